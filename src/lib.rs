@@ -1,0 +1,51 @@
+//! A market-data feed handler for SBE venues, and the client that strategies link.
+
+pub mod client;
+pub mod market;
+#[cfg(feature = "orders")]
+pub mod orders;
+pub mod sbe;
+
+mod book;
+mod control;
+mod shm;
+
+#[cfg(feature = "cli")]
+mod bridge;
+#[cfg(feature = "cli")]
+mod cli;
+#[cfg(feature = "cli")]
+mod config;
+#[cfg(feature = "cli")]
+mod engine;
+#[cfg(feature = "cli")]
+mod host;
+#[cfg(feature = "cli")]
+mod monitor;
+#[cfg(feature = "cli")]
+mod net;
+#[cfg(feature = "cli")]
+mod sim;
+#[cfg(feature = "cli")]
+mod tape;
+#[cfg(feature = "cli")]
+mod venue;
+
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub use cli::main as cli_main;
+
+/// Private modules, opened for this repository's tests and benchmarks. Anything here may change.
+#[cfg(all(feature = "cli", feature = "internals"))]
+#[doc(hidden)]
+pub mod internals {
+    macro_rules! open {
+        ($($module:ident),*) => {$(
+            pub mod $module {
+                #[allow(unused_imports, reason = "a module may have nothing to share")]
+                pub use crate::$module::*;
+            }
+        )*};
+    }
+    open!(book, bridge, config, control, engine, host, monitor, net, shm, sim, tape, venue);
+}

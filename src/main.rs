@@ -1,0 +1,5 @@
+//! The `spinfeed` command.
+
+fn main() -> std::process::ExitCode {
+    spinfeed::cli_main()
+}

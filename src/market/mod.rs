@@ -1,0 +1,1 @@
+//! The vocabulary: decimals, instruments and the fixed-layout records.

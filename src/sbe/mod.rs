@@ -1,0 +1,1 @@
+//! FIX Simple Binary Encoding 1.0.
