@@ -1,1 +1,3 @@
-//! Simulated venues.
+//! Simulated venues, for the demo, tests and benchmarks.
+
+pub mod binance;

@@ -1,0 +1,6 @@
+//! A simulated Binance spot venue.
+
+pub mod market;
+mod wire;
+
+pub use wire::Schema;
