@@ -47,5 +47,9 @@ pub mod internals {
             }
         )*};
     }
+    pub mod emit {
+        pub use crate::market::counters::*;
+        pub use crate::market::emit::*;
+    }
     open!(book, bridge, config, control, engine, host, monitor, net, shm, sim, tape, venue);
 }

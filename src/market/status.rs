@@ -1,0 +1,67 @@
+//! How far an instrument's data can be trusted, and why.
+
+use super::wire_enum;
+
+/// A change of state, or a notice about an instrument. It precedes any data that it casts doubt on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Status {
+    /// The state from here on.
+    pub state: State,
+    /// What happened.
+    pub reason: Reason,
+    /// How many trades or messages went missing, where the reason has such a count; otherwise 0.
+    pub missed: u64,
+}
+
+wire_enum! {
+    /// Whether an instrument's book is the venue's. Trade only on `Live`.
+    State {
+        /// The book is being built.
+        Syncing = 1 => "syncing",
+        /// The book is the venue's.
+        Live = 2 => "live",
+        /// The book may be wrong.
+        Stale = 3 => "stale",
+    }
+}
+
+wire_enum! {
+    /// Why a [`Status`] was published.
+    Reason {
+        /// The instrument is new to this engine.
+        Starting = 1 => "starting",
+        /// The book was rebuilt from a snapshot, or, with no book to keep, the subscription stands.
+        Synchronized = 2 => "synchronized",
+        /// Every connection that carried the instrument is gone.
+        Disconnected = 3 => "disconnected",
+        /// Book updates are missing.
+        Gap = 4 => "gap",
+        /// Trades are missing. The book is not affected, so the state stays as it was.
+        TradeGap = 5 => "trade_gap",
+        /// The link, or the data on it, fell silent for too long.
+        Silence = 6 => "silence",
+        /// The best bid reached the best ask.
+        Crossed = 7 => "crossed",
+        /// The venue changed the scale of prices or quantities.
+        ExponentChanged = 8 => "exponent_changed",
+        /// The book disagreed with something else that the venue said.
+        Mismatch = 9 => "mismatch",
+        /// A message that may have changed the book could not be decoded.
+        Undecodable = 10 => "undecodable",
+        /// The book or its queue outgrew a configured limit.
+        Capacity = 11 => "capacity",
+        /// The venue's sequence numbers started over.
+        Restart = 12 => "restart",
+        /// The missing messages arrived after all, and the book is whole again.
+        Recovered = 13 => "recovered",
+        /// The price left the range that the snapshot covered.
+        OutOfRange = 14 => "out_of_range",
+        /// The venue refused the connection, the subscription or the snapshot.
+        Refused = 15 => "refused",
+        /// A recording or a bridge lost records, or its source went away.
+        Upstream = 16 => "upstream",
+        /// A new snapshot is on its way.
+        Resynchronizing = 17 => "resynchronizing",
+    }
+}
