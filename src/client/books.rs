@@ -1,0 +1,273 @@
+//! Books rebuilt from the ring. A state machine: records in, and a book out only while it is the venue's.
+
+use crate::book::LevelBook;
+use crate::market::{Decimal, Flags, InstrumentId, Kind, Level, RawLevel, Record, Side, State};
+
+/// One instrument's full price-level book. It changes a whole event at a time.
+#[derive(Clone, Debug, Default)]
+pub struct Book {
+    pub(crate) levels: LevelBook,
+    pub(crate) price_exponent: i8,
+    pub(crate) qty_exponent: i8,
+    update_id: i64,
+    event_ns: i64,
+}
+
+impl Book {
+    /// The venue's book version.
+    #[inline]
+    pub fn update_id(&self) -> i64 {
+        self.update_id
+    }
+
+    /// The venue's time for the last change, in nanoseconds since the Unix epoch; 0 if it gave none.
+    #[inline]
+    pub fn event_ns(&self) -> i64 {
+        self.event_ns
+    }
+
+    /// The bids, best first.
+    #[inline]
+    pub fn bids(&self) -> impl ExactSizeIterator<Item = Level> {
+        self.side(Side::Buy)
+    }
+
+    /// The asks, best first.
+    #[inline]
+    pub fn asks(&self) -> impl ExactSizeIterator<Item = Level> {
+        self.side(Side::Sell)
+    }
+
+    /// The highest bid.
+    #[inline]
+    pub fn best_bid(&self) -> Option<Level> {
+        self.bids().next()
+    }
+
+    /// The lowest ask.
+    #[inline]
+    pub fn best_ask(&self) -> Option<Level> {
+        self.asks().next()
+    }
+
+    /// The quantity resting at one price: zero if there is none.
+    pub fn qty_at(&self, side: Side, price: Decimal) -> Decimal {
+        let qty = price.mantissa_at(self.price_exponent).map_or(0, |price| self.levels.qty_at(side, price));
+        Decimal::new(qty, self.qty_exponent)
+    }
+
+    #[inline]
+    fn side(&self, side: Side) -> impl ExactSizeIterator<Item = Level> {
+        self.levels.levels(side).map(|level| Level::from_raw(level, self.price_exponent, self.qty_exponent))
+    }
+}
+
+/// Every instrument's state and books, as far as the records so far tell.
+#[derive(Debug)]
+pub(crate) struct Books {
+    entries: Vec<Entry>,
+    keep_levels: bool,
+    #[expect(dead_code)]
+    keep_orders: bool,
+    max_instruments: usize,
+}
+
+#[derive(Debug, Default)]
+struct Entry {
+    state: State,
+    depth: DepthTracker,
+}
+
+#[derive(Debug, Default)]
+struct DepthTracker {
+    book: Book,
+    /// A whole snapshot and every change since have been applied.
+    in_step: bool,
+    /// The first record of the event being gathered has been seen.
+    gathering: bool,
+    bids: Vec<RawLevel>,
+    asks: Vec<RawLevel>,
+}
+
+impl Books {
+    /// Records about instruments from `max_instruments` up are ignored, which bounds the table.
+    pub(crate) fn new(keep_levels: bool, keep_orders: bool, max_instruments: usize) -> Self {
+        Self { entries: Vec::new(), keep_levels, keep_orders, max_instruments }
+    }
+
+    /// Takes the next record of the stream.
+    #[inline]
+    pub(crate) fn apply(&mut self, record: &Record) {
+        if matches!(record.kind(), Kind::Status | Kind::Depth | Kind::Order) {
+            self.apply_to_entry(record);
+        }
+    }
+
+    /// Records were lost, so nothing is known until snapshots come.
+    pub(crate) fn forget(&mut self) {
+        for entry in &mut self.entries {
+            entry.state = State::Unknown;
+            (entry.depth.in_step, entry.depth.gathering) = (false, false);
+        }
+    }
+
+    /// The book, if it is whole and live.
+    #[inline]
+    pub(crate) fn book(&self, id: InstrumentId) -> Option<&Book> {
+        let entry = self.entries.get(id.index())?;
+        (entry.state == State::Live && entry.depth.in_step).then_some(&entry.depth.book)
+    }
+
+    fn apply_to_entry(&mut self, record: &Record) {
+        let index = record.instrument().index();
+        if index >= self.entries.len() {
+            if index >= self.max_instruments {
+                return;
+            }
+            self.entries.resize_with(index + 1, Entry::default);
+        }
+        let entry = &mut self.entries[index];
+        // Only a live book is repeated, which is how a late reader learns the state.
+        if record.flags().contains(Flags::REFRESH | Flags::FIRST) {
+            entry.state = State::Live;
+        }
+        match record.kind() {
+            Kind::Status => entry.state = record.status().state,
+            Kind::Depth if self.keep_levels => entry.depth.apply(record),
+            _ => {}
+        }
+    }
+}
+
+impl DepthTracker {
+    fn apply(&mut self, record: &Record) {
+        let flags = record.flags();
+        if flags.contains(Flags::FIRST) {
+            self.begin(record);
+        }
+        if !self.gathering {
+            return;
+        }
+        let depth = record.depth();
+        self.bids.extend_from_slice(depth.raw_bids());
+        self.asks.extend_from_slice(depth.raw_asks());
+        if flags.contains(Flags::LAST) {
+            self.commit(record);
+        }
+    }
+
+    fn begin(&mut self, record: &Record) {
+        let flags = record.flags();
+        // An event that never ended took some change with it.
+        self.in_step &= !self.gathering;
+        self.gathering = if flags.contains(Flags::REFRESH) {
+            !self.in_step
+        } else if flags.contains(Flags::SNAPSHOT) {
+            self.in_step = false;
+            true
+        } else {
+            let book = &self.book;
+            self.in_step &=
+                (book.price_exponent, book.qty_exponent) == (record.price_exponent(), record.qty_exponent());
+            self.in_step
+        };
+        self.bids.clear();
+        self.asks.clear();
+    }
+
+    fn commit(&mut self, last: &Record) {
+        let book = &mut self.book;
+        for (side, levels) in [(Side::Buy, &self.bids), (Side::Sell, &self.asks)] {
+            if last.flags().contains(Flags::SNAPSHOT) {
+                book.levels.replace(side, levels);
+            } else {
+                levels.iter().for_each(|&level| book.levels.set(side, level));
+            }
+        }
+        (book.price_exponent, book.qty_exponent) = (last.price_exponent(), last.qty_exponent());
+        (book.update_id, book.event_ns) = (last.depth().update_id, last.event_ns());
+        (self.in_step, self.gathering) = (true, false);
+    }
+}
+
+#[cfg(all(test, feature = "cli"))]
+mod tests {
+    use super::*;
+    use crate::market::Reason;
+    use crate::market::emit::{DepthEvent, MemorySink, Origin};
+
+    const ID: InstrumentId = InstrumentId(0);
+    const REFRESH: Flags = Flags(Flags::SNAPSHOT.0 | Flags::REFRESH.0);
+
+    fn depth(flags: Flags, prices: impl IntoIterator<Item = i64>) -> Vec<Record> {
+        let mut sink = MemorySink::default();
+        let mut event = DepthEvent::new(Origin::default(), Kind::Depth, flags, 1);
+        prices.into_iter().for_each(|price| event.push(&mut sink, Side::Buy, (price, 1)));
+        event.finish(&mut sink);
+        sink.records
+    }
+
+    fn status(state: State) -> Vec<Record> {
+        vec![Origin::default().status(state, Reason::Gap, 0)]
+    }
+
+    /// The number of bids after `records`, if there is a book.
+    fn feed(books: &mut Books, records: &[Record]) -> Option<usize> {
+        records.iter().for_each(|record| books.apply(record));
+        books.book(ID).map(|book| book.bids().len())
+    }
+
+    fn live_books() -> Books {
+        let mut books = Books::new(true, false, 1);
+        assert_eq!(feed(&mut books, &depth(Flags::SNAPSHOT, 1..=6)), None);
+        assert_eq!(feed(&mut books, &status(State::Live)), Some(6));
+        books
+    }
+
+    #[test]
+    fn a_change_shows_whole_or_not_at_all() {
+        let (mut books, change) = (live_books(), depth(Flags::NONE, 11..=19));
+        assert_eq!(feed(&mut books, &change[..2]), Some(6));
+        assert_eq!(feed(&mut books, &change[2..]), Some(15));
+    }
+
+    #[test]
+    fn a_stale_book_is_withheld_until_it_is_live_again() {
+        let mut books = live_books();
+        assert_eq!(feed(&mut books, &status(State::Stale)), None);
+        assert_eq!(feed(&mut books, &depth(Flags::NONE, [7])), None);
+        assert_eq!(feed(&mut books, &status(State::Live)), Some(7));
+    }
+
+    #[test]
+    fn after_an_overrun_only_a_whole_snapshot_helps() {
+        let mut books = live_books();
+        books.forget();
+        assert_eq!(feed(&mut books, &depth(REFRESH, 1..=9)[1..]), None);
+        assert_eq!(feed(&mut books, &[status(State::Live), depth(Flags::NONE, [7])].concat()), None);
+        books.forget();
+        assert_eq!(feed(&mut books, &depth(REFRESH, 1..=9)), Some(9));
+    }
+
+    #[test]
+    fn a_doubt_raised_in_the_middle_of_a_refresh_stands() {
+        let (mut books, refresh) = (Books::new(true, false, 1), depth(REFRESH, 1..=6));
+        assert_eq!(feed(&mut books, &[refresh[0], status(State::Stale)[0], refresh[1]]), None);
+    }
+
+    #[test]
+    fn a_reader_in_step_keeps_its_book_through_a_refresh() {
+        assert_eq!(feed(&mut live_books(), &depth(REFRESH, 1..=6)[..1]), Some(6));
+    }
+
+    #[test]
+    fn an_abandoned_change_or_another_scale_ends_the_book() {
+        let abandoned = [depth(Flags::NONE, 11..=19)[0], depth(Flags::NONE, [7])[0]];
+        assert_eq!(feed(&mut live_books(), &abandoned), None);
+        let rescaled = Origin { qty_exponent: -2, ..Origin::default() };
+        assert_eq!(
+            feed(&mut live_books(), &[rescaled.record(Kind::Depth, Flags::FIRST | Flags::LAST, [])]),
+            None
+        );
+    }
+}

@@ -1,0 +1,168 @@
+//! How to attach, and what can go wrong.
+
+use std::io::{self, ErrorKind};
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use super::Client;
+use crate::control::{Connection, Refusal};
+use crate::shm::View;
+
+const RETRY_INTERVAL: Duration = Duration::from_millis(10);
+/// How long an engine that accepted the connection gets to answer, at least.
+const MIN_ANSWER_TIMEOUT: Duration = Duration::from_secs(2);
+
+/// Where the engine listens unless told otherwise: `spinfeed/control.sock` in the user's runtime directory,
+/// or, where there is none, `/tmp/spinfeed-UID/control.sock`.
+pub fn default_socket_path() -> PathBuf {
+    let runtime =
+        std::env::var_os("XDG_RUNTIME_DIR").map(PathBuf::from).filter(|folder| folder.is_absolute());
+    let fallback = || format!("/tmp/spinfeed-{}", rustix::process::geteuid().as_raw()).into();
+    runtime.map_or_else(fallback, |folder| folder.join("spinfeed")).join("control.sock")
+}
+
+/// Where in the ring a reader begins.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Start {
+    /// With the next record to be published.
+    #[default]
+    Latest,
+    /// With the oldest record that the ring still holds.
+    Oldest,
+}
+
+/// Choices for [`attach`](Self::attach).
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Options {
+    pub(super) start: Start,
+    pub(super) books: bool,
+    pub(super) orders: bool,
+    pub(super) passive: bool,
+    pub(super) stall_after: Duration,
+    wait: Duration,
+}
+
+/// Why a reader could not attach.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "the messages say what the fields are")]
+pub enum AttachError {
+    /// Nothing listens on the socket.
+    #[error("no engine is serving {}; start `spinfeed run`, or give the socket that it logged", path.display())]
+    NoEngine { path: PathBuf },
+    /// The socket's mode, or its folder's, keeps this user out.
+    #[error(
+        "not allowed to attach to {}; join the socket's group, or see engine.socket_mode and engine.socket_group",
+        path.display()
+    )]
+    Denied { path: PathBuf },
+    /// The engine is at its limit of readers.
+    #[error("the engine at {} has its {limit} readers; stop one, or raise engine.max_readers", path.display())]
+    TooManyReaders { path: PathBuf, limit: u64 },
+    /// Something listens, but did not answer in time.
+    #[error("the engine at {} did not answer in {waited:.0?}; is it stopped?", path.display())]
+    NoAnswer { path: PathBuf, waited: Duration },
+    /// Anything else, including a peer or a segment that this release cannot read.
+    #[error("cannot attach to {}: {cause}", path.display())]
+    Other { path: PathBuf, cause: io::Error },
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl Options {
+    /// From the latest record, without books, waiting five seconds for an engine that is still starting.
+    pub const fn new() -> Self {
+        Self {
+            start: Start::Latest,
+            books: false,
+            orders: false,
+            passive: false,
+            stall_after: Duration::from_secs(1),
+            wait: Duration::from_secs(5),
+        }
+    }
+
+    /// Where to begin.
+    pub const fn start(mut self, start: Start) -> Self {
+        self.start = start;
+        self
+    }
+
+    /// Keeps a full price-level book for each instrument: see [`Client::book`].
+    pub const fn books(mut self, keep: bool) -> Self {
+        self.books = keep;
+        self
+    }
+
+    /// Keeps an order-level book for each instrument whose venue sends orders.
+    pub const fn orders(mut self, keep: bool) -> Self {
+        self.orders = keep;
+        self
+    }
+
+    /// For a reader of the tables or counters alone: a replay neither waits for it nor counts it.
+    pub const fn passive(mut self, passive: bool) -> Self {
+        self.passive = passive;
+        self
+    }
+
+    /// How long to wait for an engine to appear. `Duration::MAX` waits for ever.
+    pub const fn wait(mut self, wait: Duration) -> Self {
+        self.wait = wait;
+        self
+    }
+
+    /// How long the engine's heartbeat may be silent before it counts as stalled. The default is a second.
+    pub const fn stall_after(mut self, silence: Duration) -> Self {
+        self.stall_after = silence;
+        self
+    }
+
+    /// Attaches to the engine at `socket`. Call it again after the engine's end to follow to the next.
+    pub fn attach(&self, socket: impl AsRef<Path>) -> Result<Client, AttachError> {
+        let started = Instant::now();
+        loop {
+            match self.attach_once(socket.as_ref()) {
+                Err(AttachError::NoEngine { .. } | AttachError::NoAnswer { .. })
+                    if started.elapsed() < self.wait =>
+                {
+                    std::thread::sleep(RETRY_INTERVAL);
+                }
+                outcome => return outcome,
+            }
+        }
+    }
+
+    fn attach_once(&self, socket: &Path) -> Result<Client, AttachError> {
+        let path = || socket.to_owned();
+        let waited = self.wait.clamp(MIN_ANSWER_TIMEOUT, Duration::from_secs(60));
+        let (connection, segment) = Connection::attach(socket, waited).map_err(|refusal| match refusal {
+            Refusal::Full(limit) => AttachError::TooManyReaders { path: path(), limit },
+            Refusal::Stranger => AttachError::Other {
+                path: path(),
+                cause: io::Error::other("it is not a spinfeed control socket"),
+            },
+            Refusal::Io(cause) => match cause.kind() {
+                ErrorKind::NotFound
+                | ErrorKind::ConnectionRefused
+                | ErrorKind::ConnectionReset
+                | ErrorKind::BrokenPipe => AttachError::NoEngine { path: path() },
+                ErrorKind::PermissionDenied => AttachError::Denied { path: path() },
+                ErrorKind::WouldBlock => AttachError::NoAnswer { path: path(), waited },
+                _ => AttachError::Other { path: path(), cause },
+            },
+        })?;
+        let view = View::open(std::os::fd::AsFd::as_fd(&segment))
+            .map_err(|cause| AttachError::Other { path: path(), cause })?;
+        // An engine on its way out is not the one that a follower is waiting for.
+        if view.is_closed() {
+            return Err(AttachError::NoEngine { path: path() });
+        }
+        Ok(Client::new(view, connection, self))
+    }
+}

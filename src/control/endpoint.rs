@@ -1,0 +1,145 @@
+//! Claims a Unix socket's path: for one live process, with the right access, whatever a crash left there.
+
+use std::fs::{self, DirBuilder, File, OpenOptions, Permissions, TryLockError};
+use std::io::ErrorKind;
+use std::os::unix::fs::{DirBuilderExt, FileTypeExt, MetadataExt, OpenOptionsExt, PermissionsExt};
+use std::os::unix::net::UnixListener;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, bail, ensure};
+use socket2::{Domain, SockAddr, Socket, Type};
+
+/// Who may connect.
+#[derive(Clone, Copy, Debug)]
+pub struct EndpointOptions {
+    /// The socket file's permission bits. Connecting needs write permission.
+    pub mode: u32,
+    /// The socket file's group, if not the process's.
+    pub group_id: Option<u32>,
+}
+
+impl Default for EndpointOptions {
+    fn default() -> Self {
+        Self { mode: 0o600, group_id: None }
+    }
+}
+
+/// Ownership of a socket's path, which is removed on drop.
+///
+/// A lock on `PATH.lock` decides the owner. The kernel releases it on any death, so nothing needs cleaning up.
+#[derive(Debug)]
+pub struct Endpoint {
+    path: PathBuf,
+    options: EndpointOptions,
+    lock: File,
+    /// The socket file's device and inode, once bound.
+    identity: Option<(u64, u64)>,
+}
+
+impl Endpoint {
+    /// Takes the path, or says who has it. Nobody can connect until [`listen`](Self::listen).
+    pub fn claim(path: &Path, options: EndpointOptions) -> anyhow::Result<Self> {
+        let shown = path.display();
+        ensure!(
+            SockAddr::unix(path).is_ok(),
+            "the socket path {shown} is too long; a Unix socket's path has at most 107 bytes"
+        );
+        let lock = lock(path, options)?;
+        Ok(Self { path: path.to_owned(), options, lock, identity: None })
+    }
+
+    /// Binds and listens, without blocking. Access is set in between, so it is never wider than asked.
+    pub fn listen(&mut self) -> anyhow::Result<UnixListener> {
+        let (path, shown) = (&self.path, self.path.display());
+        if !names(&lock_path(path), &self.lock) {
+            self.lock = lock(path, self.options)?;
+        }
+        match fs::symlink_metadata(path) {
+            Ok(found) if !found.file_type().is_socket() => {
+                bail!("{shown} exists and is not a socket; remove it or choose another path")
+            }
+            Ok(_) if has_listener(path) => bail!("{}", in_use(path)),
+            Ok(_) => {
+                fs::remove_file(path).with_context(|| format!("cannot replace the dead socket {shown}"))?
+            }
+            Err(_) => {}
+        }
+        let socket = Socket::new(Domain::UNIX, Type::STREAM.nonblocking(), None)?;
+        socket.bind(&SockAddr::unix(path)?).with_context(|| format!("cannot create the socket {shown}"))?;
+        self.identity = identity(path);
+        if let Some(group) = self.options.group_id {
+            std::os::unix::fs::chown(path, None, Some(group)).with_context(|| {
+                format!("cannot give {shown} to group {group}; this user must be a member")
+            })?;
+        }
+        fs::set_permissions(path, Permissions::from_mode(self.options.mode))?;
+        socket.listen(256)?;
+        Ok(socket.into())
+    }
+
+    /// Whether the path still leads to our socket. A cleaner of temporary files may have removed it.
+    pub fn is_intact(&self) -> bool {
+        self.identity.is_some() && identity(&self.path) == self.identity
+    }
+
+    /// The socket's path.
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+}
+
+impl Drop for Endpoint {
+    fn drop(&mut self) {
+        // Leftovers do no harm, so failing to remove them is not worth a report.
+        if self.is_intact() {
+            let _ = fs::remove_file(&self.path);
+        }
+        if names(&lock_path(&self.path), &self.lock) {
+            let _ = fs::remove_file(lock_path(&self.path));
+        }
+    }
+}
+
+fn lock(socket: &Path, options: EndpointOptions) -> anyhow::Result<File> {
+    let path = lock_path(socket);
+    let advice =
+        || format!("cannot create {}; choose a socket path in a folder that you can write", path.display());
+    if let Some(folder) = path.parent() {
+        let mode = if options.mode & 0o077 == 0 { 0o700 } else { 0o755 };
+        DirBuilder::new().recursive(true).mode(mode).create(folder).with_context(advice)?;
+    }
+    loop {
+        let mut open = OpenOptions::new();
+        let file = open.write(true).create(true).mode(0o600).custom_flags(libc::O_NOFOLLOW).open(&path);
+        let file = file.with_context(advice)?;
+        match file.try_lock() {
+            Ok(()) if names(&path, &file) => return Ok(file),
+            Ok(()) => {} // Its last owner removed it between our open and our lock.
+            Err(TryLockError::WouldBlock) => bail!("{}", in_use(socket)),
+            Err(TryLockError::Error(error)) => return Err(error).with_context(advice),
+        }
+    }
+}
+
+fn in_use(socket: &Path) -> String {
+    format!("another process is already serving {}; stop it, or choose another socket path", socket.display())
+}
+
+/// Guards against an owner whose lock file was removed under it.
+fn has_listener(path: &Path) -> bool {
+    let connect =
+        || Socket::new(Domain::UNIX, Type::STREAM.nonblocking(), None)?.connect(&SockAddr::unix(path)?);
+    connect().map_or_else(|error| error.kind() == ErrorKind::WouldBlock, |()| true)
+}
+
+fn lock_path(socket: &Path) -> PathBuf {
+    socket.with_added_extension("lock")
+}
+
+fn identity(path: &Path) -> Option<(u64, u64)> {
+    fs::symlink_metadata(path).ok().map(|found| (found.dev(), found.ino()))
+}
+
+fn names(path: &Path, file: &File) -> bool {
+    file.metadata().is_ok_and(|open| identity(path) == Some((open.dev(), open.ino())))
+}

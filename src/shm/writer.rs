@@ -1,0 +1,185 @@
+//! The one writer's side of the segment.
+
+use std::os::fd::OwnedFd;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use anyhow::Context;
+
+use super::counters::CounterTable;
+use super::layout::{self, Layout, entry, header, top};
+use super::mapping::{Backing, Mapping};
+use super::seqlock::{self, Word, cell};
+use super::view::ring_in;
+use crate::market::emit::{Origin, definition_records};
+use crate::market::{DEFINITION_WORDS, Flags, Instrument, InstrumentId, Kind, RawLevel, Record, TOP_LEVELS};
+
+/// The shape of a new segment.
+#[derive(Clone, Copy, Debug)]
+pub struct WriterOptions {
+    /// A power of two.
+    pub ring_slots: usize,
+    /// The size of the instrument table.
+    pub max_instruments: usize,
+    /// Try huge pages first.
+    pub huge_pages: bool,
+    /// Ask readers to report how far they have read. A live engine never does.
+    pub wants_positions: bool,
+}
+
+/// Publishes records and keeps the latest-state tables. Dropped without [`close`](Self::close), it has crashed.
+#[derive(Debug)]
+pub struct Writer {
+    mapping: Arc<Mapping>,
+    layout: Layout,
+    counters: CounterTable,
+    next_seq: u64,
+}
+
+impl Writer {
+    /// Makes a segment, complete before anyone can see it, and returns the descriptor to hand to readers.
+    pub fn create(options: WriterOptions) -> anyhow::Result<(Self, OwnedFd, Backing)> {
+        let layout = Layout::new(options.ring_slots, options.max_instruments);
+        let bytes = layout.total_words * 8;
+        let (mapping, file, backing) = Mapping::create(bytes, options.huge_pages).with_context(|| {
+            let mebibytes = bytes.div_ceil(1 << 20);
+            format!("cannot reserve {mebibytes} MiB of shared memory; lower ring_slots or max_instruments")
+        })?;
+        let mapping = Arc::new(mapping);
+        let writer =
+            Self { counters: CounterTable::new(mapping.clone(), layout), mapping, layout, next_seq: 1 };
+
+        let epoch = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_nanos() as u64;
+        let fixed = [
+            (header::MAGIC, layout::MAGIC),
+            (header::VERSION, layout::VERSION),
+            (header::FLAGS, if options.wants_positions { layout::WANTS_POSITIONS } else { 0 }),
+            (header::EPOCH, epoch),
+            (header::PID, std::process::id().into()),
+            (header::HEAD, writer.next_seq),
+            (header::HEARTBEAT_NS, super::monotonic_ns()),
+        ];
+        for (word, value) in fixed.into_iter().chain((header::GEOMETRY..).zip(layout.geometry())) {
+            writer.release(word, value);
+        }
+        Ok((writer, file, backing))
+    }
+
+    /// Gives `record` the next sequence number and publishes it.
+    ///
+    /// A status reaches its table first, so that no reader of the tables can miss a doubt that the ring shows.
+    #[inline(always)]
+    pub fn publish(&mut self, mut record: Record, publish_ns: i64) {
+        record.words[0] = self.next_seq;
+        record.words[4] = publish_ns as u64;
+        self.next_seq += 1;
+        let kind = record.kind();
+        if kind == Kind::Status {
+            self.keep(&record, entry::STATUS);
+        }
+        ring_in(self.mapping.words(), &self.layout).write(&record.words);
+        if kind == Kind::Bbo {
+            self.keep(&record, entry::QUOTE);
+        }
+    }
+
+    /// Puts a definition in the table and then in the ring. Its id must be below the table's capacity.
+    pub fn define(&mut self, instrument: &Instrument, event_ns: i64, recv_ns: i64, publish_ns: i64) {
+        let words = self.mapping.words();
+        let entry_at = self.layout.entry_at(instrument.id()).expect("the caller checks the capacity");
+        let mut stamped = [self.next_seq; DEFINITION_WORDS + 1];
+        stamped[1..].copy_from_slice(&instrument.to_words());
+        seqlock::write(cell(words, entry_at + entry::DEFINITION), &stamped);
+        let count = words[header::INSTRUMENT_COUNT].get().max(u64::from(instrument.id().0) + 1);
+        self.release(header::INSTRUMENT_COUNT, count);
+        for record in definition_records(instrument, event_ns, recv_ns) {
+            self.publish(record, publish_ns);
+        }
+    }
+
+    /// Replaces an instrument's top levels, as of the latest record. Both sides come best first.
+    #[inline]
+    pub fn set_top(
+        &mut self,
+        origin: &Origin,
+        update_id: i64,
+        bids: impl Iterator<Item = RawLevel>,
+        asks: impl Iterator<Item = RawLevel>,
+    ) {
+        let Some(entry_at) = self.layout.entry_at(origin.instrument) else { return };
+        let cell = cell::<_, { top::WORDS }>(self.mapping.words(), entry_at + entry::TOP);
+        let header = origin.record(Kind::Depth, Flags::NONE, []).words;
+        // Two writes can fall between the same two records, so this stamp counts writes instead.
+        seqlock::write_with(&cell[0], cell[0].get() + 1, || {
+            let counts = store_levels(&cell[top::BIDS..], bids) | store_levels(&cell[top::ASKS..], asks) << 8;
+            let fields =
+                [(top::SEQ, self.next_seq - 1), (top::UPDATE_ID, update_id as u64), (top::COUNTS, counts)];
+            for (word, value) in [(1, header[1]), (2, header[2]), (3, header[3])].into_iter().chain(fields) {
+                cell[word].store(value, Ordering::Relaxed);
+            }
+        });
+    }
+
+    /// Shows life, with a reading of [`monotonic_ns`](super::monotonic_ns). Due every few milliseconds at least.
+    #[inline]
+    pub fn beat(&self, monotonic_ns: u64) {
+        self.release(header::HEARTBEAT_NS, monotonic_ns);
+    }
+
+    /// Tells readers that nothing more will come, and that this is on purpose.
+    pub fn close(self) {
+        self.release(header::CLOSED, 1);
+    }
+
+    /// The sequence number of the next record.
+    #[inline]
+    pub fn next_seq(&self) -> u64 {
+        self.next_seq
+    }
+
+    /// The size of the ring.
+    pub fn ring_slots(&self) -> usize {
+        self.layout.ring_slots
+    }
+
+    /// The size of the instrument table.
+    pub fn instrument_capacity(&self) -> usize {
+        self.layout.instrument_capacity
+    }
+
+    /// Whether `id` lies within the instrument table.
+    #[inline]
+    pub fn has_room_for(&self, id: InstrumentId) -> bool {
+        id.index() < self.layout.instrument_capacity
+    }
+
+    /// Where to add counters.
+    pub fn counters(&self) -> &CounterTable {
+        &self.counters
+    }
+
+    #[inline(always)]
+    fn keep(&self, record: &Record, cell_at: usize) {
+        if let Some(entry_at) = self.layout.entry_at(record.instrument()) {
+            seqlock::write(cell(self.mapping.words(), entry_at + cell_at), &record.words);
+        }
+    }
+
+    #[inline]
+    fn release(&self, word: usize, value: u64) {
+        self.mapping.words()[word].store(value, Ordering::Release); // pairs with `View::acquire`
+    }
+}
+
+/// Returns how many levels it stored.
+#[inline]
+fn store_levels(words: &[AtomicU64], levels: impl Iterator<Item = RawLevel>) -> u64 {
+    let mut count = 0;
+    for ([price_word, qty_word], (price, qty)) in words.as_chunks().0[..TOP_LEVELS].iter().zip(levels) {
+        price_word.store(price as u64, Ordering::Relaxed);
+        qty_word.store(qty as u64, Ordering::Relaxed);
+        count += 1;
+    }
+    count
+}
