@@ -1,0 +1,157 @@
+//! The `starbase` section.
+
+use std::collections::HashSet;
+use std::fmt;
+use std::net::{Ipv4Addr, SocketAddrV4};
+use std::time::Duration;
+
+use super::value::{Result, Value};
+
+pub(super) const KEYS: &[&str] = &["interface", "channels", "instruments", "max_orders", "gap_wait_us"];
+pub(super) const CHANNEL_KEYS: &[&str] = &["name", "incremental", "snapshot", "retransmit"];
+
+const MAX_CHANNELS: usize = 64;
+const MAX_CHANNEL_NAME_BYTES: usize = 48;
+const MAX_PATTERNS: usize = 4096;
+const MAX_PATTERN_BYTES: usize = 128;
+/// A and B.
+const SIDES: usize = 2;
+
+/// The Deribit Starbase feed.
+#[derive(Clone, Debug, PartialEq)]
+pub struct StarbaseConfig {
+    /// Where to join multicast groups, or `None` to follow the routing table.
+    pub interface: Option<Interface>,
+    /// At least one. Names and listening addresses are all different.
+    pub channels: Vec<ChannelConfig>,
+    /// Name patterns with `*` and `?`. Empty means every instrument.
+    pub instruments: Vec<String>,
+    /// Resting orders held, over all books.
+    pub max_orders: usize,
+    /// How long a hole waits for the other side before a retransmit is requested.
+    pub gap_wait: Duration,
+}
+
+/// One product group's feeds. Each list holds side A, then side B if there is one.
+#[derive(Clone, Debug, PartialEq)]
+pub struct ChannelConfig {
+    /// The channel's name in logs and counters.
+    pub name: String,
+    /// One or two multicast groups, or unicast addresses to bind.
+    pub incremental: Vec<SocketAddrV4>,
+    /// Up to two, likewise.
+    pub snapshot: Vec<SocketAddrV4>,
+    /// Up to two gateways.
+    pub retransmit: Vec<SocketAddrV4>,
+}
+
+/// A network interface.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Interface {
+    /// By name, such as `eth1`.
+    Name(String),
+    /// By one of its addresses.
+    Address(Ipv4Addr),
+}
+
+impl fmt::Display for Interface {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Name(name) => name.fmt(f),
+            Self::Address(address) => address.fmt(f),
+        }
+    }
+}
+
+impl StarbaseConfig {
+    pub(super) fn read(value: Value<'_>) -> Result<Self> {
+        let section = value.section(KEYS)?;
+        let mut taken = Taken::default();
+        Ok(Self {
+            interface: section.optional("interface", read_interface)?,
+            channels: section.required(
+                "channels",
+                "[{name: btc, incremental: '224.0.12.193:4220'}]",
+                |v| v.list(MAX_CHANNELS, |channel| read_channel(channel, &mut taken)),
+            )?,
+            instruments: section
+                .optional("instruments", |v| v.list_or_none(MAX_PATTERNS, read_pattern))?
+                .unwrap_or_default(),
+            max_orders: section.optional("max_orders", |v| v.integer(1..=1 << 28))?.unwrap_or(2_097_152),
+            gap_wait: Duration::from_micros(
+                section.optional("gap_wait_us", |v| v.integer(0..=10_000_000))?.unwrap_or(500),
+            ),
+        })
+    }
+}
+
+/// What earlier channels have used.
+#[derive(Default)]
+struct Taken {
+    names: HashSet<String>,
+    addresses: HashSet<SocketAddrV4>,
+}
+
+fn read_channel(value: Value<'_>, taken: &mut Taken) -> Result<ChannelConfig> {
+    let section = value.section(CHANNEL_KEYS)?;
+    let name = section.required("name", "btc-futures", |v| match v.text()? {
+        name if name.len() > MAX_CHANNEL_NAME_BYTES => {
+            Err(v.must_be(format_args!("at most {MAX_CHANNEL_NAME_BYTES} bytes")))
+        }
+        name if !taken.names.insert(name.into()) => Err(v.must_be("different for each channel")),
+        name => Ok(name.to_owned()),
+    })?;
+    let mut read_feed = |v: Value<'_>| match read_address(&v)? {
+        address if taken.addresses.insert(address) => Ok(address),
+        address => Err(v.error(format_args!("repeats {address}; each feed has an address of its own"))),
+    };
+    let read_gateway = |v: Value<'_>| match read_address(&v)? {
+        address if address.ip().is_multicast() => Err(v.must_be("the gateway's unicast address")),
+        address => Ok(address),
+    };
+    Ok(ChannelConfig {
+        name,
+        incremental: section
+            .required("incremental", "['224.0.12.193:4220']", |v| v.list(SIDES, &mut read_feed))?,
+        snapshot: section
+            .optional("snapshot", |v| v.list_or_none(SIDES, &mut read_feed))?
+            .unwrap_or_default(),
+        retransmit: section
+            .optional("retransmit", |v| v.list_or_none(SIDES, read_gateway))?
+            .unwrap_or_default(),
+    })
+}
+
+fn read_address(value: &Value<'_>) -> Result<SocketAddrV4> {
+    let address = value.text()?.replace("localhost:", "127.0.0.1:").parse::<SocketAddrV4>().ok();
+    address
+        .filter(|address| address.port() != 0)
+        .ok_or_else(|| value.must_be("an IPv4 address and a port, such as 192.0.2.1:4220"))
+}
+
+fn read_interface(value: Value<'_>) -> Result<Interface> {
+    let text = value.text()?;
+    if let Ok(address) = text.parse() {
+        return Ok(Interface::Address(address));
+    }
+    let is_name = text.len() < libc::IFNAMSIZ
+        && !text.contains(|c: char| c == '/' || c.is_whitespace())
+        && text.contains(char::is_alphabetic);
+    if is_name {
+        Ok(Interface::Name(text.into()))
+    } else {
+        Err(value.must_be("an interface's name or IPv4 address"))
+    }
+}
+
+fn read_pattern(value: Value<'_>) -> Result<String> {
+    match value.text()? {
+        text if text.contains(',') => {
+            Err(value.must_be_with_hint("a list of patterns", Some(format_args!("[{text}]"))))
+        }
+        text if text.len() > MAX_PATTERN_BYTES => {
+            Err(value.must_be(format_args!("patterns of at most {MAX_PATTERN_BYTES} bytes")))
+        }
+        text => Ok(text.into()),
+    }
+}
