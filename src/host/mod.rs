@@ -1,1 +1,12 @@
-//! The machine that we run on.
+//! The machine that we run on: which CPUs to use, and what to ask of the kernel and of systemd.
+
+mod cpu_list;
+mod grant;
+mod placement;
+mod sys;
+pub mod systemd;
+
+pub use cpu_list::CpuList;
+pub use grant::{Grant, busy_poll_epoll, lock_memory, set_realtime_priority};
+pub use placement::{Placement, PlacementError};
+pub use sys::group_id;

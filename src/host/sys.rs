@@ -1,0 +1,72 @@
+//! The calls that rustix has no safe form of.
+
+#![allow(unsafe_code)]
+
+use std::ffi::CString;
+use std::io;
+use std::mem::MaybeUninit;
+use std::os::fd::RawFd;
+
+/// The id of a group that is given by name or by number.
+pub fn group_id(group: &str) -> io::Result<u32> {
+    /// Room for the names of the group's members.
+    const BUFFER_BYTES: usize = 1 << 20;
+
+    if let Ok(id) = group.parse() {
+        return Ok(id);
+    }
+    let name = CString::new(group)?;
+    let mut entry = MaybeUninit::<libc::group>::uninit();
+    let mut buffer = vec![0; BUFFER_BYTES];
+    let mut found = std::ptr::null_mut();
+    // SAFETY: every pointer is to a live local, and the length is the buffer's own.
+    let status = unsafe {
+        libc::getgrnam_r(name.as_ptr(), entry.as_mut_ptr(), buffer.as_mut_ptr(), buffer.len(), &mut found)
+    };
+    // SAFETY: `found` is null, or points to `entry`, which the call has then filled.
+    match unsafe { found.as_ref() } {
+        Some(entry) => Ok(entry.gr_gid),
+        None if status != 0 => Err(io::Error::from_raw_os_error(status)),
+        None => Err(io::Error::new(
+            io::ErrorKind::NotFound,
+            format!("there is no group {group:?}; create it with groupadd, or correct engine.socket_group"),
+        )),
+    }
+}
+
+pub(super) fn set_fifo_scheduler(priority: u8) -> io::Result<()> {
+    // The kernel's `sched_param` is this one integer. musl's wrapper always fails, hence the raw call.
+    let priority = libc::c_int::from(priority);
+    let policy = libc::SCHED_FIFO | libc::SCHED_RESET_ON_FORK;
+    // SAFETY: the kernel only reads `priority`, which outlives the call. Id 0 is the calling thread.
+    check(unsafe { libc::syscall(libc::SYS_sched_setscheduler, 0, policy, &raw const priority) })
+}
+
+pub(super) fn set_epoll_busy_poll(epoll: RawFd, duration_us: u32) -> io::Result<()> {
+    /// The most packets a poll may take without CAP_NET_ADMIN.
+    const BUDGET_PACKETS: u16 = 64;
+
+    // SAFETY: the struct is all integers, so zero is valid, and the kernel requires it of the padding.
+    let mut params: libc::epoll_params = unsafe { std::mem::zeroed() };
+    params.busy_poll_usecs = duration_us;
+    params.busy_poll_budget = BUDGET_PACKETS;
+    params.prefer_busy_poll = 1;
+    // SAFETY: this request only reads `params`, which outlives the call; a wrong descriptor is an error.
+    check(unsafe { libc::ioctl(epoll, libc::EPIOCSPARAMS, &raw const params) }.into())
+}
+
+fn check(status: libc::c_long) -> io::Result<()> {
+    if status < 0 { Err(io::Error::last_os_error()) } else { Ok(()) }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_group_is_a_name_or_a_number() {
+        assert_eq!(group_id("root").unwrap(), 0);
+        assert_eq!(group_id("61234").unwrap(), 61234);
+        assert!(group_id("no-such-group").unwrap_err().to_string().contains("groupadd"));
+    }
+}
