@@ -1,6 +1,7 @@
 //! The command line: one file a command. Data goes to stdout, everything else to stderr.
 
 mod completions;
+mod logging;
 
 use std::io::ErrorKind;
 use std::process::ExitCode;

@@ -1,1 +1,5 @@
 //! Watching the feed from another process.
+
+mod text;
+
+pub use text::printable;
