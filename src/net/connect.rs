@@ -1,0 +1,256 @@
+//! Opening a connection: DNS, TCP, TLS and the upgrade, blocking, under one deadline.
+
+use std::io::{self, Read, Write};
+use std::net::{IpAddr, SocketAddr, TcpStream, ToSocketAddrs};
+use std::sync::{Arc, mpsc};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use rustls::client::Resumption;
+use rustls::{ClientConfig, RootCertStore};
+use socket2::{Domain, Socket, Type};
+
+use super::handshake::{self, Upgrade};
+use super::http::CERTIFICATE_REMEDY;
+use super::socket::{self, Granted, SocketOptions};
+use super::trust::{Trust, crypto_provider};
+use super::{Stream, StreamError, TlsMode};
+
+/// How connections receive.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct StreamOptions {
+    /// Who opens TLS 1.3 records.
+    pub tls: TlsMode,
+    /// Whether to handle bytes before taking them off the socket.
+    pub peek: bool,
+    /// A longer message ends the connection.
+    pub max_message_bytes: usize,
+    /// What to ask of the kernel.
+    pub socket: SocketOptions,
+}
+
+impl Default for StreamOptions {
+    fn default() -> Self {
+        Self {
+            tls: TlsMode::InPlace,
+            peek: true,
+            max_message_bytes: 4 << 20,
+            socket: SocketOptions::default(),
+        }
+    }
+}
+
+/// Why no connection was made. It never holds the value of a request header.
+#[derive(Debug, thiserror::Error)]
+pub enum ConnectError {
+    /// The URL or a header cannot be used.
+    #[error("{0}")]
+    Request(String),
+    /// The host has no address.
+    #[error("cannot resolve {host}: {cause}")]
+    Resolve {
+        /// The name.
+        host: String,
+        /// The resolver's error.
+        cause: io::Error,
+    },
+    /// What happened at each address.
+    #[error("cannot connect to {0}")]
+    Unreachable(String),
+    /// The deadline passed during this step.
+    #[error("timed out during {0}")]
+    Timeout(&'static str),
+    /// The connection broke.
+    #[error("connection lost during {step}: {cause}")]
+    Lost {
+        /// The step under way.
+        step: &'static str,
+        /// The system's error.
+        cause: io::Error,
+    },
+    /// The server's certificate was refused.
+    #[error("{0}; {CERTIFICATE_REMEDY}")]
+    Certificate(rustls::Error),
+    /// The TLS handshake failed for another reason.
+    #[error("TLS handshake failed: {0}")]
+    Tls(rustls::Error),
+    /// The record layer failed.
+    #[error(transparent)]
+    Stream(#[from] StreamError),
+    /// The reply is not that of a WebSocket server.
+    #[error("invalid reply to the WebSocket upgrade: {0}")]
+    Reply(&'static str),
+    /// The server answered with a status other than 101.
+    #[error("the server refused the WebSocket upgrade with HTTP {status}{}{body}", if body.is_empty() { "" } else { ": " })]
+    Refused {
+        /// The status code.
+        status: u16,
+        /// The wait that `Retry-After` asks for.
+        retry_after: Option<Duration>,
+        /// The start of the body, as one printable line, with echoed header values hidden.
+        body: String,
+    },
+}
+
+impl ConnectError {
+    /// Whether trying again is useless until someone changes the configuration. What a
+    /// [`Refused`](Self::Refused) status means is for the venue's code to say.
+    pub fn is_permanent(&self) -> bool {
+        matches!(self, Self::Request(_) | Self::Certificate(_))
+    }
+
+    pub(super) fn from_io(step: &'static str, cause: io::Error) -> Self {
+        match cause.kind() {
+            io::ErrorKind::TimedOut | io::ErrorKind::WouldBlock => Self::Timeout(step),
+            io::ErrorKind::UnexpectedEof => {
+                Self::Lost { step, cause: io::Error::other("the server hung up") }
+            }
+            _ => Self::Lost { step, cause },
+        }
+    }
+}
+
+impl From<rustls::Error> for ConnectError {
+    fn from(error: rustls::Error) -> Self {
+        match error {
+            rustls::Error::InvalidCertificate(_) => Self::Certificate(error),
+            _ => Self::Tls(error),
+        }
+    }
+}
+
+/// Opens WebSockets. Cheap to clone.
+#[derive(Clone)]
+pub struct Connector {
+    config: Arc<ClientConfig>,
+    options: StreamOptions,
+}
+
+impl Connector {
+    /// A connector that verifies servers against `trust`.
+    pub fn new(trust: &Trust, options: StreamOptions) -> Self {
+        let mut roots = RootCertStore::empty();
+        roots.add_parsable_certificates(trust.roots().iter().cloned());
+        let mut config = ClientConfig::builder_with_provider(crypto_provider())
+            .with_safe_default_protocol_versions()
+            .expect("ring has suites for TLS 1.2 and 1.3")
+            .with_root_certificates(roots)
+            .with_no_client_auth();
+        config.enable_secret_extraction = options.tls == TlsMode::InPlace;
+        // Connections are few and long, so each can afford to verify the certificate afresh.
+        config.resumption = Resumption::disabled();
+        Self { config: Arc::new(config), options }
+    }
+
+    /// Connects to a `wss://` URL, adding `headers` to the upgrade request. Blocks for at most `timeout`.
+    pub fn connect(
+        &self,
+        url: &str,
+        headers: &[(&str, &str)],
+        timeout: Duration,
+    ) -> Result<Stream, ConnectError> {
+        let deadline = Instant::now() + timeout;
+        let upgrade = Upgrade::new(url, headers)?;
+        let addresses = resolve(&upgrade.host, upgrade.port, deadline)?;
+        let (socket, granted) = connect_any(&addresses, &self.options.socket, deadline)?;
+        let session =
+            handshake::establish(Timed { socket: &socket, deadline }, &self.config, &upgrade, &self.options)?;
+        Stream::new(socket, session, self.options.peek, granted)
+            .map_err(|cause| ConnectError::from_io("set-up", cause))
+    }
+
+    /// The same handshakes over any blocking transport.
+    #[cfg(feature = "internals")]
+    pub fn establish(&self, transport: impl Read + Write, url: &str) -> Result<super::Session, ConnectError> {
+        handshake::establish(transport, &self.config, &Upgrade::new(url, &[])?, &self.options)
+    }
+}
+
+fn resolve(host: &str, port: u16, deadline: Instant) -> Result<Vec<SocketAddr>, ConnectError> {
+    if let Ok(address) = host.parse::<IpAddr>() {
+        return Ok(vec![SocketAddr::new(address, port)]);
+    }
+    let failed = |cause| ConnectError::Resolve { host: host.into(), cause };
+    // getaddrinfo takes no deadline, so it runs on a thread that can be left to finish alone.
+    let (sender, receiver) = mpsc::channel();
+    let name = (host.to_owned(), port);
+    let lookup = move || drop(sender.send(name.to_socket_addrs()));
+    thread::Builder::new().name("resolve".into()).spawn(lookup).map_err(failed)?;
+    let answer = receiver.recv_timeout(deadline.saturating_duration_since(Instant::now()));
+    Ok(answer.map_err(|_| ConnectError::Timeout("the DNS look-up"))?.map_err(failed)?.collect())
+}
+
+/// Tries each address in turn. Each has a share of the time left, so that a silent one cannot use it all.
+fn connect_any(
+    addresses: &[SocketAddr],
+    options: &SocketOptions,
+    deadline: Instant,
+) -> Result<(TcpStream, Granted), ConnectError> {
+    let mut failures = Vec::new();
+    for (tried, &address) in addresses.iter().enumerate() {
+        let attempt = || {
+            let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
+            let granted = socket::tune(&socket, options);
+            socket
+                .connect_timeout(&address.into(), time_left(deadline)? / (addresses.len() - tried) as u32)?;
+            io::Result::Ok((socket.into(), granted))
+        };
+        match attempt() {
+            Ok(connected) => return Ok(connected),
+            Err(error) => failures.push(format!("{address}: {error}")),
+        }
+    }
+    Err(ConnectError::Unreachable(failures.join("; ")))
+}
+
+fn time_left(deadline: Instant) -> io::Result<Duration> {
+    let left = deadline.saturating_duration_since(Instant::now());
+    if left.is_zero() { Err(io::ErrorKind::TimedOut.into()) } else { Ok(left) }
+}
+
+/// A blocking socket on which every call ends by one deadline, however the server spaces its bytes.
+struct Timed<'a> {
+    socket: &'a TcpStream,
+    deadline: Instant,
+}
+
+impl Read for Timed<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.socket.set_read_timeout(Some(time_left(self.deadline)?))?;
+        self.socket.read(buffer)
+    }
+}
+
+impl Write for Timed<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.socket.set_write_timeout(Some(time_left(self.deadline)?))?;
+        self.socket.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::net::TcpListener;
+
+    use super::*;
+
+    #[test]
+    fn a_dead_address_does_not_hide_a_live_one() {
+        // Bound but not listening: it refuses, and no other test can take the port.
+        let dead = Socket::new(Domain::IPV4, Type::STREAM, None).unwrap();
+        dead.bind(&SocketAddr::from(([127, 0, 0, 1], 0)).into()).unwrap();
+        let dead = dead.local_addr().unwrap().as_socket().unwrap();
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let live = listener.local_addr().unwrap();
+        let deadline = Instant::now() + Duration::from_secs(30);
+
+        let (socket, _) = connect_any(&[dead, live], &SocketOptions::default(), deadline).unwrap();
+        assert_eq!(socket.peer_addr().unwrap(), live);
+        let error = connect_any(&[dead], &SocketOptions::default(), deadline).unwrap_err().to_string();
+        assert!(error.contains(&format!("{dead}: Connection refused")), "{error}");
+    }
+}

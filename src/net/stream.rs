@@ -1,0 +1,165 @@
+//! The non-blocking socket under a [`Session`], for the hot thread.
+
+use std::net::TcpStream;
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
+use std::{fmt, io};
+
+use mio::unix::SourceFd;
+use mio::{Interest, Registry, Token};
+use rustix::io::Errno;
+use rustix::net::{self, RecvFlags, SendFlags};
+
+use super::socket::{self, Granted};
+use super::{Handler, Session, StreamError};
+
+/// Whether to call [`Stream::receive`] again without waiting for an event.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[must_use = "mio is edge-triggered: it will not report the same bytes again"]
+pub enum Pending {
+    /// More bytes, or the end of the stream, may be waiting.
+    Maybe,
+    /// The socket was empty. mio will report whatever comes next.
+    No,
+}
+
+/// An open WebSocket. Dropping it frees its buffers, so drop it off the hot thread.
+pub struct Stream {
+    socket: TcpStream,
+    peek: bool,
+    timestamps: bool,
+    granted: Granted,
+    session: Session,
+}
+
+impl Stream {
+    pub(super) fn new(socket: TcpStream, session: Session, peek: bool, granted: Granted) -> io::Result<Self> {
+        socket.set_nonblocking(true)?;
+        Ok(Self { socket, peek, timestamps: granted.has_timestamps(), granted, session })
+    }
+
+    /// What the kernel made of the socket options.
+    pub fn granted(&self) -> &Granted {
+        &self.granted
+    }
+
+    /// Asks for events, each of which calls for [`receive`](Self::receive). Call that at once too:
+    /// messages may have come with the handshake. Dropping the stream deregisters it.
+    pub fn register(&self, registry: &Registry, token: Token) -> io::Result<()> {
+        registry.register(
+            &mut SourceFd(&self.socket.as_raw_fd()),
+            token,
+            Interest::READABLE | Interest::WRITABLE,
+        )
+    }
+
+    /// Stops events, for a stream that is to be dropped later on another thread.
+    pub fn deregister(&self, registry: &Registry) -> io::Result<()> {
+        registry.deregister(&mut SourceFd(&self.socket.as_raw_fd()))
+    }
+
+    /// Does one bounded read and hands over its messages. An error ends the connection; the
+    /// messages before it are good.
+    ///
+    /// Only an empty read gives [`Pending::No`]. A short one proves nothing, since the end of the
+    /// stream may have come with the same event as the bytes.
+    #[inline]
+    pub fn receive(&mut self, handler: &mut impl Handler) -> Result<Pending, StreamError> {
+        let (count, kernel_ns) = if self.session.has_backlog() {
+            (0, None)
+        } else {
+            match self.read() {
+                Ok((0, _)) => return Err(self.session.end_of_stream()),
+                Ok(read) => read,
+                Err(Errno::AGAIN) => return self.flush().map(|()| Pending::No),
+                Err(Errno::INTR) => return Ok(Pending::Maybe),
+                Err(errno) => return Err(self.session.fail(errno.into())),
+            }
+        };
+        handler.on_read(kernel_ns);
+        let outcome = self.session.received(count, handler);
+        // Even after an error: closing a socket with unread bytes would reset the connection.
+        let discarded = if self.peek { self.discard(count) } else { Ok(()) };
+        outcome?;
+        discarded?;
+        // A failed write must not hide unread messages, one of which may say why. It fails again
+        // when the socket is empty.
+        let _ = self.flush();
+        Ok(Pending::Maybe)
+    }
+
+    /// Sends a text message. What the socket will not take now goes out in later calls to `receive`.
+    pub fn send_text(&mut self, text: &str) -> Result<(), StreamError> {
+        self.session.send_text(text)?;
+        self.flush()
+    }
+
+    /// Sends a ping of at most 125 bytes.
+    pub fn send_ping(&mut self, payload: &[u8]) -> Result<(), StreamError> {
+        self.session.send_ping(payload)?;
+        self.flush()
+    }
+
+    /// Sends a pong of at most 125 bytes.
+    pub fn send_pong(&mut self, payload: &[u8]) -> Result<(), StreamError> {
+        self.session.send_pong(payload)?;
+        self.flush()
+    }
+
+    /// Sends a close frame and TLS `close_notify`.
+    pub fn close(&mut self, code: u16) -> Result<(), StreamError> {
+        self.session.close(code)?;
+        self.flush()
+    }
+
+    /// An ordinary read sends the acknowledgement before it returns. A peek leaves that to
+    /// `discard`, by when the messages have been published.
+    #[inline(always)]
+    fn read(&mut self) -> rustix::io::Result<(usize, Option<u64>)> {
+        let flags = if self.peek { RecvFlags::PEEK } else { RecvFlags::empty() };
+        let space = self.session.read_space();
+        if self.timestamps {
+            socket::receive_timestamped(self.socket.as_fd(), space, flags)
+        } else {
+            net::recv(&self.socket, space, flags).map(|(count, _)| (count, None))
+        }
+    }
+
+    /// Takes peeked bytes off the socket. On TCP, `MSG_TRUNC` writes nothing to the buffer.
+    #[inline]
+    fn discard(&mut self, mut count: usize) -> Result<(), StreamError> {
+        while count > 0 {
+            match net::recv(&self.socket, &mut self.session.read_space()[..count], RecvFlags::TRUNC) {
+                Ok((0, _)) => return Err(self.session.end_of_stream()),
+                Ok((discarded, _)) => count -= discarded,
+                Err(Errno::INTR) => {}
+                Err(errno) => return Err(self.session.fail(errno.into())),
+            }
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn flush(&mut self) -> Result<(), StreamError> {
+        while let unsent @ [_, ..] = self.session.unsent() {
+            match net::send(&self.socket, unsent, SendFlags::NOSIGNAL) {
+                Ok(count) => self.session.sent(count),
+                Err(Errno::AGAIN) => break,
+                Err(Errno::INTR) => {}
+                Err(errno) => return Err(errno.into()),
+            }
+        }
+        Ok(())
+    }
+}
+
+impl AsFd for Stream {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.socket.as_fd()
+    }
+}
+
+impl fmt::Debug for Stream {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Stream").field("socket", &self.socket).finish_non_exhaustive()
+    }
+}
