@@ -23,7 +23,7 @@ impl LevelBook {
     #[inline]
     pub fn set(&mut self, side: Side, (price, qty): RawLevel) {
         let (levels, key) = (&mut self.sides[index(side)], key(side, price));
-        match (search(levels, key), qty) {
+        match (search(levels, key, |level| level.0), qty) {
             (Ok(at), 0) => drop(levels.remove(at)),
             (Ok(at), _) => levels[at].1 = qty,
             (Err(_), 0) => {}
@@ -63,7 +63,7 @@ impl LevelBook {
     #[inline]
     pub fn qty_at(&self, side: Side, price: i64) -> i64 {
         let levels = &self.sides[index(side)];
-        search(levels, key(side, price)).map_or(0, |at| levels[at].1)
+        search(levels, key(side, price), |level| level.0).map_or(0, |at| levels[at].1)
     }
 
     /// Forgets all but the best `depth` levels of one side.
@@ -80,29 +80,26 @@ impl LevelBook {
 }
 
 #[inline]
-fn index(side: Side) -> usize {
+pub(super) fn index(side: Side) -> usize {
     usize::from(side == Side::Sell)
 }
 
 /// Maps prices so that better is greater on both sides. It is its own inverse and, unlike negation, total.
 #[inline]
-fn key(side: Side, price: i64) -> i64 {
+pub(super) fn key(side: Side, price: i64) -> i64 {
     if side == Side::Sell { !price } else { price }
 }
 
 /// Gallops back from the best level, then bisects: the cost grows with the distance from the top.
 #[inline]
-fn search(levels: &[RawLevel], key: i64) -> Result<usize, usize> {
+pub(super) fn search<L>(levels: &[L], key: i64, key_of: impl Fn(&L) -> i64) -> Result<usize, usize> {
     let (mut end, mut span) = (levels.len(), 8);
-    while end > span && levels[end - span].0 > key {
+    while end > span && key_of(&levels[end - span]) > key {
         end -= span;
         span *= 4;
     }
     let start = end.saturating_sub(span);
-    levels[start..end]
-        .binary_search_by_key(&key, |level| level.0)
-        .map(|at| start + at)
-        .map_err(|at| start + at)
+    levels[start..end].binary_search_by_key(&key, key_of).map(|at| start + at).map_err(|at| start + at)
 }
 
 #[cfg(test)]

@@ -1,5 +1,6 @@
 //! Books rebuilt from the ring. A state machine: records in, and a book out only while it is the venue's.
 
+use super::orders::{OrderBook, OrderTracker};
 use crate::book::LevelBook;
 use crate::market::{Decimal, Flags, InstrumentId, Kind, Level, RawLevel, Record, Side, State};
 
@@ -67,7 +68,6 @@ impl Book {
 pub(crate) struct Books {
     entries: Vec<Entry>,
     keep_levels: bool,
-    #[expect(dead_code)]
     keep_orders: bool,
     max_instruments: usize,
 }
@@ -76,6 +76,7 @@ pub(crate) struct Books {
 struct Entry {
     state: State,
     depth: DepthTracker,
+    orders: Option<Box<OrderTracker>>,
 }
 
 #[derive(Debug, Default)]
@@ -98,7 +99,9 @@ impl Books {
     /// Takes the next record of the stream.
     #[inline]
     pub(crate) fn apply(&mut self, record: &Record) {
-        if matches!(record.kind(), Kind::Status | Kind::Depth | Kind::Order) {
+        if matches!(record.kind(), Kind::Status | Kind::Depth | Kind::Order)
+            || (self.keep_orders && record.kind() == Kind::Trade)
+        {
             self.apply_to_entry(record);
         }
     }
@@ -108,6 +111,7 @@ impl Books {
         for entry in &mut self.entries {
             entry.state = State::Unknown;
             (entry.depth.in_step, entry.depth.gathering) = (false, false);
+            entry.orders.iter_mut().for_each(|orders| orders.forget());
         }
     }
 
@@ -116,6 +120,13 @@ impl Books {
     pub(crate) fn book(&self, id: InstrumentId) -> Option<&Book> {
         let entry = self.entries.get(id.index())?;
         (entry.state == State::Live && entry.depth.in_step).then_some(&entry.depth.book)
+    }
+
+    /// The order-level book, if it is whole and live.
+    #[inline]
+    pub(crate) fn orders(&self, id: InstrumentId) -> Option<&OrderBook> {
+        let entry = self.entries.get(id.index()).filter(|entry| entry.state == State::Live)?;
+        entry.orders.as_ref()?.book()
     }
 
     fn apply_to_entry(&mut self, record: &Record) {
@@ -134,7 +145,11 @@ impl Books {
         match record.kind() {
             Kind::Status => entry.state = record.status().state,
             Kind::Depth if self.keep_levels => entry.depth.apply(record),
+            Kind::Order if self.keep_orders => _ = entry.orders.get_or_insert_default(),
             _ => {}
+        }
+        if let Some(orders) = &mut entry.orders {
+            orders.apply(record);
         }
     }
 }

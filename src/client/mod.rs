@@ -25,6 +25,7 @@
 mod books;
 mod latest;
 mod options;
+mod orders;
 mod reader;
 
 pub use books::Book;
@@ -32,6 +33,7 @@ pub use books::Book;
 pub(crate) use books::Books;
 pub use latest::{Latest, TopLevels};
 pub use options::{AttachError, Options, Start, default_socket_path};
+pub use orders::{BookOrder, OrderBook};
 pub use reader::{Client, End, Poll};
 
 pub use crate::shm::Counter;

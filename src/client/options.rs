@@ -99,7 +99,7 @@ impl Options {
         self
     }
 
-    /// Keeps an order-level book for each instrument whose venue sends orders.
+    /// Keeps an order-level book for each instrument whose venue sends orders: see [`Client::orders`].
     pub const fn orders(mut self, keep: bool) -> Self {
         self.orders = keep;
         self

@@ -4,7 +4,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use super::books::Books;
-use super::{AttachError, Book, Options, Start};
+use super::{AttachError, Book, Options, OrderBook, Start};
 use crate::control::{BookRequest, Connection, Request};
 use crate::market::{InstrumentId, Kind, Record};
 use crate::shm::ring::Read;
@@ -132,6 +132,12 @@ impl Client {
     #[inline]
     pub fn book(&self, instrument: InstrumentId) -> Option<&Book> {
         self.trusted_books()?.book(instrument)
+    }
+
+    /// The same book order by order, for a venue that sends orders. It needs [`Options::orders`].
+    #[inline]
+    pub fn orders(&self, instrument: InstrumentId) -> Option<&OrderBook> {
+        self.trusted_books()?.orders(instrument)
     }
 
     /// Asks for a depth snapshot in the ring, of one instrument or of all, for a reader that keeps its own books.
