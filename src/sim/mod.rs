@@ -1,3 +1,5 @@
 //! Simulated venues, for the demo, tests and benchmarks.
 
 pub mod binance;
+pub mod starbase;
+mod workspace;

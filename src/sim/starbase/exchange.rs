@@ -1,0 +1,140 @@
+//! The whole exchange, without sockets or a clock.
+
+use anyhow::Context as _;
+
+use super::flow::Flow;
+use super::market::Market;
+use super::matching::Handling;
+use super::retransmit::Retransmitter;
+use super::snapshot::Cycle;
+use super::{Datagram, Listing, Options, SECOND_NS, Side, Stats, TrueTrade, Truth, nanos};
+
+/// A simulated exchange. Tell it the time with [`advance`](Self::advance), then take its datagrams.
+pub struct Exchange {
+    pub(super) market: Market,
+    pub(super) flow: Flow,
+    pub(super) cycles: Vec<Cycle>,
+    pub(super) sends_snapshots: bool,
+    pub(super) retransmitter: Retransmitter,
+    is_paused: bool,
+    step_interval_ns: Option<i64>,
+    last_step_ns: i64,
+}
+
+impl Exchange {
+    /// An exchange that has been trading for a while: its books are full, and nothing has been sent yet.
+    pub fn new(options: &Options, now_ns: i64) -> Self {
+        let (mut market, flow) = (Market::new(options, now_ns), Flow::new(options.depth));
+        for listing in &options.listings {
+            let book = market.list(listing.clone());
+            flow.fill_book(&mut market, book);
+        }
+        market.channels.iter_mut().for_each(|channel| channel.discard_unsent());
+        let (channels, interval_ns) = (market.channels.len(), nanos(options.snapshot_interval));
+        Self {
+            market,
+            flow,
+            cycles: (0..channels).map(|channel| Cycle::new(channel, interval_ns, now_ns)).collect(),
+            sends_snapshots: true,
+            retransmitter: Retransmitter::new(channels, options.retransmits_per_second),
+            is_paused: options.paused,
+            step_interval_ns: SECOND_NS.checked_div(options.rate.into()).map(|interval| interval.max(1)),
+            last_step_ns: now_ns,
+        }
+    }
+
+    /// Does all that is due by `now_ns`. After a stall, at most a tenth of a second of flow is made up for.
+    pub fn advance(&mut self, now_ns: i64) {
+        self.market.link.advance(now_ns);
+        let steps = self.steps_due();
+        self.step(steps);
+        if self.sends_snapshots {
+            self.cycles.iter_mut().for_each(|cycle| cycle.advance(&mut self.market));
+        }
+    }
+
+    /// Makes `events` of order flow happen now, paused or not.
+    pub fn step(&mut self, events: usize) {
+        for _ in 0..events {
+            self.flow.step(&mut self.market);
+        }
+        self.settle();
+    }
+
+    /// Another trader's market order for a `quantity` mantissa.
+    pub fn take(&mut self, name: &str, side: Side, quantity: i64) -> anyhow::Result<()> {
+        let (book, order) =
+            (self.book_named(name)?, self.market.draft(side, side.sign() * i64::MAX, quantity));
+        self.market.enter(book, order, Handling { immediate: true, ..Handling::default() });
+        self.settle();
+        Ok(())
+    }
+
+    /// Stops or resumes the order flow.
+    pub fn set_paused(&mut self, is_paused: bool) {
+        self.is_paused = is_paused;
+    }
+
+    /// The next datagram to have crossed the network.
+    pub fn pop_datagram(&mut self) -> Option<Datagram> {
+        self.market.link.arrived.pop_front()
+    }
+
+    /// The answer of a channel's retransmit gateway, unless the request is malformed or lost.
+    pub fn retransmit(&mut self, channel: usize, request: &[u8]) -> Option<Vec<u8>> {
+        self.retransmitter.answer(&mut self.market, channel, request)
+    }
+
+    /// How many channels there are.
+    pub fn channels(&self) -> usize {
+        self.market.channels.len()
+    }
+
+    /// The definitions in force.
+    pub fn listings(&self) -> Vec<Listing> {
+        self.market.books.iter().map(|book| book.listing.clone()).collect()
+    }
+
+    /// A book as it is now. Panics on an unknown name.
+    pub fn truth(&self, name: &str) -> Truth {
+        self.market.truth(self.book_named(name).expect("a listed instrument"))
+    }
+
+    /// Every version of a book, oldest first, if history is kept. Panics on an unknown name.
+    pub fn history(&self, name: &str) -> &[Truth] {
+        &self.market.history[self.book_named(name).expect("a listed instrument")]
+    }
+
+    /// Every trade in the order of publication, if history is kept.
+    pub fn trades(&self) -> &[TrueTrade] {
+        &self.market.trades
+    }
+
+    /// Counts since the start.
+    pub fn stats(&self) -> Stats {
+        self.market.link.stats.clone()
+    }
+
+    /// Tells everyone what has happened.
+    pub(super) fn settle(&mut self) {
+        self.market.notices.clear();
+        self.market.flush();
+    }
+
+    pub(super) fn book_named(&self, name: &str) -> anyhow::Result<usize> {
+        let book = self.market.books.iter().position(|book| book.listing.name == name);
+        book.with_context(|| format!("no instrument is named {name}"))
+    }
+
+    fn steps_due(&mut self) -> usize {
+        let now_ns = self.market.now_ns();
+        let Some(interval_ns) = self.step_interval_ns.filter(|_| !self.is_paused) else {
+            self.last_step_ns = now_ns;
+            return 0;
+        };
+        self.last_step_ns = self.last_step_ns.max(now_ns - interval_ns.max(SECOND_NS / 10));
+        let steps = (now_ns - self.last_step_ns) / interval_ns;
+        self.last_step_ns += steps * interval_ns;
+        steps.min(100_000) as usize
+    }
+}

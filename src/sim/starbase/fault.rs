@@ -1,0 +1,114 @@
+//! Things that can be made to happen to an exchange.
+
+use anyhow::ensure;
+
+use super::book::Order;
+use super::market::Transaction;
+use super::matching::Removal;
+use super::wire::Message;
+use super::{Exchange, Faults, Listing, Side};
+
+/// One upset. A `usize` first is a channel's index, and a `String` is an instrument's name.
+#[derive(Clone, Debug)]
+pub enum Fault {
+    /// Replaces the lasting network faults.
+    Set(Faults),
+    /// Numbers start at 1 again, the cache is gone, and some orders vanish unannounced.
+    Restart(usize),
+    /// Neither side sends this many of the next messages. They can still be retransmitted.
+    Lose(usize, usize),
+    /// Empties the retransmit cache.
+    Evict(usize),
+    /// Turns the snapshot feeds on or off.
+    Snapshots(bool),
+    /// Turns the retransmit gateway on or off.
+    Retransmits(bool),
+    /// Gives an instrument one of the codes in [`status`](super::status).
+    Status(String, i8),
+    /// Halves an instrument's tick size, or puts it back.
+    ChangeTick(String),
+    /// Lowers the quantity exponent by one. Resting orders are rescaled and not published again.
+    Rescale(String),
+    /// Lists a new instrument on an existing channel.
+    List(Listing),
+    /// One order buys every ask, in a transaction that spans packets. The book is then filled again.
+    Sweep(String),
+    /// A message from a later schema.
+    UnknownTemplate(usize),
+    /// A new order whose Put is too short for its template, on both sides and in the cache.
+    Truncate(String),
+}
+
+impl Exchange {
+    /// Makes it happen now. Fails for an unknown channel or instrument.
+    pub fn inject(&mut self, fault: Fault) -> anyhow::Result<()> {
+        if let Fault::Restart(channel)
+        | Fault::Lose(channel, _)
+        | Fault::Evict(channel)
+        | Fault::UnknownTemplate(channel)
+        | Fault::List(Listing { channel, .. }) = fault
+        {
+            ensure!(channel < self.channels(), "there is no channel {channel}");
+        }
+        match fault {
+            Fault::Set(faults) => self.market.link.faults = faults,
+            Fault::Restart(channel) => {
+                self.market.restart(channel);
+                self.cycles[channel].start_over();
+            }
+            Fault::Lose(channel, messages) => self.market.channels[channel].messages_to_lose = messages,
+            Fault::Evict(channel) => self.market.channels[channel].cache.clear(),
+            Fault::Snapshots(is_on) => self.sends_snapshots = is_on,
+            Fault::Retransmits(is_on) => self.retransmitter.is_on = is_on,
+            Fault::Status(name, status) => self.market.set_status(self.book_named(&name)?, status),
+            Fault::ChangeTick(name) => self.market.change_tick(self.book_named(&name)?),
+            Fault::Rescale(name) => self.rescale(self.book_named(&name)?)?,
+            Fault::List(listing) => {
+                let is_new =
+                    self.market.book_with_id(listing.id).is_none() && self.book_named(&listing.name).is_err();
+                ensure!(is_new, "{} or its id is already listed", listing.name);
+                let book = self.market.list(listing);
+                self.flow.fill_book(&mut self.market, book);
+            }
+            Fault::Sweep(name) => {
+                self.take(&name, Side::Buy, i64::MAX)?;
+                let book = self.book_named(&name)?;
+                self.flow.fill_book(&mut self.market, book);
+            }
+            Fault::UnknownTemplate(channel) => self.market.publish(channel, vec![(Message::unknown(), None)]),
+            Fault::Truncate(name) => self.truncate(self.book_named(&name)?),
+        }
+        self.settle();
+        Ok(())
+    }
+
+    fn rescale(&mut self, index: usize) -> anyhow::Result<()> {
+        let listing = &self.market.books[index].listing;
+        ensure!(listing.quantity_exponent > -9, "{} cannot be rescaled any further", listing.name);
+        self.market.evict(index, Removal::Rescaled, |order| order.is_clients);
+        self.settle();
+        let book = &mut self.market.books[index];
+        book.listing.quantity_exponent -= 1;
+        book.listing.min_quantity *= 10;
+        for order @ Order { quantity, filled, visible, show, .. } in book.all_orders() {
+            let show = show.map(|show| show * 10);
+            book.put(Order {
+                quantity: quantity * 10,
+                filled: filled * 10,
+                visible: visible * 10,
+                show,
+                ..order
+            });
+        }
+        self.market.redefine(index);
+        Ok(())
+    }
+
+    fn truncate(&mut self, book: usize) {
+        let Some(mut order) = self.flow.passive_order(&mut self.market, book, Side::Sell) else { return };
+        let mut transaction = Transaction::on(book);
+        self.market.rest(&mut transaction, &mut order);
+        transaction.messages[0].0 = Message::short_put(self.market.books[book].listing.id, &order);
+        self.market.commit(transaction);
+    }
+}

@@ -1,0 +1,43 @@
+//! A simulated Deribit Starbase: a matching engine, its market data and its gateways.
+//!
+//! ```text
+//! flow ─► market (books, matching) ─► channel (numbers, cache, packets) ─► link (faults) ─► datagrams
+//! ```
+//!
+//! [`Exchange`] is all of it without sockets or a clock. [`Simulator`] runs one on a thread, on loopback.
+
+mod book;
+mod channel;
+mod exchange;
+mod fault;
+mod flow;
+mod link;
+mod listing;
+mod market;
+mod matching;
+mod options;
+mod retransmit;
+mod server;
+mod simulator;
+mod snapshot;
+#[cfg(test)]
+mod tests;
+mod truth;
+mod wire;
+
+pub use book::Side;
+pub use exchange::Exchange;
+pub use fault::Fault;
+pub use link::{Datagram, Stream};
+pub use listing::{Class, Listing, status};
+pub use options::{Faults, Options};
+pub use server::Network;
+pub use simulator::Simulator;
+pub use truth::{Stats, TrueOrder, TrueTrade, Truth};
+
+const SECOND_NS: i64 = 1_000_000_000;
+
+fn nanos(duration: std::time::Duration) -> i64 {
+    // Far enough for "never", and near enough that adding it to a time cannot overflow.
+    duration.as_nanos().min(1 << 60) as i64
+}

@@ -1,0 +1,87 @@
+//! What a simulated exchange lists, and how it behaves.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use super::Listing;
+
+/// The settings of one exchange. The same settings and calls give the same bytes.
+#[derive(Clone, Debug)]
+pub struct Options {
+    /// Seeds the order flow and the faults.
+    pub seed: u64,
+    /// The instruments. Their channels are numbered from 0.
+    pub listings: Vec<Listing>,
+    /// About how many orders rest on each side of a book.
+    pub depth: usize,
+    /// Transactions a second, over all instruments.
+    pub rate: u32,
+    /// Start without order flow. Snapshots, heartbeats and the gateways still run.
+    pub paused: bool,
+    /// The length of one snapshot cycle.
+    pub snapshot_interval: Duration,
+    /// The silence after which an incremental feed sends a heartbeat.
+    pub heartbeat_interval: Duration,
+    /// Messages that each channel keeps for retransmission.
+    pub cache_messages: usize,
+    /// The retransmit quota, over all channels.
+    pub retransmits_per_second: u32,
+    /// Keep every version of every book, and every trade. Memory then grows without bound.
+    pub history: bool,
+    /// What the network does to datagrams.
+    pub faults: Faults,
+    /// Channel `n` uses UDP port `port + n`, and the order gateway TCP port `port`. 0 picks free ones.
+    pub port: u16,
+    /// Where the engine's configuration and control socket go. A temporary directory by default.
+    pub directory: Option<PathBuf>,
+}
+
+/// Lasting faults. Each `f64` is a probability.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Faults {
+    /// That a datagram of side A, or of side B, is lost.
+    pub loss: [f64; 2],
+    /// That a datagram arrives twice.
+    pub duplication: f64,
+    /// That a datagram is held back while later ones pass.
+    pub reordering: f64,
+    /// The longest that a reordered datagram or a duplicate is held.
+    pub max_delay: Duration,
+    /// That a retransmit request goes unanswered.
+    pub retransmit_loss: f64,
+    /// That a retransmit request is rejected, with a delay to wait out.
+    pub retransmit_rejects: f64,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            seed: 1,
+            listings: Listing::standard(),
+            depth: 20,
+            rate: 1000,
+            paused: false,
+            snapshot_interval: Duration::from_millis(200),
+            heartbeat_interval: Duration::from_secs(1),
+            cache_messages: 100_000,
+            retransmits_per_second: 2000,
+            history: false,
+            faults: Faults::default(),
+            port: 0,
+            directory: None,
+        }
+    }
+}
+
+impl Default for Faults {
+    fn default() -> Self {
+        Self {
+            loss: [0.0; 2],
+            duplication: 0.0,
+            reordering: 0.0,
+            max_delay: Duration::from_millis(2),
+            retransmit_loss: 0.0,
+            retransmit_rejects: 0.0,
+        }
+    }
+}
