@@ -3,3 +3,4 @@
 pub mod binance;
 pub mod starbase;
 mod workspace;
+pub mod tls;

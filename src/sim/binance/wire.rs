@@ -66,3 +66,10 @@ impl Event<'_> {
         out.extend(self.listing.name.as_bytes());
     }
 }
+
+/// A well-formed message of the stream schema, with a template id that it does not define.
+pub fn unknown_template() -> Vec<u8> {
+    let (block_length, template, schema, version) = (8_u16, 10_099, 1, 0);
+    let header = [block_length, template, schema, version].map(u16::to_le_bytes);
+    [header.as_flattened(), &[0xA5; 8], b"\x07UNKNOWN"].concat()
+}

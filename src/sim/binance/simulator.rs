@@ -1,0 +1,187 @@
+//! The handle on a running simulator.
+
+use std::net::{Ipv4Addr, SocketAddr};
+use std::path::{Path, PathBuf};
+use std::sync::mpsc::{self, Sender};
+use std::thread::JoinHandle;
+use std::{fs, io};
+
+use anyhow::{Context, ensure};
+use serde_json::{Value, json};
+use tempfile::TempDir;
+
+use super::market::Snapshot;
+use super::server::{Job, Server};
+use super::venue::Venue;
+use super::{API_KEY, Fault, Options, Stats, Stream, config};
+use crate::sim::tls::Identity;
+
+/// A venue on 127.0.0.1, served by its own thread until this is dropped.
+pub struct Simulator {
+    address: SocketAddr,
+    symbols: Vec<String>,
+    directory: PathBuf,
+    ca_file: PathBuf,
+    waker: mio::Waker,
+    running: Option<(Sender<Job>, JoinHandle<()>)>,
+    _temporary: Option<TempDir>,
+}
+
+impl Simulator {
+    /// Starts listening, and writes the CA file.
+    pub fn start(options: Options) -> anyhow::Result<Self> {
+        let symbols: Vec<_> =
+            options.listings.iter().map(|listing| listing.name.to_ascii_lowercase()).collect();
+        check(&symbols)?;
+        let address = SocketAddr::from((Ipv4Addr::LOCALHOST, options.port));
+        let listener = mio::net::TcpListener::bind(address)
+            .with_context(|| format!("cannot listen on {address}; choose another port"))?;
+        let address = listener.local_addr()?;
+
+        let (directory, temporary) = match &options.directory {
+            Some(directory) => (std::path::absolute(directory)?, None),
+            None => TempDir::with_prefix("spinfeed-sim-")
+                .map(|temporary| (temporary.path().to_owned(), Some(temporary)))
+                .context("cannot make a temporary directory; check TMPDIR")?,
+        };
+        ensure!(directory.to_str().is_some(), "{directory:?} is not UTF-8, so no configuration can name it");
+        let identity = Identity::generate()?;
+        let ca_file = directory.join("sim-binance-ca.pem");
+        fs::create_dir_all(&directory)
+            .and_then(|()| fs::write(&ca_file, &identity.ca_pem))
+            .with_context(|| format!("cannot write {}", ca_file.display()))?;
+
+        let (server, waker) = Server::new(listener, identity.server_config(options.tls12)?)?;
+        let (sender, jobs) = mpsc::channel();
+        let thread = std::thread::Builder::new().name("sim-binance".to_owned());
+        let running = Some((sender, thread.spawn(move || server.run(&options, &jobs))?));
+        Ok(Self { address, symbols, directory, ca_file, waker, running, _temporary: temporary })
+    }
+
+    /// Where it listens, for streams and REST alike.
+    pub fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// For `binance.ws_base_url`.
+    pub fn ws_url(&self) -> String {
+        format!("wss://{}", self.address)
+    }
+
+    /// For `binance.rest_base_url`.
+    pub fn rest_url(&self) -> String {
+        format!("https://{}", self.address)
+    }
+
+    /// Where its files go.
+    pub fn directory(&self) -> &Path {
+        &self.directory
+    }
+
+    /// For `binance.ca_file`.
+    pub fn ca_file(&self) -> &Path {
+        &self.ca_file
+    }
+
+    /// The control socket that [`Self::config`] gives the engine.
+    pub fn control_socket(&self) -> PathBuf {
+        self.directory.join("control.sock")
+    }
+
+    /// An engine configuration for all symbols and streams.
+    pub fn config(&self) -> String {
+        self.config_with(json!({}))
+    }
+
+    /// [`Self::config`] with `changes` merged over it. A null removes a key.
+    pub fn config_with(&self, changes: Value) -> String {
+        let mut config = json!({
+            "binance": {
+                "api_key": API_KEY,
+                "ws_base_url": self.ws_url(),
+                "rest_base_url": self.rest_url(),
+                "ca_file": self.ca_file,
+                "symbols": self.symbols,
+                "streams": Stream::ALL.map(Stream::suffix),
+            },
+            "engine": {"control_socket": self.control_socket(), "idle": "backoff"},
+        });
+        config::merge(&mut config, changes);
+        format!("# For a simulated venue: the prices are not real.\n{}", config::to_yaml(&config, 0))
+    }
+
+    /// Writes [`Self::config_with`] into the directory, and returns the file's path.
+    pub fn write_config(&self, changes: Value) -> io::Result<PathBuf> {
+        let path = self.directory.join("sim-binance.yaml");
+        fs::write(&path, self.config_with(changes)).map(|()| path)
+    }
+
+    /// Stops the market, with every stream brought up to the true book.
+    pub fn pause(&self) {
+        self.ask(|venue| {
+            venue.exchange.paused = true;
+            venue.exchange.advance(0, venue.now);
+        });
+    }
+
+    /// Sets the market going.
+    pub fn resume(&self) {
+        self.ask(|venue| venue.exchange.paused = false);
+    }
+
+    /// Changes every book `changes` times at once, then sends a diff and a depth20 for each.
+    pub fn advance(&self, changes: usize) {
+        self.ask(move |venue| venue.exchange.advance(changes, venue.now));
+    }
+
+    /// The whole true book, and the last trade id.
+    ///
+    /// # Panics
+    /// If the symbol is not listed.
+    pub fn truth(&self, symbol: &str) -> Snapshot {
+        let symbol = symbol.to_owned();
+        let truth = self.ask(move |v| v.find(&symbol).map(|at| v.exchange.market.snapshot(at, usize::MAX)));
+        truth.unwrap_or_else(|error| panic!("{error}"))
+    }
+
+    /// What it has seen so far.
+    pub fn stats(&self) -> Stats {
+        self.ask(|venue| venue.stats())
+    }
+
+    /// The fault is in force when this returns. Fails if its symbol is not listed or no connection matches.
+    pub fn inject(&self, fault: Fault) -> anyhow::Result<()> {
+        self.ask(|venue| venue.inject(fault))
+    }
+
+    fn ask<T: Send + 'static>(&self, job: impl FnOnce(&mut Venue) -> T + Send + 'static) -> T {
+        let (reply, answer) = mpsc::channel();
+        if let Some((jobs, _)) = &self.running {
+            // A failure of either send shows as a missing answer. Without the wake, it comes a tick later.
+            let _ = jobs.send(Box::new(move |venue| drop(reply.send(job(venue)))));
+            let _ = self.waker.wake();
+        }
+        answer.recv().expect("the simulator's thread has died")
+    }
+}
+
+impl Drop for Simulator {
+    fn drop(&mut self) {
+        if let Some((jobs, thread)) = self.running.take() {
+            drop(jobs);
+            // A panic there has been printed already.
+            let _ = thread.join();
+        }
+    }
+}
+
+fn check(symbols: &[String]) -> anyhow::Result<()> {
+    ensure!(!symbols.is_empty(), "the simulator needs at least one symbol");
+    let mut seen = std::collections::HashSet::new();
+    for symbol in symbols {
+        let is_name = (1..=255).contains(&symbol.len()) && symbol.chars().all(char::is_alphanumeric);
+        ensure!(is_name, "{symbol:?} is not a symbol: use letters and digits, at most 255 bytes");
+        ensure!(seen.insert(symbol), "the symbol {symbol:?} is listed twice");
+    }
+    Ok(())
+}

@@ -1,0 +1,304 @@
+//! The whole venue as a state machine: peers' bytes and the time in, bytes out.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use anyhow::{Context, ensure};
+use tungstenite::handshake::derive_accept_key;
+use tungstenite::protocol::frame::coding::CloseCode;
+
+use super::exchange::{CORRUPT, CROSS, Damage, Exchange};
+use super::http::{Request, Response};
+use super::journal::{Topic, Withheld};
+use super::rest::Rest;
+use super::rules::{Arrival, Gate, SlidingWindow};
+use super::session::{Session, Silence, StreamFaults};
+use super::subscriptions::{Catalogue, Subscriptions, catalogue};
+use super::{API_KEY, Fault, Limits, Options, Refusal, Schema, Stats, Stream, Violation, Which};
+use crate::sim::tls::Pipe;
+
+/// How long a peer may go without a request.
+const IDLE: Duration = Duration::from_mins(2);
+/// How long a peer has to read our last words.
+const LINGER: Duration = Duration::from_secs(5);
+
+/// One TCP connection.
+pub(super) struct Peer {
+    pub pipe: Pipe,
+    state: State,
+}
+
+enum State {
+    AwaitingRequest { until: Duration },
+    Replying { at: Duration, reply: Vec<u8>, then_close: bool },
+    Streaming(Box<Session>),
+    Ending { until: Duration },
+    Cut,
+}
+
+impl Peer {
+    /// Nothing will follow what is in the pipe.
+    pub fn is_ending(&self) -> bool {
+        matches!(self.state, State::Ending { .. })
+    }
+
+    fn session(&self) -> Option<&Session> {
+        match &self.state {
+            State::Streaming(session) if !session.closed => Some(session),
+            _ => None,
+        }
+    }
+}
+
+pub(super) struct Venue {
+    /// A peer that the venue removes is to be cut off; one that hangs up is to be removed.
+    pub peers: BTreeMap<usize, Peer>,
+    pub exchange: Exchange,
+    pub now: Duration,
+    rest: Rest,
+    limits: Limits,
+    catalogue: Catalogue,
+    attempts: SlidingWindow,
+    gate: Gate,
+    refuse_streams: Refusal,
+    faults: StreamFaults,
+    stats: Stats,
+}
+
+impl Venue {
+    pub fn new(options: &Options, now: Duration) -> Self {
+        Self {
+            peers: BTreeMap::new(),
+            exchange: Exchange::new(options),
+            now,
+            rest: Rest::new(options.limits),
+            limits: options.limits,
+            catalogue: catalogue(&options.listings),
+            attempts: SlidingWindow::default(),
+            gate: Gate::default(),
+            refuse_streams: Refusal::default(),
+            faults: StreamFaults::default(),
+            stats: Stats::default(),
+        }
+    }
+
+    pub fn connect(&mut self, key: usize) {
+        let state = State::AwaitingRequest { until: self.now + IDLE };
+        self.peers.insert(key, Peer { pipe: Pipe::default(), state });
+    }
+
+    /// `arrival` covers whatever came into the pipes since the last turn.
+    pub fn turn(&mut self, arrival: Arrival) {
+        let elapsed = arrival.now - std::mem::replace(&mut self.now, arrival.now);
+        self.exchange.run(elapsed, self.now);
+        let mut peers = std::mem::take(&mut self.peers);
+        for peer in peers.values_mut() {
+            if let Some(next) = self.serve(peer, arrival) {
+                peer.state = next;
+            }
+        }
+        let journal = &mut self.exchange.journal;
+        let needed = peers.values().filter_map(Peer::session).map(|session| session.position).min();
+        journal.trim(needed.unwrap_or(u64::MAX), self.limits.backlog_bytes);
+        peers.retain(|_, peer| {
+            let too_slow = peer.session().is_some_and(|session| session.position < journal.start());
+            self.stats.slow_drops += u64::from(too_slow);
+            !too_slow && !matches!(peer.state, State::Cut)
+        });
+        self.peers = peers;
+    }
+
+    pub fn stats(&self) -> Stats {
+        let mut connections: Vec<_> = self.sessions().map(|s| s.stats(&self.exchange.journal)).collect();
+        connections.sort_by_key(|connection| connection.id);
+        Stats { connections, ..self.stats.clone() }
+    }
+
+    pub fn find(&self, symbol: &str) -> anyhow::Result<usize> {
+        let found = self.exchange.market.find(&symbol.to_ascii_uppercase());
+        found.with_context(|| format!("the simulator does not list {symbol:?}"))
+    }
+
+    pub fn inject(&mut self, fault: Fault) -> anyhow::Result<()> {
+        let now = self.now;
+        let symbol = fault.symbol().map_or(Ok(0), |symbol| self.find(symbol))?;
+        match fault {
+            Fault::Disconnect(which) => {
+                let ids = self.choose(which)?;
+                self.peers
+                    .retain(|_, peer| peer.session().is_none_or(|session| !ids.contains(&session.id())));
+            }
+            Fault::Close(which) => {
+                self.each(which, |s, pipe| s.close(pipe, CloseCode::Away, "Going away"))?
+            }
+            Fault::ServerShutdown(which, grace) => {
+                self.each(which, |s, p| s.announce_shutdown(p, grace, now))?
+            }
+            Fault::Lag(which, lag) => self.each(which, |session, _| session.lag = lag)?,
+            Fault::LagNew(lag) => self.faults.lag_new = lag,
+            Fault::LinkSilence(which) => self.each(which, |session, _| session.silence = Silence::Link)?,
+            Fault::DataSilence(which) => self.each(which, |session, _| session.silence = Silence::Data)?,
+            Fault::Quiet(_) => self.exchange.quiet[symbol] = true,
+            Fault::DiffGap(_, which) => self.withhold(Topic::new(symbol, Stream::Depth), which)?,
+            Fault::TradeGap(_, which) => self.withhold(Topic::new(symbol, Stream::Trade), which)?,
+            Fault::Undecodable(_, stream) => {
+                self.exchange.damage(Topic::new(symbol, stream), Damage::Truncate)?
+            }
+            Fault::CrossedBook(_) => self.exchange.act(CROSS, symbol, now),
+            Fault::WrongBook(_) => self.exchange.act(CORRUPT, symbol, now),
+            Fault::ChangeExponents(_) => self.exchange.market.change_exponents(symbol),
+            Fault::UnknownTemplate => self.exchange.send_unknown_template(now),
+            Fault::NewerSchema => self.exchange.schema = Schema::Newer,
+            Fault::Fragment => self.faults.fragment = true,
+            Fault::SlowSnapshots(delay) => self.rest.faults.snapshot_delay = delay,
+            Fault::RefuseSnapshots(refusal) => self.rest.faults.refuse_snapshots = refusal,
+            Fault::RefuseRest(refusal) => self.rest.faults.refuse_all = refusal,
+            Fault::RefuseStreams(refusal) => self.refuse_streams = refusal,
+            Fault::IgnoreSubscriptions(count) => self.faults.ignore_subscriptions = count,
+            Fault::Clear => self.clear_faults(),
+        }
+        Ok(())
+    }
+
+    /// Gives a peer its turn, and returns its new state if that changes.
+    fn serve(&mut self, Peer { pipe, state }: &mut Peer, arrival: Arrival) -> Option<State> {
+        let now = arrival.now;
+        match state {
+            State::AwaitingRequest { until } if now >= *until => Some(State::Cut),
+            State::AwaitingRequest { .. } if !pipe.outbound.is_empty() => None,
+            State::AwaitingRequest { .. } => match Request::take(&mut pipe.inbound) {
+                Ok(request) => Some(self.answer(&request?, pipe, arrival)),
+                Err(reason) => {
+                    pipe.outbound.extend(Response::new(400, &reason).into_bytes());
+                    self.stats.record(Violation::BadRequest(reason));
+                    Some(State::Ending { until: now + LINGER })
+                }
+            },
+            State::Replying { at, reply, then_close } => (now >= *at).then(|| {
+                pipe.outbound.append(reply);
+                match then_close {
+                    true => State::Ending { until: now + LINGER },
+                    false => State::AwaitingRequest { until: now + IDLE },
+                }
+            }),
+            State::Streaming(session) => {
+                session.turn(pipe, arrival, &self.exchange.journal, &mut self.faults, &mut self.stats);
+                session.closed.then_some(State::Ending { until: now + LINGER })
+            }
+            State::Ending { until } => {
+                pipe.inbound.clear();
+                (now >= *until).then_some(State::Cut)
+            }
+            State::Cut => None,
+        }
+    }
+
+    fn answer(&mut self, request: &Request, pipe: &mut Pipe, arrival: Arrival) -> State {
+        let Some(nonce) = request.header("Sec-WebSocket-Key") else {
+            let (response, delay) =
+                self.rest.answer(request, arrival, &self.exchange.market, &mut self.stats);
+            let then_close = request.header("Connection").is_some_and(|v| v.eq_ignore_ascii_case("close"));
+            return State::Replying {
+                at: self.now.saturating_add(delay),
+                reply: response.into_bytes(),
+                then_close,
+            };
+        };
+        self.stats.attempts += 1;
+        let subscriptions = match self.admit(request, arrival) {
+            Ok(subscriptions) => subscriptions,
+            Err(refusal) => {
+                return State::Replying { at: self.now, reply: refusal.into_bytes(), then_close: true };
+            }
+        };
+        let response = Response::new(101, "").with("Upgrade", "websocket").with("Connection", "Upgrade");
+        pipe.outbound
+            .extend(response.with("Sec-WebSocket-Accept", derive_accept_key(nonce.as_bytes())).into_bytes());
+        self.stats.accepted += 1;
+        let position = self.exchange.journal.end();
+        let mut session = Session::new(self.stats.accepted, subscriptions, self.limits, position, self.now);
+        session.lag = self.faults.lag_new;
+        State::Streaming(Box::new(session))
+    }
+
+    /// Judges an upgrade request.
+    fn admit(&mut self, request: &Request, arrival: Arrival) -> Result<Subscriptions, Response> {
+        let within_limit = self.attempts.admit(arrival, self.limits.attempts, self.limits.attempts_window);
+        if let Some(response) = self.gate.check(arrival, &mut self.stats) {
+            return Err(response);
+        }
+        if !within_limit {
+            self.stats.record(Violation::Attempts);
+            return Err(self.gate.throttle(self.limits.attempts_window, self.now));
+        }
+        if let Some(refusal) = self.refuse_streams.take() {
+            return Err(self.gate.refuse(refusal, self.now));
+        }
+        let key = request.header("X-MBX-APIKEY");
+        if key != Some(API_KEY) {
+            self.stats.record(Violation::Key);
+            return Err(Response::new(
+                400,
+                format!("{} X-MBX-APIKEY header", key.map_or("No", |_| "Invalid")),
+            ));
+        }
+        let (names, combined) = match request.path.as_str() {
+            "/ws" => ("", false),
+            "/stream" => (request.parameter("streams").unwrap_or_default(), true),
+            path => (path.strip_prefix("/ws/").ok_or_else(|| Response::new(404, "Not found"))?, false),
+        };
+        let limit = self.limits.streams_per_connection;
+        let mut subscriptions = Subscriptions::new(self.catalogue.clone(), limit, combined);
+        subscriptions.add(&names.split_terminator('/').collect::<Vec<_>>()).map_err(|rejection| {
+            self.stats.record(rejection.violation());
+            Response::new(400, rejection.1)
+        })?;
+        Ok(subscriptions)
+    }
+
+    fn sessions(&self) -> impl Iterator<Item = &Session> {
+        self.peers.values().filter_map(Peer::session)
+    }
+
+    fn choose(&self, which: Which) -> anyhow::Result<Vec<u64>> {
+        let open = self.sessions().map(Session::id);
+        let ids: Vec<_> = match which {
+            Which::All => open.collect(),
+            Which::Oldest => open.min().into_iter().collect(),
+            Which::Newest => open.max().into_iter().collect(),
+            Which::Id(id) => open.filter(|open| *open == id).collect(),
+        };
+        ensure!(!ids.is_empty(), "no such stream connection is open");
+        Ok(ids)
+    }
+
+    fn each(&mut self, which: Which, mut change: impl FnMut(&mut Session, &mut Pipe)) -> anyhow::Result<()> {
+        let ids = self.choose(which)?;
+        for Peer { pipe, state } in self.peers.values_mut() {
+            if let State::Streaming(session) = state
+                && ids.contains(&session.id())
+            {
+                change(session, pipe);
+            }
+        }
+        Ok(())
+    }
+
+    fn withhold(&mut self, topic: Topic, which: Which) -> anyhow::Result<()> {
+        let first = self.choose(which)?[0];
+        let from = if which == Which::All { Withheld::FromAll } else { Withheld::From(first) };
+        self.exchange.damage(topic, Damage::Withhold(from))
+    }
+
+    fn clear_faults(&mut self) {
+        (self.faults, self.rest.faults, self.refuse_streams) = Default::default();
+        self.exchange.clear_faults();
+        // With no connection open there is nothing more to clear.
+        let _ = self.each(Which::All, |session, _| {
+            session.lag = Duration::ZERO;
+            if session.silence == Silence::Data {
+                session.silence = Silence::None;
+            }
+        });
+    }
+}
