@@ -1,5 +1,18 @@
-//! Watching the feed from another process.
+//! Watching the feed from another process, through its shared memory alone.
+//!
+//! `follower` stays attached across restarts and `report` is one reading of an engine, which `readable`,
+//! `prometheus` and `exporter` present. `top` is the live view.
 
+pub mod exporter;
+mod follower;
+mod prometheus;
+mod readable;
+mod report;
 mod text;
+pub mod top;
 
-pub use text::printable;
+#[cfg(test)]
+mod test_engine;
+
+pub use report::{Health, Report};
+pub use text::{printable, short_duration};
