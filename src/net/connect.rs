@@ -7,6 +7,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use rustls::client::Resumption;
+use rustls::crypto::CryptoProvider;
 use rustls::{ClientConfig, RootCertStore};
 use socket2::{Domain, Socket, Type};
 
@@ -129,9 +130,14 @@ pub struct Connector {
 impl Connector {
     /// A connector that verifies servers against `trust`.
     pub fn new(trust: &Trust, options: StreamOptions) -> Self {
+        Self::with_provider(trust, options, crypto_provider())
+    }
+
+    /// The same, offering the suites of `provider`.
+    pub fn with_provider(trust: &Trust, options: StreamOptions, provider: Arc<CryptoProvider>) -> Self {
         let mut roots = RootCertStore::empty();
         roots.add_parsable_certificates(trust.roots().iter().cloned());
-        let mut config = ClientConfig::builder_with_provider(crypto_provider())
+        let mut config = ClientConfig::builder_with_provider(provider)
             .with_safe_default_protocol_versions()
             .expect("ring has suites for TLS 1.2 and 1.3")
             .with_root_certificates(roots)
