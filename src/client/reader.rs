@@ -272,11 +272,7 @@ impl Client {
 
     fn request(&mut self, mut request: BookRequest) {
         if self.unsent.len() == MAX_UNSENT_REQUESTS {
-            request = self.unsent.drain(..).fold(request, |all, one| BookRequest {
-                instrument: None,
-                levels: all.levels || one.levels,
-                orders: all.orders || one.orders,
-            });
+            request = self.unsent.drain(..).fold(request, BookRequest::widened);
         }
         self.unsent.push(request);
         self.send_requests();

@@ -38,6 +38,14 @@ pub enum Reply {
     Full(u64),
 }
 
+impl BookRequest {
+    /// One request that covers both, for when there is no room to keep them apart.
+    #[must_use]
+    pub fn widened(self, other: Self) -> Self {
+        Self { instrument: None, levels: self.levels || other.levels, orders: self.orders || other.orders }
+    }
+}
+
 impl Request {
     pub(super) fn encode(self) -> [u8; MESSAGE_BYTES] {
         match self {

@@ -5,6 +5,8 @@
 mod counters;
 pub mod layout;
 mod mapping;
+#[cfg(feature = "cli")]
+mod refresh;
 pub mod ring;
 mod seqlock;
 mod view;
@@ -16,6 +18,8 @@ pub use counters::Counter;
 pub use counters::{CounterBlock, CounterTable};
 #[cfg(feature = "cli")]
 pub use mapping::Backing;
+#[cfg(feature = "cli")]
+pub use refresh::{BookSource, RefreshQueue};
 pub use view::{TopCell, View};
 #[cfg(feature = "cli")]
 pub use writer::{Writer, WriterOptions};
