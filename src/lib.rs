@@ -25,6 +25,8 @@ mod monitor;
 #[cfg(feature = "cli")]
 mod net;
 #[cfg(feature = "cli")]
+mod output;
+#[cfg(feature = "cli")]
 mod sim;
 #[cfg(feature = "cli")]
 mod tape;
@@ -51,5 +53,5 @@ pub mod internals {
         pub use crate::market::counters::*;
         pub use crate::market::emit::*;
     }
-    open!(book, bridge, config, control, engine, host, monitor, net, shm, sim, tape, venue);
+    open!(book, bridge, config, control, engine, host, monitor, net, output, shm, sim, tape, venue);
 }

@@ -1,8 +1,12 @@
 //! The command line: one file a command. Data goes to stdout, everything else to stderr.
 
+mod attach;
+mod book;
 mod completions;
 mod logging;
 mod sim;
+mod run;
+mod tail;
 
 use std::io::ErrorKind;
 use std::process::ExitCode;
@@ -20,6 +24,9 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     Sim(sim::Args),
+    Run(run::Args),
+    Tail(tail::Args),
+    Book(book::Args),
     Completions(completions::Args),
 }
 
@@ -27,6 +34,9 @@ impl Command {
     fn run(self) -> anyhow::Result<ExitCode> {
         match self {
             Self::Sim(args) => sim::run(args),
+            Self::Run(args) => run::run(args),
+            Self::Tail(args) => tail::run(args),
+            Self::Book(args) => book::run(args),
             Self::Completions(args) => completions::run(args),
         }
     }

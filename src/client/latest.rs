@@ -88,6 +88,18 @@ impl Client {
         self.view.instrument(id).map(|(seq, _)| seq)
     }
 
+    /// The sequence numbers of the records of an instrument's latest definition.
+    #[cfg(feature = "cli")]
+    pub(crate) fn definition_seqs(&self, id: InstrumentId) -> Option<std::ops::Range<u64>> {
+        self.defined_at(id).map(|seq| seq..seq + crate::market::DEFINITION_RECORDS as u64)
+    }
+
+    /// An instrument's latest status record.
+    #[cfg(feature = "cli")]
+    pub(crate) fn status_record(&self, id: InstrumentId) -> Option<Record> {
+        self.view.status(id)
+    }
+
     /// Reads a value between two equal readings of the status, so that the state is the one it was read in.
     #[inline]
     fn latest<T>(&self, read: impl Fn() -> Option<(Record, T)>, id: InstrumentId) -> Option<Latest<T>> {

@@ -1,1 +1,119 @@
-//! The spin loop.
+//! The engine: one hot thread that turns venue bytes into records, and the threads that keep it free to.
+//!
+//! ```text
+//! hot            spin: sockets ► feeds ► publisher ► ring
+//! control        attaches readers, and passes on their requests for books
+//! housekeeping   starts and ends the others; latency reports; the watchdog
+//! each venue's   DNS, handshakes, REST, logs
+//! ```
+//!
+//! They meet only in bounded queues and in flags.
+
+mod background;
+mod check;
+mod clock;
+mod feed;
+mod housekeeping;
+mod latency;
+mod publisher;
+mod spin;
+mod startup;
+mod venues;
+
+use std::path::PathBuf;
+use std::thread::JoinHandle;
+
+use anyhow::anyhow;
+
+pub use background::Background;
+pub use check::check;
+pub use feed::{Feed, Setup, Sockets};
+pub use latency::{LatencyReport, Stage};
+pub use publisher::Publisher;
+pub use spin::HOT_THREAD_NAME;
+
+use crate::config::Config;
+use crate::host::Placement;
+
+/// What the command line adds to the configuration.
+#[derive(Clone, Debug, Default)]
+pub struct RunOptions {
+    /// A capture to read in place of Starbase's sockets.
+    pub pcap: Option<PathBuf>,
+}
+
+/// A running engine. Dropping it stops it.
+#[derive(Debug)]
+pub struct Engine {
+    background: Background,
+    placement: Placement,
+    housekeeping: Option<JoinHandle<anyhow::Result<LatencyReport>>>,
+}
+
+impl Engine {
+    /// Starts an engine, and returns once readers can attach.
+    pub fn start(config: Config, options: RunOptions) -> anyhow::Result<Self> {
+        let engine = Self::spawn(config, options)?;
+        while !engine.is_ready() {
+            if engine.is_finished() {
+                return Err(engine.stop().err().unwrap_or_else(|| anyhow!("the engine ended as it started")));
+            }
+            std::thread::sleep(std::time::Duration::from_millis(1));
+        }
+        Ok(engine)
+    }
+
+    /// Starts an engine and returns at once. A failure to start comes out of [`stop`](Self::stop).
+    pub fn spawn(config: Config, options: RunOptions) -> anyhow::Result<Self> {
+        let placement = Placement::choose(config.engine.cpu, config.engine.housekeeping_cpu)?;
+        let background = Background::default();
+        let housekeeping = std::thread::Builder::new().name("spinfeed-house".into()).spawn({
+            let (placement, background) = (placement.clone(), background.clone());
+            move || {
+                let outcome = startup::start(&config, &options, placement, &background)
+                    .and_then(|running| running.supervise(&background));
+                // Also after a failed start, which may have left a venue's threads waiting.
+                background.finish();
+                outcome
+            }
+        })?;
+        Ok(Self { background, placement, housekeeping: Some(housekeeping) })
+    }
+
+    /// Whether it got as far as letting readers attach.
+    pub fn is_ready(&self) -> bool {
+        self.background.is_ready()
+    }
+
+    /// Whether it has ended by itself.
+    pub fn is_finished(&self) -> bool {
+        self.housekeeping.as_ref().is_none_or(JoinHandle::is_finished)
+    }
+
+    /// The CPUs that it uses.
+    pub fn placement(&self) -> &Placement {
+        &self.placement
+    }
+
+    /// Has the latency table printed on stderr, and the interval appended to `engine.latency_log`.
+    pub fn dump_latency(&self) {
+        self.background.request_dump();
+    }
+
+    /// Shuts down cleanly, and returns the latencies of the whole run or the failure that ended it.
+    pub fn stop(mut self) -> anyhow::Result<LatencyReport> {
+        self.background.finish();
+        let outcome = self.housekeeping.take().and_then(|thread| thread.join().ok());
+        outcome.unwrap_or_else(|| Err(anyhow!("the housekeeping thread panicked")))
+    }
+}
+
+impl Drop for Engine {
+    fn drop(&mut self) {
+        self.background.finish();
+        // A start that is stuck in a system call would never notice.
+        if let Some(thread) = self.housekeeping.take().filter(|_| self.background.is_ready()) {
+            let _nobody_asked = thread.join();
+        }
+    }
+}

@@ -7,7 +7,7 @@ use super::record::BODY_WORDS;
 use super::{Decimal, NULL, wire_enum};
 
 /// A definition fills the bodies of this many records.
-pub(super) const DEFINITION_RECORDS: usize = 6;
+pub(crate) const DEFINITION_RECORDS: usize = 6;
 pub(crate) const DEFINITION_WORDS: usize = DEFINITION_RECORDS * BODY_WORDS;
 
 /// Byte positions in a definition.

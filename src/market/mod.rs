@@ -21,6 +21,8 @@ pub use body::{
     TradeSummary,
 };
 pub use decimal::{Decimal, ParseDecimalError};
+#[cfg(feature = "cli")]
+pub(crate) use instrument::DEFINITION_RECORDS;
 pub(crate) use instrument::DEFINITION_WORDS;
 pub use instrument::{Instrument, InstrumentClass, InstrumentId, Leg, TickBand, Venue};
 pub(crate) use record::RECORD_WORDS;

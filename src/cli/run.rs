@@ -1,0 +1,77 @@
+//! `spinfeed run`: the engine.
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::time::Duration;
+
+use anyhow::ensure;
+use signal_hook::consts::{SIGINT, SIGTERM, SIGUSR1};
+use signal_hook::iterator::Signals;
+
+use crate::config::Config;
+use crate::engine::{Engine, RunOptions};
+
+const SIGNAL_CHECK_INTERVAL: Duration = Duration::from_millis(10);
+
+/// Run the engine: venues in, shared memory out
+///
+/// SIGINT and SIGTERM shut it down cleanly. SIGUSR1 prints its latency percentiles.
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  spinfeed run --config config/config.yaml --check
+  taskset -c 3 spinfeed run --config config/config.yaml
+  spinfeed run --config config/starbase.yaml --pcap capture.pcap")]
+pub struct Args {
+    /// The YAML configuration
+    #[arg(long, value_name = "FILE")]
+    config: PathBuf,
+    /// Validate the configuration and the files that it names, and connect to nothing
+    #[arg(long)]
+    check: bool,
+    /// Read Starbase traffic from a pcap or pcapng capture in place of the network
+    #[arg(long, value_name = "FILE")]
+    pcap: Option<PathBuf>,
+}
+
+pub fn run(args: Args) -> anyhow::Result<ExitCode> {
+    // First of all, since the default for SIGUSR1 is to end the process.
+    let mut signals = Signals::new([SIGINT, SIGTERM, SIGUSR1])?;
+    let mut config = Config::load(&args.config)?;
+    super::logging::init(&config.logging);
+    if args.pcap.is_some() {
+        ensure!(config.starbase.is_some(), "--pcap reads Starbase traffic; add a `starbase:` section");
+        if config.binance.take().is_some() {
+            log::warn!("reading a capture, so the `binance:` section is left out");
+        }
+    }
+    if args.check {
+        crate::engine::check(&config)?;
+        eprintln!("{} is valid", args.config.display());
+        return Ok(ExitCode::SUCCESS);
+    }
+
+    let engine = Engine::spawn(config, RunOptions { pcap: args.pcap })?;
+    // The kernel delivers signals to this thread, which under `taskset` began on the hot CPU.
+    let _logged_by_the_engine = engine.placement().pin_housekeeping_thread();
+    while !engine.is_finished() && !handle_signals(&mut signals, &engine) {
+        std::thread::sleep(SIGNAL_CHECK_INTERVAL);
+    }
+    // A start that is waiting for a venue has no reader to tell, and is not worth waiting for.
+    if engine.is_ready() || engine.is_finished() {
+        engine.stop()?;
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+/// Acts on the signals that have arrived, and says whether one asked to stop.
+pub(super) fn handle_signals(signals: &mut Signals, engine: &Engine) -> bool {
+    let mut should_stop = false;
+    for signal in signals.pending() {
+        match signal {
+            SIGUSR1 => engine.dump_latency(),
+            _ => should_stop = true,
+        }
+    }
+    should_stop
+}

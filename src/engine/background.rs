@@ -1,0 +1,89 @@
+//! What the engine's threads share: whether to go on, and why not.
+
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::{Duration, Instant};
+
+use anyhow::Context;
+
+/// How soon a sleeping thread notices the end. Flags are polled so that the hot thread never has to wake anyone.
+const NAP: Duration = Duration::from_millis(10);
+
+/// A handle on the engine's life, for work off the hot thread.
+#[derive(Clone, Debug, Default)]
+pub struct Background(Arc<Shared>);
+
+#[derive(Debug, Default)]
+struct Shared {
+    ready: AtomicBool,
+    stopping: AtomicBool,
+    dump_requested: AtomicBool,
+    readers: AtomicU64,
+    failure: Mutex<Option<anyhow::Error>>,
+}
+
+impl Background {
+    /// Starts a thread on the caller's CPUs, which are the housekeeping ones. Nobody waits for its end.
+    pub fn spawn(&self, name: &str, work: impl FnOnce() + Send + 'static) -> anyhow::Result<()> {
+        let thread = std::thread::Builder::new().name(name.into()).spawn(work);
+        thread.map(drop).with_context(|| format!("cannot start the thread {name}; see `ulimit -u`"))
+    }
+
+    /// Whether the engine is on its way out.
+    #[inline]
+    pub fn is_stopping(&self) -> bool {
+        self.0.stopping.load(Ordering::Acquire)
+    }
+
+    /// Sleeps, unless the engine stops first. Returns whether it still runs.
+    pub fn sleep(&self, duration: Duration) -> bool {
+        let started = Instant::now();
+        while !self.is_stopping() {
+            match duration.checked_sub(started.elapsed()) {
+                Some(left) => std::thread::sleep(left.min(NAP)),
+                None => return true,
+            }
+        }
+        false
+    }
+
+    /// Ends the engine cleanly. The hot thread may call this.
+    pub fn finish(&self) {
+        self.0.stopping.store(true, Ordering::Release);
+    }
+
+    /// Ends the engine with an error, which readers see as a crash. The first error counts.
+    pub fn fail(&self, error: anyhow::Error) {
+        self.0.failure.lock().unwrap_or_else(PoisonError::into_inner).get_or_insert(error);
+        self.finish();
+    }
+
+    /// How many readers are attached.
+    pub fn readers(&self) -> u64 {
+        self.0.readers.load(Ordering::Relaxed)
+    }
+
+    pub(super) fn set_readers(&self, readers: u64) {
+        self.0.readers.store(readers, Ordering::Relaxed);
+    }
+
+    pub(super) fn take_failure(&self) -> Option<anyhow::Error> {
+        self.0.failure.lock().unwrap_or_else(PoisonError::into_inner).take()
+    }
+
+    pub(super) fn is_ready(&self) -> bool {
+        self.0.ready.load(Ordering::Acquire)
+    }
+
+    pub(super) fn set_ready(&self) {
+        self.0.ready.store(true, Ordering::Release);
+    }
+
+    pub(super) fn request_dump(&self) {
+        self.0.dump_requested.store(true, Ordering::Relaxed);
+    }
+
+    pub(super) fn take_dump_request(&self) -> bool {
+        self.0.dump_requested.swap(false, Ordering::Relaxed)
+    }
+}

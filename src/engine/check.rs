@@ -1,0 +1,16 @@
+//! `run --check`: every refusal that needs neither a connection nor the ring.
+
+use crate::config::Config;
+use crate::host::{self, Placement};
+use crate::net::Trust;
+
+/// Checks the CPUs, the group and the files that the configuration names.
+pub fn check(config: &Config) -> anyhow::Result<()> {
+    Placement::choose(config.engine.cpu, config.engine.housekeeping_cpu)?;
+    config.engine.socket_group.as_deref().map(host::group_id).transpose()?;
+    if let Some(binance) = &config.binance {
+        binance.api_key.resolve()?;
+        Trust::load(binance.ca_file.as_deref())?;
+    }
+    Ok(())
+}

@@ -1,0 +1,87 @@
+//! The seam between the loop and a venue.
+
+use mio::{Registry, Token};
+
+use super::{Background, Publisher, RunOptions};
+use crate::config::Config;
+use crate::market::InstrumentId;
+use crate::market::emit::{BookForm, Refresh};
+use crate::shm::CounterTable;
+
+/// A token is a feed's index above a socket's.
+const SOCKET_BITS: u32 = 24;
+
+/// One venue's sockets and state machines.
+///
+/// Every method runs on the hot thread, so none may block, and each does a bounded amount of work.
+/// A `usize` result counts that work; 0 lets the loop go idle. The feed is dropped on another thread.
+pub trait Feed: Send {
+    /// One of its sockets has an event. Events are edge-triggered: what is left unread is for `resume`.
+    fn on_ready(&mut self, socket: usize, publisher: &mut Publisher) -> usize;
+
+    /// Called on every turn, for unfinished sockets, pieces of large jobs and short timers.
+    fn resume(&mut self, publisher: &mut Publisher) -> usize;
+
+    /// Called about every millisecond, for timers, queues from other threads and counters.
+    fn chores(&mut self, publisher: &mut Publisher);
+
+    /// Starts to repeat a book for a reader. Another feed's instrument gets [`Refresh::Never`].
+    fn begin_refresh(
+        &mut self,
+        instrument: InstrumentId,
+        form: BookForm,
+        publisher: &mut Publisher,
+    ) -> Refresh;
+
+    /// Publishes about `max_records` more of that book, and says whether there is more to come.
+    fn continue_refresh(&mut self, max_records: usize, publisher: &mut Publisher) -> bool;
+
+    /// The last call: says goodbye to the venue.
+    fn shut_down(&mut self, publisher: &mut Publisher);
+}
+
+/// What a venue starts with. Starting happens off the hot thread, and may block.
+pub struct Setup<'a> {
+    /// The whole configuration.
+    pub config: &'a Config,
+    /// What the command line added.
+    pub options: &'a RunOptions,
+    /// For the instruments that are known from the start.
+    pub publisher: &'a mut Publisher,
+    /// Where to add counters.
+    pub counters: &'a CounterTable,
+    /// Where to register sockets.
+    pub sockets: Sockets,
+    /// For the venue's own threads.
+    pub background: &'a Background,
+}
+
+/// One feed's share of the loop's poll.
+#[derive(Debug)]
+pub struct Sockets {
+    registry: Registry,
+    feed_index: usize,
+}
+
+impl Sockets {
+    pub(super) fn new(registry: &Registry, feed_index: usize) -> std::io::Result<Self> {
+        Ok(Self { registry: registry.try_clone()?, feed_index })
+    }
+
+    /// The loop's registry.
+    pub fn registry(&self) -> &Registry {
+        &self.registry
+    }
+
+    /// The token whose events reach [`Feed::on_ready`] as `socket`.
+    pub fn token(&self, socket: usize) -> Token {
+        assert!(socket >> SOCKET_BITS == 0);
+        Token(self.feed_index << SOCKET_BITS | socket)
+    }
+
+    /// A token's feed and socket.
+    #[inline]
+    pub(super) fn owner(Token(token): Token) -> (usize, usize) {
+        (token >> SOCKET_BITS, token & ((1 << SOCKET_BITS) - 1))
+    }
+}

@@ -1,0 +1,55 @@
+//! Looks after a running engine, and takes it down.
+
+use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
+
+use anyhow::anyhow;
+
+use super::latency::Collector;
+use super::spin::HotLoop;
+use super::{Background, LatencyReport};
+use crate::control::Server;
+use crate::host::systemd::{self, Watchdog};
+
+const TURN: Duration = Duration::from_millis(10);
+
+/// An engine's threads.
+pub(super) struct Running {
+    pub hot: JoinHandle<HotLoop>,
+    pub control: JoinHandle<Server>,
+    pub latency: Collector,
+}
+
+impl Running {
+    /// Returns when the engine has ended.
+    pub fn supervise(mut self, background: &Background) -> anyhow::Result<LatencyReport> {
+        background.set_ready();
+        if let Some(grant) = systemd::notify_ready() {
+            grant.log();
+        }
+        let mut watchdog = Watchdog::from_environment();
+        while background.sleep(TURN) && !self.hot.is_finished() {
+            let now = Instant::now();
+            self.latency.turn(now, background.take_dump_request());
+            if let Some(watchdog) = &mut watchdog {
+                watchdog.feed(now, self.latency.handovers());
+            }
+        }
+        self.shut_down(background)
+    }
+
+    fn shut_down(self, background: &Background) -> anyhow::Result<LatencyReport> {
+        background.finish();
+        systemd::notify_stopping();
+        let server = self.control.join().map_err(|_| anyhow!("the control thread panicked"))?;
+        let publisher = self.hot.join().map_err(|_| anyhow!("the hot thread panicked"))?.into_publisher();
+        if let Some(failure) = background.take_failure() {
+            return Err(failure);
+        }
+        let report = self.latency.finish(&publisher.histograms);
+        publisher.writer.close();
+        drop(server);
+        log::info!("stopped");
+        Ok(report)
+    }
+}

@@ -1,0 +1,80 @@
+//! Latency histograms. The hot thread only records and swaps; sums, percentiles and text are made elsewhere.
+
+mod collector;
+mod interval_log;
+mod report;
+mod shared;
+
+use hdrhistogram::Histogram;
+
+pub(super) use collector::{Collector, Handover};
+pub use report::LatencyReport;
+
+/// Longer times count as this long.
+const MAX_NS: u64 = 3_600_000_000_000;
+/// Within 1%, in a tenth of the cache lines that three digits would take.
+const SIGNIFICANT_DIGITS: u8 = 2;
+
+/// What is timed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Stage {
+    /// From the kernel's receive timestamp to the ring.
+    KernelToPublish,
+    /// From the return of the read to the ring.
+    ReadToPublish,
+    /// From the venue's event time to our receive time, across two clocks.
+    VenueToReceive,
+    /// One turn of the loop that found work.
+    LoopTurn,
+}
+
+impl Stage {
+    const ALL: [Self; 4] = [Self::KernelToPublish, Self::ReadToPublish, Self::VenueToReceive, Self::LoopTurn];
+
+    /// In labels, tags and tables.
+    const fn name(self) -> &'static str {
+        match self {
+            Self::KernelToPublish => "kernel_to_publish",
+            Self::ReadToPublish => "read_to_publish",
+            Self::VenueToReceive => "venue_to_receive",
+            Self::LoopTurn => "loop_turn",
+        }
+    }
+}
+
+/// One histogram of nanoseconds for each stage.
+#[derive(Clone, Debug)]
+pub(super) struct Histograms([Histogram<u64>; Stage::ALL.len()]);
+
+impl Default for Histograms {
+    fn default() -> Self {
+        Self(Stage::ALL.map(|_| {
+            let mut histogram =
+                Histogram::new_with_max(MAX_NS, SIGNIFICANT_DIGITS).expect("the bounds are constant");
+            histogram.reset(); // Touches its pages now, and not on the hot thread.
+            histogram
+        }))
+    }
+}
+
+impl Histograms {
+    /// A negative time counts as 0.
+    #[inline(always)]
+    pub fn record(&mut self, stage: Stage, duration_ns: i64) {
+        self.0[stage as usize].saturating_record(duration_ns.max(0) as u64);
+    }
+
+    pub fn get(&self, stage: Stage) -> &Histogram<u64> {
+        &self.0[stage as usize]
+    }
+
+    fn add(&mut self, other: &Self) {
+        for (sum, histogram) in self.0.iter_mut().zip(&other.0) {
+            sum.add(histogram).expect("all have the same bounds");
+        }
+    }
+
+    fn reset(&mut self) {
+        self.0.iter_mut().for_each(Histogram::reset);
+    }
+}

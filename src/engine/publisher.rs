@@ -1,0 +1,200 @@
+//! Where feeds put their records: it stamps them, writes them to the ring and times them.
+
+use super::clock::Clock;
+use super::latency::{Histograms, Stage};
+use crate::market::counters::counter_set;
+use crate::market::emit::{Origin, Sink};
+use crate::market::{Instrument, InstrumentId, RawLevel, Record};
+use crate::shm::Writer;
+
+/// In place of a time that has not been read.
+const UNSET: i64 = 0;
+
+counter_set! {
+    pub(super) struct PublisherCounters("engine_") {
+        /// Records published.
+        records: total,
+        /// Instruments in the table.
+        instruments: gauge,
+        /// The size of the instrument table.
+        instrument_capacity: gauge,
+        /// The size of the ring.
+        ring_slots: gauge,
+        /// Messages that arrived before their venue time, which means that the two clocks disagree.
+        early_messages: total,
+    }
+}
+
+/// The hot thread's [`Sink`].
+#[derive(Debug)]
+pub struct Publisher {
+    pub(super) writer: Writer,
+    pub(super) clock: Clock,
+    pub(super) histograms: Histograms,
+    turn_ns: u64,
+    read_ns: i64,
+    kernel_ns: Option<i64>,
+    /// Shared by the records of one venue message, so that each message costs one reading of the clock.
+    publish_ns: i64,
+    instruments: u32,
+    early_messages: u64,
+}
+
+impl Publisher {
+    /// Publishes through `writer`.
+    pub fn new(writer: Writer) -> Self {
+        let clock = Clock::new();
+        Self {
+            writer,
+            turn_ns: clock.monotonic_ns(),
+            clock,
+            histograms: Histograms::default(),
+            read_ns: UNSET,
+            kernel_ns: None,
+            publish_ns: UNSET,
+            instruments: 0,
+            early_messages: 0,
+        }
+    }
+
+    /// A read has just returned, with the kernel's timestamp if there is one. Gives its messages' `recv_ns`.
+    #[inline(always)]
+    pub fn begin_read(&mut self, kernel_ns: Option<i64>) -> i64 {
+        self.read_ns = self.clock.wall_ns();
+        self.continue_read(kernel_ns)
+    }
+
+    /// The same, for a further datagram of the same read.
+    #[inline(always)]
+    pub fn continue_read(&mut self, kernel_ns: Option<i64>) -> i64 {
+        (self.kernel_ns, self.publish_ns) = (kernel_ns, UNSET);
+        kernel_ns.unwrap_or(self.read_ns)
+    }
+
+    /// The monotonic clock as this turn began. It never goes back.
+    #[inline(always)]
+    pub fn monotonic_ns(&self) -> u64 {
+        self.turn_ns
+    }
+
+    /// The wall clock now, in nanoseconds since the Unix epoch.
+    #[inline(always)]
+    pub fn wall_ns(&self) -> i64 {
+        self.clock.wall_ns()
+    }
+
+    /// Begins a turn, and returns how long the one before took.
+    #[inline(always)]
+    pub(super) fn next_turn(&mut self) -> u64 {
+        let elapsed_ns = self.clock.monotonic_ns().saturating_sub(self.turn_ns);
+        (self.turn_ns, self.publish_ns) = (self.turn_ns + elapsed_ns, UNSET);
+        elapsed_ns
+    }
+
+    pub(super) fn counters(&self) -> PublisherCounters {
+        PublisherCounters {
+            records: self.writer.next_seq() - 1,
+            instruments: self.instruments.into(),
+            instrument_capacity: self.writer.instrument_capacity() as u64,
+            ring_slots: self.writer.ring_slots() as u64,
+            early_messages: self.early_messages,
+        }
+    }
+
+    #[inline(always)]
+    fn publish_ns(&mut self) -> i64 {
+        if self.publish_ns == UNSET {
+            self.publish_ns = self.clock.wall_ns();
+        }
+        self.publish_ns
+    }
+}
+
+impl Sink for Publisher {
+    #[inline(always)]
+    fn publish(&mut self, record: Record) {
+        let publish_ns = self.publish_ns();
+        self.writer.publish(record, publish_ns);
+    }
+
+    fn allocate_instrument(&mut self) -> Option<InstrumentId> {
+        let id = Some(InstrumentId(self.instruments)).filter(|&id| self.writer.has_room_for(id))?;
+        self.instruments += 1;
+        Some(id)
+    }
+
+    fn define(&mut self, instrument: &Instrument, event_ns: i64, recv_ns: i64) {
+        let publish_ns = self.publish_ns();
+        self.writer.define(instrument, event_ns, recv_ns, publish_ns);
+    }
+
+    #[inline]
+    fn set_top(
+        &mut self,
+        origin: &Origin,
+        update_id: i64,
+        bids: impl Iterator<Item = RawLevel>,
+        asks: impl Iterator<Item = RawLevel>,
+    ) {
+        self.writer.set_top(origin, update_id, bids, asks);
+    }
+
+    #[inline(always)]
+    fn end_message(&mut self, origin: &Origin) {
+        let publish_ns = std::mem::replace(&mut self.publish_ns, UNSET);
+        // A message that waited for a snapshot or a missing neighbour says nothing about the path.
+        if publish_ns == UNSET || origin.recv_ns != self.kernel_ns.unwrap_or(self.read_ns) {
+            return;
+        }
+        self.histograms.record(Stage::ReadToPublish, publish_ns - self.read_ns);
+        if let Some(kernel_ns) = self.kernel_ns {
+            self.histograms.record(Stage::KernelToPublish, publish_ns.saturating_sub(kernel_ns));
+        }
+        if origin.event_ns != 0 {
+            let delay_ns = origin.recv_ns.saturating_sub(origin.event_ns);
+            self.early_messages += u64::from(delay_ns < 0);
+            self.histograms.record(Stage::VenueToReceive, delay_ns);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::shm::WriterOptions;
+
+    fn publisher() -> Publisher {
+        let options =
+            WriterOptions { ring_slots: 1024, max_instruments: 1, huge_pages: false, wants_positions: false };
+        Publisher::new(Writer::create(options).unwrap().0)
+    }
+
+    fn samples(publisher: &Publisher) -> [u64; 3] {
+        [Stage::KernelToPublish, Stage::ReadToPublish, Stage::VenueToReceive]
+            .map(|stage| publisher.histograms.get(stage).len())
+    }
+
+    #[test]
+    fn only_a_message_published_from_the_current_read_is_timed() {
+        let mut publisher = publisher();
+        let message = |publisher: &mut Publisher, origin: Origin, records| {
+            (0..records).for_each(|_| publisher.publish(origin.index_price(1)));
+            publisher.end_message(&origin);
+            samples(publisher)
+        };
+        let first = Origin { recv_ns: publisher.begin_read(None), ..Origin::default() };
+        assert_eq!(message(&mut publisher, first, 3), [0, 1, 0]);
+        assert_eq!(message(&mut publisher, first, 0), [0, 1, 0]);
+
+        let second = Origin { recv_ns: publisher.begin_read(Some(7)), event_ns: i64::MAX, ..first };
+        assert_eq!(message(&mut publisher, first, 1), [0, 1, 0]);
+        assert_eq!(message(&mut publisher, second, 1), [1, 2, 1]);
+        assert_eq!((second.recv_ns, publisher.early_messages), (7, 1));
+    }
+
+    #[test]
+    fn ids_run_out_with_the_table() {
+        let mut publisher = publisher();
+        assert_eq!([(); 2].map(|()| publisher.allocate_instrument()), [Some(InstrumentId(0)), None]);
+    }
+}

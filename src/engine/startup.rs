@@ -1,0 +1,139 @@
+//! Brings an engine up. Whatever can be refused comes before the first reader can attach.
+
+use std::os::fd::AsRawFd;
+use std::time::Duration;
+
+use anyhow::Context;
+
+use super::housekeeping::Running;
+use super::latency::Collector;
+use super::spin::{HOT_THREAD_NAME, HotLoop, Queues};
+use super::{Background, Publisher, RunOptions, Setup, Sockets, venues};
+use crate::client::default_socket_path;
+use crate::config::{Config, EngineConfig};
+use crate::control::{BookRequest, Endpoint, EndpointOptions, Server};
+use crate::host::{self, Grant, Placement};
+use crate::shm::{Backing, Writer, WriterOptions};
+
+const QUEUED_BOOK_REQUESTS: usize = 256;
+/// How soon the control thread notices the engine's end.
+const CONTROL_TURN: Duration = Duration::from_millis(20);
+
+pub(super) fn start(
+    config: &Config,
+    options: &RunOptions,
+    placement: Placement,
+    background: &Background,
+) -> anyhow::Result<Running> {
+    let settings = &config.engine;
+    placement.pin_housekeeping_thread().log();
+    let endpoint = claim_endpoint(settings)?;
+    let (writer, segment, backing) = Writer::create(WriterOptions {
+        ring_slots: settings.ring_slots,
+        max_instruments: venues::instrument_capacity(config),
+        huge_pages: settings.huge_pages,
+        wants_positions: false,
+    })?;
+    log_backing(&backing, settings.ring_slots);
+    let counters = &writer.counters().clone();
+    let (latency, histograms) = Collector::new(counters, settings.latency_log.as_deref())?;
+
+    let poll = mio::Poll::new()?;
+    if settings.busy_poll_us > 0 {
+        host::busy_poll_epoll(poll.as_raw_fd(), settings.busy_poll_us).log();
+    }
+    let mut publisher = Publisher::new(writer);
+    let mut feeds = Vec::new();
+    for start in venues::configured(config) {
+        let sockets = Sockets::new(poll.registry(), feeds.len())?;
+        feeds.push(start(Setup {
+            config,
+            options,
+            publisher: &mut publisher,
+            counters,
+            sockets,
+            background,
+        })?);
+    }
+    if settings.lock_memory {
+        host::lock_memory().log();
+    }
+
+    // A venue may have taken seconds, and the first reader must not find a stalled engine.
+    publisher.writer.beat(crate::shm::monotonic_ns());
+    let (requests, book_requests) = rtrb::RingBuffer::new(QUEUED_BOOK_REQUESTS);
+    let queues = Queues { book_requests, histograms };
+    let hot_loop = HotLoop::new(poll, settings.idle, feeds, publisher, queues, counters)?;
+    let socket = endpoint.path().to_owned();
+    let server = Server::start(endpoint, segment, settings.max_readers, counters)?;
+    let control = std::thread::Builder::new().name("spinfeed-control".into()).spawn({
+        let background = background.clone();
+        move || serve_readers(server, requests, &background)
+    })?;
+    let hot = spawn_hot_thread(hot_loop, placement, settings.realtime_priority, background.clone())?;
+    log::info!("ready: readers attach at {}", socket.display());
+    Ok(Running { hot, control, latency })
+}
+
+fn claim_endpoint(settings: &EngineConfig) -> anyhow::Result<Endpoint> {
+    let group_id = settings.socket_group.as_deref().map(host::group_id).transpose()?;
+    let path = settings.control_socket.clone().unwrap_or_else(default_socket_path);
+    Endpoint::claim(&path, EndpointOptions { mode: settings.socket_mode, group_id })
+}
+
+fn log_backing(backing: &Backing, ring_slots: usize) {
+    let mebibytes = backing.bytes.div_ceil(1 << 20);
+    let lock = match &backing.locked {
+        Ok(()) => "locked in memory",
+        Err(_) => "not locked in memory; to lock it, raise LimitMEMLOCK= (ulimit -l)",
+    };
+    log::info!("ring of {ring_slots} slots, in a segment of {mebibytes} MiB, {lock}");
+    match &backing.huge_pages {
+        Some(Ok(())) => Grant::Granted("segment on huge pages".into()).log(),
+        Some(Err(cause)) => Grant::denied("a segment on huge pages", cause, "raise vm.nr_hugepages").log(),
+        None => {}
+    }
+}
+
+/// The thread gives its loop back, so that nothing is freed on the hot CPU.
+fn spawn_hot_thread(
+    mut hot_loop: HotLoop,
+    placement: Placement,
+    realtime_priority: Option<u8>,
+    background: Background,
+) -> anyhow::Result<std::thread::JoinHandle<HotLoop>> {
+    let (grants, granted) = std::sync::mpsc::channel();
+    let thread = std::thread::Builder::new().name(HOT_THREAD_NAME.into()).spawn(move || {
+        let _only_for_the_log = grants
+            .send([Some(placement.pin_hot_thread()), realtime_priority.map(host::set_realtime_priority)]);
+        if let Err(error) = hot_loop.run(&background).context("cannot poll the sockets") {
+            background.fail(error);
+        }
+        hot_loop
+    })?;
+    granted.recv()?.iter().flatten().for_each(Grant::log);
+    Ok(thread)
+}
+
+/// Gives the server back open, because readers must see the segment closed before their connections are.
+fn serve_readers(
+    mut server: Server,
+    mut queue: rtrb::Producer<BookRequest>,
+    background: &Background,
+) -> Server {
+    // Requests that found the queue full become one for every instrument.
+    let mut overflow: Option<BookRequest> = None;
+    while !background.is_stopping() {
+        overflow = overflow.filter(|&request| queue.push(request).is_err());
+        let outcome = server.turn(CONTROL_TURN, |request| {
+            if queue.push(request).is_err() {
+                overflow = Some(overflow.unwrap_or(request).widened(request));
+            }
+        });
+        if let Err(error) = outcome.context("cannot poll the control socket") {
+            background.fail(error);
+        }
+        background.set_readers(server.positions().count() as u64);
+    }
+    server
+}

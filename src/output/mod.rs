@@ -1,0 +1,12 @@
+//! Records as people and scripts read them: whole events with named fields, in JSON or as text.
+
+mod event;
+mod fields;
+mod gather;
+mod json;
+mod text;
+
+pub use event::{Content, DepthLevels, Event};
+pub use fields::Value;
+pub use gather::Events;
+pub use json::JsonLine;
