@@ -3,10 +3,13 @@
 mod attach;
 mod book;
 mod completions;
+mod doctor;
 mod logging;
-mod sim;
 mod run;
+mod sim;
+mod stats;
 mod tail;
+mod top;
 
 use std::io::ErrorKind;
 use std::process::ExitCode;
@@ -27,6 +30,9 @@ enum Command {
     Run(run::Args),
     Tail(tail::Args),
     Book(book::Args),
+    Top(top::Args),
+    Stats(stats::Args),
+    Doctor(doctor::Args),
     Completions(completions::Args),
 }
 
@@ -37,6 +43,9 @@ impl Command {
             Self::Run(args) => run::run(args),
             Self::Tail(args) => tail::run(args),
             Self::Book(args) => book::run(args),
+            Self::Top(args) => top::run(args),
+            Self::Stats(args) => stats::run(args),
+            Self::Doctor(args) => doctor::run(args),
             Self::Completions(args) => completions::run(args),
         }
     }

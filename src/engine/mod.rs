@@ -31,6 +31,7 @@ pub use feed::{Feed, Setup, Sockets};
 pub use latency::{LatencyReport, Stage};
 pub use publisher::Publisher;
 pub use spin::HOT_THREAD_NAME;
+pub use venues::instrument_capacity;
 
 use crate::config::Config;
 use crate::host::Placement;

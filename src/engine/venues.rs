@@ -20,7 +20,7 @@ pub(super) fn configured(config: &Config) -> impl Iterator<Item = Start> {
 }
 
 /// The size of the instrument table.
-pub(super) fn instrument_capacity(config: &Config) -> usize {
+pub fn instrument_capacity(config: &Config) -> usize {
     let binance = config.binance.as_ref().map_or(0, |binance| binance.symbols.len());
     let starbase = config.starbase.as_ref().map_or(0, |_| STARBASE_INSTRUMENTS);
     config.engine.max_instruments.unwrap_or(binance + starbase)

@@ -1,6 +1,7 @@
 //! The machine that we run on: which CPUs to use, and what to ask of the kernel and of systemd.
 
 mod cpu_list;
+pub mod doctor;
 mod grant;
 mod placement;
 mod sys;

@@ -6,6 +6,7 @@ use std::ffi::CString;
 use std::io;
 use std::mem::MaybeUninit;
 use std::os::fd::RawFd;
+use std::time::Duration;
 
 /// The id of a group that is given by name or by number.
 pub fn group_id(group: &str) -> io::Result<u32> {
@@ -53,6 +54,16 @@ pub(super) fn set_epoll_busy_poll(epoll: RawFd, duration_us: u32) -> io::Result<
     params.prefer_busy_poll = 1;
     // SAFETY: this request only reads `params`, which outlives the call; a wrong descriptor is an error.
     check(unsafe { libc::ioctl(epoll, libc::EPIOCSPARAMS, &raw const params) }.into())
+}
+
+/// The kernel's bound on the clock's error, or `None` if nothing keeps the clock in time.
+pub(super) fn clock_error_bound() -> io::Result<Option<Duration>> {
+    // SAFETY: the struct is all integers, so zero is valid.
+    let mut clock: libc::timex = unsafe { std::mem::zeroed() };
+    // SAFETY: with `modes` zero the call changes nothing, and only fills in `clock`.
+    let state = unsafe { libc::adjtimex(&raw mut clock) };
+    check(state.into())?;
+    Ok((state != libc::TIME_ERROR).then(|| Duration::from_micros(clock.maxerror.max(0) as u64)))
 }
 
 fn check(status: libc::c_long) -> io::Result<()> {

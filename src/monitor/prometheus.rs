@@ -33,8 +33,6 @@ fn add_engine(page: &mut Page, report: &Report) {
         .add(&[], report.started_ns as f64 / 1e9);
     page.gauge("heartbeat_age_seconds", "Time since the hot thread last showed life.")
         .add(&[], report.heartbeat_age.as_secs_f64());
-    page.gauge("ring_slots", "Records that the ring holds.").add(&[], report.ring_slots);
-    page.family("ring_records_total", "counter", "Records published.").add(&[], report.records);
 }
 
 fn add_instruments(page: &mut Page, report: &Report, max_instruments: usize) {

@@ -1,0 +1,84 @@
+//! Checks a host's tuning for one CPU and one interface. It changes nothing and needs no privilege.
+//!
+//! A check is a function from a [`Subject`] to a [`Finding`]. All but the clock's and the jitter's read
+//! only files below a root, so a copy of another host's /proc and /sys can be examined too.
+
+mod cpu;
+mod finding;
+mod interrupts;
+mod jitter;
+mod memory;
+mod network;
+mod time;
+mod tree;
+
+use std::path::Path;
+use std::time::Duration;
+
+use anyhow::{Context, ensure};
+
+pub use finding::{Finding, Verdict};
+
+use crate::config::Config;
+use tree::Tree;
+
+/// The host, and what the engine will ask of it.
+pub struct Subject<'a> {
+    /// The hot thread's CPU.
+    pub cpu: usize,
+    /// The interface that market data arrives on, if one is known.
+    pub interface: Option<String>,
+    config: &'a Config,
+    tree: Tree,
+}
+
+impl<'a> Subject<'a> {
+    /// Takes `cpu` and `interface` if given, then the configuration's, then what an engine would use.
+    pub fn new(
+        root: &Path,
+        config: &'a Config,
+        cpu: Option<usize>,
+        interface: Option<String>,
+    ) -> anyhow::Result<Self> {
+        let tree = Tree::new(root);
+        let online = tree.cpus("/sys/devices/system/cpu/online");
+        let isolated = tree.cpus("/sys/devices/system/cpu/isolated").unwrap_or_default();
+        let cpu = cpu
+            .or(config.engine.cpu)
+            .or_else(|| isolated.iter().next_back())
+            .or_else(|| online.as_ref().ok()?.iter().next_back())
+            .context("cannot read which CPUs are online; mount /sys, or name one with --cpu")?;
+        if let Ok(online) = online {
+            ensure!(online.contains(cpu), "CPU {cpu} is not online; choose one of {online}");
+        }
+        let interface = interface.or_else(|| network::feed_interface(&tree, config));
+        Ok(Self { cpu, interface, config, tree })
+    }
+
+    /// The checks that only read files.
+    pub fn examine_settings(&self) -> Vec<Finding> {
+        let checks = [
+            cpu::isolation,
+            cpu::tick,
+            cpu::rcu_callbacks,
+            cpu::smt_sibling,
+            cpu::governor,
+            cpu::sleep_states,
+            cpu::realtime_throttling,
+            interrupts::routing,
+            interrupts::balancer,
+            network::numa_node,
+            network::socket_buffers,
+            network::busy_polling,
+            memory::huge_pages,
+            memory::lock_limit,
+            time::clock_source,
+        ];
+        checks.iter().map(|check| check(self)).collect()
+    }
+
+    /// The checks of the running machine. One spins on the CPU for `spin`, if the CPU is free.
+    pub fn measure(&self, spin: Duration) -> Vec<Finding> {
+        vec![time::synchronization(super::sys::clock_error_bound()), jitter::check(self, spin)]
+    }
+}

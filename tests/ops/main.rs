@@ -1,0 +1,10 @@
+//! The operator's side: the shipped files, the host checks, the monitors and a deployment.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod commands;
+mod doctor;
+mod host;
+mod samples;
+mod tuning;
