@@ -4,13 +4,13 @@ use std::io::{self, Write};
 use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
-use anyhow::{anyhow, bail};
+use anyhow::{anyhow, bail, ensure};
 
 use super::attach::{IDLE_NAP, SocketArgs};
-use crate::client::{Book, Books, Client, Options, Poll};
-use crate::market::{Decimal, Instrument, Level, State};
+use crate::client::{Books, Client, Options, Poll};
+use crate::market::{Instrument, State, Venue};
 use crate::monitor::printable;
-use crate::output::{JsonLine, Value};
+use crate::output::BookPicture;
 
 /// How long a book may take to be listed and to go live.
 const SYNC_WAIT: Duration = Duration::from_secs(5);
@@ -37,6 +37,9 @@ pub struct Args {
     /// Price levels a side
     #[arg(long, value_name = "N|all", default_value = "10", value_parser = parse_depth)]
     depth: usize,
+    /// List the orders at those levels, in matching priority (Starbase)
+    #[arg(long)]
+    orders: bool,
 }
 
 fn parse_depth(text: &str) -> Result<usize, &'static str> {
@@ -47,22 +50,24 @@ fn parse_depth(text: &str) -> Result<usize, &'static str> {
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let mut client = Options::new().attach(args.socket.path())?;
     let instrument = find(&mut client, &args.symbol)?;
-    let books = fetch(&mut client, &instrument);
-    let book = books.as_ref().ok().and_then(|books| books.book(instrument.id()));
-    let state = match client.latest_status(instrument.id()) {
-        _ if book.is_some() => State::Live,
-        Some(status) if status.state != State::Live => status.state,
-        _ => State::Syncing,
-    };
-    let picture = Picture::new(&instrument, state, book, args.depth);
+    ensure!(
+        !args.orders || instrument.venue() != Venue::Binance,
+        "Binance publishes price levels and not orders; leave out --orders"
+    );
+    let outcome = fetch(&mut client, &instrument, &args);
     let mut out = io::BufWriter::new(io::stdout().lock());
-    if args.json {
-        picture.write_json(&mut out)?;
-    } else if book.is_some() {
-        picture.write_text(&mut out)?;
+    match &outcome {
+        Ok(picture) if args.json => picture.write_json(&mut out)?,
+        Ok(picture) => picture.write_text(&mut out)?,
+        Err(_) if args.json => {
+            let state = client.latest_status(instrument.id()).map(|status| status.state);
+            let state = state.filter(|&state| state != State::Live).unwrap_or(State::Syncing);
+            BookPicture::withheld(instrument, state, args.orders).write_json(&mut out)?;
+        }
+        Err(_) => {}
     }
     out.flush()?;
-    books.map(|_| ExitCode::SUCCESS)
+    outcome.map(|_| ExitCode::SUCCESS)
 }
 
 /// An engine that has only just started may not have listed it yet.
@@ -88,18 +93,25 @@ fn find(client: &mut Client, symbol: &str) -> anyhow::Result<Instrument> {
 }
 
 /// Asks for this one book, where a client that keeps books would ask for all.
-fn fetch(client: &mut Client, instrument: &Instrument) -> anyhow::Result<Books> {
+fn fetch(client: &mut Client, instrument: &Instrument, args: &Args) -> anyhow::Result<BookPicture> {
     let (id, started) = (instrument.id(), Instant::now());
-    let mut books = Books::new(true, false, id.index() + 1);
-    client.request_books(Some(id));
-    while books.book(id).is_none() {
+    let mut books = Books::new(!args.orders, args.orders, id.index() + 1);
+    let request = if args.orders { Client::request_orders } else { Client::request_books };
+    request(client, Some(id));
+    loop {
+        if let Some(book) = books.book(id) {
+            return Ok(BookPicture::of_levels(*instrument, book, args.depth));
+        }
+        if let Some(book) = books.orders(id) {
+            return Ok(BookPicture::of_orders(*instrument, book, args.depth));
+        }
         match client.poll() {
             Poll::Record(record) if record.instrument() == id => books.apply(&record),
             Poll::Record(_) => {}
             Poll::Idle => std::thread::sleep(IDLE_NAP),
             Poll::Overrun { .. } => {
                 books.forget();
-                client.request_books(Some(id));
+                request(client, Some(id));
             }
             Poll::Stalled { silent_for } => {
                 bail!("the engine has shown no life for {silent_for:.1?}; is it stopped?")
@@ -112,7 +124,6 @@ fn fetch(client: &mut Client, instrument: &Instrument) -> anyhow::Result<Books> 
             return Err(reason);
         }
     }
-    Ok(books)
 }
 
 fn reason_to_give_up(client: &Client, instrument: &Instrument, waited: Duration) -> Option<anyhow::Error> {
@@ -129,68 +140,4 @@ fn reason_to_give_up(client: &Client, instrument: &Instrument, waited: Duration)
         _ => (waited > SNAPSHOT_WAIT)
             .then(|| anyhow!("no whole snapshot of {symbol} came in {waited:.0?}; raise engine.ring_slots")),
     }
-}
-
-/// What is printed.
-struct Picture<'a> {
-    instrument: &'a Instrument,
-    state: State,
-    update_id: Option<i64>,
-    bids: Vec<Level>,
-    asks: Vec<Level>,
-}
-
-impl<'a> Picture<'a> {
-    fn new(instrument: &'a Instrument, state: State, book: Option<&Book>, depth: usize) -> Self {
-        Self {
-            instrument,
-            state,
-            update_id: book.map(Book::update_id),
-            bids: book.into_iter().flat_map(Book::bids).take(depth).collect(),
-            asks: book.into_iter().flat_map(Book::asks).take(depth).collect(),
-        }
-    }
-
-    fn write_json(&self, out: impl Write) -> io::Result<()> {
-        let mut line = JsonLine::new(out);
-        line.field("venue", &self.instrument.venue().as_str());
-        line.field("symbol", &self.instrument.symbol());
-        line.field("state", &self.state.as_str());
-        line.field("update_id", &self.update_id);
-        line.field("bids", &Value::Levels(&self.bids));
-        line.field("asks", &Value::Levels(&self.asks));
-        line.finish()
-    }
-
-    fn write_text(&self, mut out: impl Write) -> io::Result<()> {
-        let (instrument, update_id) = (self.instrument, self.update_id.unwrap_or_default());
-        writeln!(
-            out,
-            "{} on {}: {}, update {update_id}",
-            printable(instrument.symbol()),
-            instrument.venue(),
-            self.state
-        )?;
-        writeln!(out, "{:>16} {:>16} | {:>16} {:>16}", "qty", "bid", "ask", "qty")?;
-        let cells = |level: Option<&Level>| match level {
-            Some(level) => {
-                (aligned(level.price, instrument.tick_size()), aligned(level.qty, instrument.step_size()))
-            }
-            None => Default::default(),
-        };
-        for row in 0..self.bids.len().max(self.asks.len()) {
-            let ((bid, bid_qty), (ask, ask_qty)) = (cells(self.bids.get(row)), cells(self.asks.get(row)));
-            writeln!(out, "{bid_qty:>16} {bid:>16} | {ask:>16} {ask_qty:>16}")?;
-        }
-        Ok(())
-    }
-}
-
-/// With as many decimals as `step` has, so that a column lines up, or with more if the value needs them.
-fn aligned(value: Decimal, step: Decimal) -> String {
-    let exponent = step.trimmed().exponent.min(0);
-    value
-        .mantissa_at(exponent)
-        .map_or(value.trimmed(), |mantissa| Decimal::new(mantissa, exponent))
-        .to_string()
 }

@@ -1,0 +1,138 @@
+//! The top of one book, as `spinfeed book` prints it.
+
+use std::io::{self, Write};
+
+use super::{JsonLine, Value};
+use crate::client::{Book, BookOrder, OrderBook};
+use crate::market::{Decimal, Instrument, Level, Side, State};
+use crate::monitor::printable;
+
+const SIDES: [Side; 2] = [Side::Buy, Side::Sell];
+
+/// A copy of some levels of a book. Its pairs are bids, then asks.
+#[derive(Clone, Debug)]
+pub struct BookPicture {
+    instrument: Instrument,
+    state: State,
+    update_id: Option<i64>,
+    levels: [Vec<Level>; 2],
+    orders: Option<[Vec<BookOrder>; 2]>,
+}
+
+impl BookPicture {
+    /// The best `depth` levels of each side.
+    pub fn of_levels(instrument: Instrument, book: &Book, depth: usize) -> Self {
+        let levels = [book.bids().take(depth).collect(), book.asks().take(depth).collect()];
+        Self { instrument, state: State::Live, update_id: Some(book.update_id()), levels, orders: None }
+    }
+
+    /// The same, with the orders that make up those levels.
+    pub fn of_orders(instrument: Instrument, book: &OrderBook, depth: usize) -> Self {
+        let orders = SIDES.map(|side| {
+            let first_hidden_price = book.levels(side).nth(depth).map(|level| level.price);
+            book.orders(side).take_while(|order| Some(order.price) != first_hidden_price).collect()
+        });
+        let levels = SIDES.map(|side| book.levels(side).take(depth).collect());
+        Self {
+            instrument,
+            state: State::Live,
+            update_id: Some(book.update_id()),
+            levels,
+            orders: Some(orders),
+        }
+    }
+
+    /// A book that cannot be trusted: its state, and no levels.
+    pub fn withheld(instrument: Instrument, state: State, with_orders: bool) -> Self {
+        let orders = with_orders.then(Default::default);
+        Self { instrument, state, update_id: None, levels: Default::default(), orders }
+    }
+
+    /// Writes one line of JSON.
+    pub fn write_json(&self, out: impl Write) -> io::Result<()> {
+        let mut line = JsonLine::new(out);
+        line.field("venue", &self.instrument.venue().as_str());
+        line.field("symbol", &self.instrument.symbol());
+        line.field("state", &self.state.as_str());
+        line.field("update_id", &self.update_id);
+        for (name, levels) in ["bids", "asks"].into_iter().zip(&self.levels) {
+            line.field(name, &Value::Levels(levels));
+        }
+        for (name, orders) in ["bid_orders", "ask_orders"].into_iter().zip(self.orders.iter().flatten()) {
+            let triple =
+                |order: &BookOrder| [order.price.into(), order.qty.into(), Value::Integer(order.order_id)];
+            line.field(name, &Vec::from_iter(orders.iter().map(triple)));
+        }
+        line.finish()
+    }
+
+    /// Writes the two sides next to each other.
+    pub fn write_text(&self, mut out: impl Write) -> io::Result<()> {
+        let (symbol, venue) = (printable(self.instrument.symbol()), self.instrument.venue());
+        writeln!(out, "{symbol} on {venue}: {}, update {}", self.state, self.update_id.unwrap_or_default())?;
+        let levels =
+            |side: &Vec<Level>| side.iter().map(|level| self.cells(level.price, level.qty, None)).collect();
+        write_columns(&mut out, &["qty"], self.levels.each_ref().map(levels))?;
+        let Some(orders) = &self.orders else { return Ok(()) };
+        let cells = |order: &BookOrder| self.cells(order.price, order.qty, Some(order.order_id));
+        writeln!(out)?;
+        write_columns(
+            &mut out,
+            &["qty", "order"],
+            orders.each_ref().map(|side| side.iter().map(cells).collect()),
+        )
+    }
+
+    fn cells(&self, price: Decimal, qty: Decimal, order_id: Option<i64>) -> Vec<String> {
+        let cells = [aligned(price, self.instrument.tick_size()), aligned(qty, self.instrument.step_size())];
+        cells.into_iter().chain(order_id.map(|id| id.to_string())).collect()
+    }
+}
+
+/// Each row of a side is its price and then one cell a title. The bids are mirrored, so that the prices meet.
+fn write_columns(mut out: impl Write, titles: &[&str], mut sides: [Vec<Vec<String>>; 2]) -> io::Result<()> {
+    for (side, price_title) in sides.iter_mut().zip(["bid", "ask"]) {
+        side.insert(0, [price_title].iter().chain(titles).map(|&title| title.into()).collect());
+    }
+    let cells = sides.iter().flatten();
+    let width = |column: usize| cells.clone().map(|row| row[column].len() + 2).max().unwrap_or_default();
+    let widths = Vec::from_iter((0..=titles.len()).map(width));
+    for row in 0..sides[0].len().max(sides[1].len()) {
+        let cell = |side: usize, column: usize| {
+            format!("{:>1$}", sides[side].get(row).map_or("", |cells| &cells[column]), widths[column])
+        };
+        let bids = String::from_iter((0..widths.len()).rev().map(|column| cell(0, column)));
+        let asks = String::from_iter((0..widths.len()).map(|column| cell(1, column)));
+        writeln!(out, "{bids}  |{}", asks.trim_end())?;
+    }
+    Ok(())
+}
+
+/// With as many decimals as `step` has, so that a column lines up, or with more if the value needs them.
+fn aligned(value: Decimal, step: Decimal) -> String {
+    let exponent = step.trimmed().exponent.min(0);
+    value
+        .mantissa_at(exponent)
+        .map_or(value.trimmed(), |mantissa| Decimal::new(mantissa, exponent))
+        .to_string()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::market::emit::Definition;
+
+    #[test]
+    fn columns_line_up_and_no_digit_is_dropped() {
+        let instrument =
+            Definition { symbol: "X", price_exponent: -4, tick_size: 100, step_size: 1, ..<_>::default() }
+                .build();
+        let level = |price, qty| Level::from_raw((price, qty), -4, 0);
+        let mut picture = BookPicture::withheld(instrument, State::Live, false);
+        picture.levels = [vec![level(15_000, 2), level(14_995, 300)], vec![level(15_100, 1)]];
+        let mut text = Vec::new();
+        picture.write_text(&mut text).unwrap();
+        let wanted = ["  qty     bid  |     ask  qty", "    2    1.50  |    1.51    1", "  300  1.4995  |"];
+        assert_eq!(Vec::from_iter(str::from_utf8(&text).unwrap().lines().skip(1)), wanted);
+    }
+}
