@@ -8,6 +8,10 @@ mod logging;
 mod run;
 mod sim;
 mod stats;
+mod demo;
+mod logging;
+mod run;
+mod sim;
 mod tail;
 mod top;
 
@@ -26,6 +30,7 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    Demo(demo::Args),
     Sim(sim::Args),
     Run(run::Args),
     Tail(tail::Args),
@@ -39,6 +44,7 @@ enum Command {
 impl Command {
     fn run(self) -> anyhow::Result<ExitCode> {
         match self {
+            Self::Demo(args) => demo::run(args),
             Self::Sim(args) => sim::run(args),
             Self::Run(args) => run::run(args),
             Self::Tail(args) => tail::run(args),

@@ -2,5 +2,5 @@
 
 pub mod binance;
 pub mod starbase;
-mod workspace;
 pub mod tls;
+mod workspace;
