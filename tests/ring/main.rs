@@ -1,0 +1,6 @@
+//! The ring and the control socket, between real processes.
+
+mod control;
+mod stress;
+#[path = "../support/mod.rs"]
+mod support;
