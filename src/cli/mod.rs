@@ -11,6 +11,7 @@ mod stats;
 mod demo;
 mod logging;
 mod run;
+mod sbe;
 mod sim;
 mod tail;
 mod top;
@@ -38,6 +39,7 @@ enum Command {
     Top(top::Args),
     Stats(stats::Args),
     Doctor(doctor::Args),
+    Sbe(sbe::Args),
     Completions(completions::Args),
 }
 
@@ -52,6 +54,7 @@ impl Command {
             Self::Top(args) => top::run(args),
             Self::Stats(args) => stats::run(args),
             Self::Doctor(args) => doctor::run(args),
+            Self::Sbe(args) => sbe::run(args),
             Self::Completions(args) => completions::run(args),
         }
     }

@@ -1,1 +1,3 @@
 //! Binance spot.
+
+pub mod codec_generated;

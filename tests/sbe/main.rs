@@ -1,0 +1,3 @@
+//! The SBE toolchain.
+
+mod fresh;
