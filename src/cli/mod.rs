@@ -3,16 +3,13 @@
 mod attach;
 mod book;
 mod completions;
-mod doctor;
-mod logging;
-mod run;
-mod sim;
-mod stats;
 mod demo;
+mod doctor;
 mod logging;
 mod run;
 mod sbe;
 mod sim;
+mod stats;
 mod tail;
 mod top;
 
