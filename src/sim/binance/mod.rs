@@ -9,7 +9,6 @@
 //!
 //! Everything from `venue` on is handed bytes and the time, as a `Duration` since the Unix epoch.
 
-mod config;
 mod exchange;
 mod fault;
 mod http;

@@ -1,30 +1,29 @@
 //! The handle on a running simulator.
 
+use std::io;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 use std::sync::mpsc::{self, Sender};
 use std::thread::JoinHandle;
-use std::{fs, io};
 
 use anyhow::{Context, ensure};
 use serde_json::{Value, json};
-use tempfile::TempDir;
 
 use super::market::Snapshot;
 use super::server::{Job, Server};
 use super::venue::Venue;
-use super::{API_KEY, Fault, Options, Stats, Stream, config};
+use super::{API_KEY, Fault, Options, Stats, Stream};
 use crate::sim::tls::Identity;
+use crate::sim::workspace::Workspace;
 
 /// A venue on 127.0.0.1, served by its own thread until this is dropped.
 pub struct Simulator {
     address: SocketAddr,
     symbols: Vec<String>,
-    directory: PathBuf,
+    workspace: Workspace,
     ca_file: PathBuf,
     waker: mio::Waker,
     running: Option<(Sender<Job>, JoinHandle<()>)>,
-    _temporary: Option<TempDir>,
 }
 
 impl Simulator {
@@ -38,24 +37,17 @@ impl Simulator {
             .with_context(|| format!("cannot listen on {address}; choose another port"))?;
         let address = listener.local_addr()?;
 
-        let (directory, temporary) = match &options.directory {
-            Some(directory) => (std::path::absolute(directory)?, None),
-            None => TempDir::with_prefix("spinfeed-sim-")
-                .map(|temporary| (temporary.path().to_owned(), Some(temporary)))
-                .context("cannot make a temporary directory; check TMPDIR")?,
-        };
-        ensure!(directory.to_str().is_some(), "{directory:?} is not UTF-8, so no configuration can name it");
+        let workspace = Workspace::new(options.directory.as_deref())?;
         let identity = Identity::generate()?;
-        let ca_file = directory.join("sim-binance-ca.pem");
-        fs::create_dir_all(&directory)
-            .and_then(|()| fs::write(&ca_file, &identity.ca_pem))
-            .with_context(|| format!("cannot write {}", ca_file.display()))?;
+        let ca_file = workspace
+            .write("sim-binance-ca.pem", &identity.ca_pem)
+            .with_context(|| format!("cannot write in {}", workspace.directory().display()))?;
 
         let (server, waker) = Server::new(listener, identity.server_config(options.tls12)?)?;
         let (sender, jobs) = mpsc::channel();
         let thread = std::thread::Builder::new().name("sim-binance".to_owned());
         let running = Some((sender, thread.spawn(move || server.run(&options, &jobs))?));
-        Ok(Self { address, symbols, directory, ca_file, waker, running, _temporary: temporary })
+        Ok(Self { address, symbols, workspace, ca_file, waker, running })
     }
 
     /// Where it listens, for streams and REST alike.
@@ -75,7 +67,7 @@ impl Simulator {
 
     /// Where its files go.
     pub fn directory(&self) -> &Path {
-        &self.directory
+        self.workspace.directory()
     }
 
     /// For `binance.ca_file`.
@@ -85,7 +77,7 @@ impl Simulator {
 
     /// The control socket that [`Self::config`] gives the engine.
     pub fn control_socket(&self) -> PathBuf {
-        self.directory.join("control.sock")
+        self.workspace.control_socket()
     }
 
     /// An engine configuration for all symbols and streams.
@@ -95,25 +87,20 @@ impl Simulator {
 
     /// [`Self::config`] with `changes` merged over it. A null removes a key.
     pub fn config_with(&self, changes: Value) -> String {
-        let mut config = json!({
-            "binance": {
-                "api_key": API_KEY,
-                "ws_base_url": self.ws_url(),
-                "rest_base_url": self.rest_url(),
-                "ca_file": self.ca_file,
-                "symbols": self.symbols,
-                "streams": Stream::ALL.map(Stream::suffix),
-            },
-            "engine": {"control_socket": self.control_socket(), "idle": "backoff"},
+        let section = json!({
+            "api_key": API_KEY,
+            "ws_base_url": self.ws_url(),
+            "rest_base_url": self.rest_url(),
+            "ca_file": self.ca_file,
+            "symbols": self.symbols,
+            "streams": Stream::ALL.map(Stream::suffix),
         });
-        config::merge(&mut config, changes);
-        format!("# For a simulated venue: the prices are not real.\n{}", config::to_yaml(&config, 0))
+        self.workspace.config("binance", section, changes)
     }
 
     /// Writes [`Self::config_with`] into the directory, and returns the file's path.
     pub fn write_config(&self, changes: Value) -> io::Result<PathBuf> {
-        let path = self.directory.join("sim-binance.yaml");
-        fs::write(&path, self.config_with(changes)).map(|()| path)
+        self.workspace.write("sim-binance.yaml", &self.config_with(changes))
     }
 
     /// Stops the market, with every stream brought up to the true book.
