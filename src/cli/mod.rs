@@ -10,6 +10,7 @@ mod run;
 mod sbe;
 mod sim;
 mod stats;
+mod sim;
 mod tail;
 mod top;
 

@@ -1,6 +1,7 @@
 //! `spinfeed sim`
 
 mod binance;
+mod starbase;
 
 use std::process::ExitCode;
 
@@ -14,10 +15,12 @@ pub struct Args {
 #[derive(clap::Subcommand)]
 enum Venue {
     Binance(binance::Args),
+    Starbase(starbase::Args),
 }
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     match args.venue {
         Venue::Binance(args) => binance::run(args),
+        Venue::Starbase(args) => starbase::run(args),
     }
 }
