@@ -20,6 +20,12 @@ impl ConfigError {
         Self { line: Some(line), ..Self::new(message) }
     }
 
+    /// Adds what may be the real cause.
+    pub(super) fn with_note(self, note: Option<String>) -> Self {
+        let Some(note) = note else { return self };
+        Self { message: format!("{} ({note})", self.message), ..self }
+    }
+
     pub(super) fn in_file(self, path: &Path) -> Self {
         Self { file: Some(hide_keys(&path.to_string_lossy())), ..self }
     }

@@ -70,6 +70,10 @@ impl Config {
     }
 
     fn parse_any(text: &str, base_dir: &Path) -> Result<Self, ConfigError> {
+        Self::read(text, base_dir).map_err(|error| error.with_note(text::paste_damage(text)))
+    }
+
+    fn read(text: &str, base_dir: &Path) -> Result<Self, ConfigError> {
         let Some(root) = yaml::parse(text)? else { return Ok(Self::default()) };
         let file = Value::root(&root, base_dir).section(&SECTIONS.map(|(name, _)| name))?;
         Ok(Self {

@@ -152,6 +152,7 @@ fn a_file_loads_however_it_was_saved() {
             assert_eq!(load(&bytes).unwrap().binance.unwrap().symbols, ["币安人生USDT"]);
         }
     }
+    assert_eq!(load(&[b"# caf\xe9\n", BINANCE.as_bytes()].concat()), load(BINANCE.as_bytes()));
     let legacy = load(b"binance:\n  symbols: [caf\xe9]\n").unwrap_err().to_string();
     assert!(legacy.contains("line 2: this is not UTF-8"), "{legacy}");
 }
@@ -197,6 +198,10 @@ fn a_mistake_names_its_line_and_the_likely_intent() {
     ];
     let whole = [
         ("# nothing", "no venue"),
+        ("```yaml\nbinance:\n```", "line 1 is a Markdown fence"),
+        ("binance:\n  symbols:\u{a0}[a]", "line 2 has a non-breaking"),
+        ("binance:\n  symbols： [a]", "line 2 has full-width"),
+        ("binance:\n  symbols: [a\u{200b}]", "line 2 has an invisible character"),
         ("binance:", "binance needs `symbols`"),
         ("binance: {symbols: [BTC/USDT]}", "did you mean `BTCUSDT`?"),
         ("binance: {symbols: [btcusdt@trade]}", "did you mean `btcusdt`?"),

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use super::error::{closest, fold, quoted};
+use super::text::is_invisible;
 use super::yaml::{Content, Node};
 use super::{ConfigError, SECTIONS};
 
@@ -112,6 +113,9 @@ impl<'a> Value<'a> {
         let text = self.raw_text()?;
         if text.is_empty() || text.contains(char::is_control) {
             return Err(self.must_be("some text on one line"));
+        }
+        if text.contains(is_invisible) {
+            return Err(self.must_be("text that can all be seen"));
         }
         if text.contains(['‘', '’', '“', '”']) {
             return Err(self.error("has curly quotes; use straight ones or none"));

@@ -9,7 +9,7 @@ use std::rc::Rc;
 use serde_saphyr::granit_parser::{Event, Parser, ScalarStyle, ScanError};
 
 use super::ConfigError;
-use super::text::{MAX_CONFIG_BYTES, too_large};
+use super::text::{MAX_CONFIG_BYTES, not_text, too_large};
 
 const MAX_DEPTH: usize = 16;
 const MAX_ALIASES: usize = 256;
@@ -61,6 +61,7 @@ impl Tree {
             Event::Scalar { tag: Some(_), .. } => {
                 Err(ConfigError::at(line, "YAML tags are not supported; quote a value that starts with `!`"))
             }
+            Event::Scalar { value, .. } if value.contains(char::REPLACEMENT_CHARACTER) => Err(not_text(line)),
             Event::Scalar { value, style, anchor_id, .. } => {
                 let is_null = matches!(style, ScalarStyle::Plain { .. })
                     && matches!(&*value, "" | "~" | "null" | "Null" | "NULL");
