@@ -31,9 +31,11 @@ pub struct Watchdog {
 impl Watchdog {
     /// `None` unless the unit sets `WatchdogSec=`.
     pub fn from_environment() -> Option<Self> {
-        let mut timeout_us = 0;
-        sd_notify::watchdog_enabled(false, &mut timeout_us)
-            .then(|| Self { timeout: Duration::from_micros(timeout_us), last_fed: None })
+        let number = |name| std::env::var(name).ok()?.parse::<u64>().ok();
+        // The protocol makes the process id optional, which `sd_notify::watchdog_enabled` does not.
+        let is_ours = number("WATCHDOG_PID").is_none_or(|pid| pid == u64::from(std::process::id()));
+        let timeout_us = number("WATCHDOG_USEC").filter(|_| is_ours)?;
+        Some(Self { timeout: Duration::from_micros(timeout_us), last_fed: None })
     }
 
     /// The longest that the caller may leave between calls to [`Watchdog::feed`].
