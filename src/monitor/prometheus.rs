@@ -1,6 +1,6 @@
 //! A report in Prometheus's text format, under its naming rules: base units, and `_total` on counters.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::fmt::{self, Display, Write};
 
 use super::report::label;
@@ -48,7 +48,10 @@ fn add_instruments(page: &mut Page, report: &Report, max_instruments: usize) {
     }
     page.gauge("instruments_omitted", "Instruments without series of their own; see --max-instruments.")
         .add(&[], report.instruments.len().saturating_sub(max_instruments));
-    for instrument in report.instruments.iter().take(max_instruments) {
+    // A name that was listed twice would repeat a series, so only its last listing counts.
+    let mut seen = HashSet::new();
+    let shown = report.instruments.iter().take(max_instruments).rev();
+    for instrument in shown.filter(|instrument| seen.insert((instrument.venue, &instrument.symbol))) {
         let labels = [("venue", instrument.venue.as_str()), ("symbol", &instrument.symbol)];
         page.gauge("instrument_live", "Whether the instrument's book is the venue's.")
             .add(&labels, u8::from(instrument.state == State::Live));
@@ -210,6 +213,15 @@ mod tests {
                 "spinfeed_latency_seconds_sum{stage=\"a\"} 2",
             ],
         );
+    }
+
+    #[test]
+    fn a_name_listed_twice_has_one_series() {
+        let mut engine = TestEngine::start(2);
+        engine.list(0, "A", State::Stale);
+        engine.list(1, "A", State::Live);
+        let page = render(Some(&Report::read(&engine.attach())), 9);
+        assert!(page.matches("symbol=").count() == 1 && page.contains("symbol=\"A\"} 1"), "{page}");
     }
 
     #[test]

@@ -4,7 +4,7 @@ use std::collections::{HashMap, VecDeque};
 use std::time::{Duration, Instant};
 
 use crate::client::{Client, Counter, Poll};
-use crate::market::{Flags, InstrumentId, Kind, Record, State};
+use crate::market::{Flags, Kind, Record, State};
 use crate::monitor::printable;
 use crate::monitor::readable::{StageLatency, stage_latencies};
 use crate::monitor::report::{StateCounts, last_change_ns, state_of};
@@ -77,7 +77,7 @@ impl Activity {
     fn sample_instruments(&mut self, client: &Client, elapsed: Duration) {
         self.states = StateCounts::default();
         for instrument in client.instruments() {
-            let id: InstrumentId = instrument.id();
+            let id = instrument.id();
             if self.rows.len() <= id.index() {
                 self.rows.resize_with(id.index() + 1, Row::default);
             }

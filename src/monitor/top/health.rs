@@ -18,7 +18,8 @@ use crate::monitor::text::short_count;
 use crate::monitor::{printable, short_duration};
 
 /// Counters that come first on a line's row, and show even at zero.
-const HEADLINES: [&str; 6] = ["reconnects", "disconnects", "gaps", "messages", "packets", "wins"];
+const HEADLINES: [&str; 7] =
+    ["disconnects", "gaps", "messages", "packets", "wins", "first_messages", "lag_ns"];
 
 /// The counters of one connection, channel or side.
 pub struct Link<'a> {
@@ -32,15 +33,14 @@ pub fn links(counters: &[Counter]) -> Vec<Link<'_>> {
     let mut links = BTreeMap::new();
     for counter in counters.iter().filter(|c| label(c, "line").or(label(c, "channel")).is_some()) {
         let (venue, name) = counter.name.split_once('_').unwrap_or(("", &counter.name));
-        let name =
-            ["line_", "channel_", "side_"].iter().find_map(|group| name.strip_prefix(group)).unwrap_or(name);
+        let name = ["line_", "channel_"].iter().find_map(|group| name.strip_prefix(group)).unwrap_or(name);
         let link = links.entry((venue, &counter.labels)).or_insert_with(|| Link {
             name: format!("{} {}", printable(venue), labels_text(&counter.labels)),
             is_up: None,
             figures: Vec::new(),
         });
         match name {
-            "up" | "connected" => link.is_up = Some(counter.value != 0),
+            "up" => link.is_up = Some(counter.value != 0),
             _ if counter.value != 0 || HEADLINES.contains(&name) => link.figures.push((name, counter.value)),
             _ => {}
         }
@@ -70,9 +70,10 @@ pub fn draw_links(frame: &mut Frame<'_>, area: Rect, links: &[Link<'_>]) {
     for (link, row) in links.iter().zip(rest.rows()) {
         let mut line = Line::default();
         for &(name, value) in &link.figures {
-            let (name, value) = match name.strip_suffix("_ns") {
-                Some(name) => (name, short_duration(Duration::from_nanos(value))),
-                None => (name, short_count(value)),
+            let (name, value) = match name.rsplit_once('_') {
+                Some((name, "ns")) => (name, short_duration(Duration::from_nanos(value))),
+                Some((name, "ms")) => (name, short_duration(Duration::from_millis(value))),
+                _ => (name, short_count(value)),
             };
             if line.width() + name.len() + 1 + value.len() > row.width.into() {
                 break;

@@ -65,9 +65,9 @@ fn two_instruments() -> TestEngine {
     engine.list(0, "BTCUSDT", State::Live);
     engine.list(1, "E\u{1b}[2J", State::Stale);
     engine.quote(0, BID, ASK);
-    engine.count("binance_connected", &[("line", "0")], 1);
-    engine.count("binance_connected", &[("line", "1")], 0);
-    engine.count("binance_reconnects", &[("line", "1")], 4);
+    engine.count("binance_line_up", &[("line", "0")], 1);
+    engine.count("binance_line_up", &[("line", "1")], 0);
+    engine.count("binance_line_disconnects", &[("line", "1")], 4);
     engine.count("latency_count", &[("stage", "read_to_publish")], 9);
     engine.count("latency_recent_ns", &[("stage", "read_to_publish"), ("quantile", "0.99")], 1250);
     engine
@@ -86,13 +86,13 @@ fn everything_fits_80_by_24() {
         "E\\u{1b}[2J stale - -",
         "64250.20 0.250 ■\n",
         "64250.10 1.500 ■■■■\n",
-        "binance line=1 down reconnects 4\nbinance line=0 up",
+        "binance line=1 down disconnects 4\nbinance line=0 up",
         "read_to_publish - - 1.25us - - ██",
     ]);
     view.press([KeyCode::Down]);
     view.assert_shows(&["stale: gap", "no book"]);
     view.press([KeyCode::Char('c')]);
-    view.assert_shows(&["line=1\nbinance_connected 0\nbinance_reconnects 4"]);
+    view.assert_shows(&["line=1\nbinance_line_up 0\nbinance_line_disconnects 4"]);
 }
 
 #[test]

@@ -1,0 +1,117 @@
+# Prometheus alert rules for `spinfeed stats --listen`. They expect a scrape job named spinfeed, every 15 s or less.
+# `critical` means that strategies lack data that they can trust; `warning`, that they soon may.
+groups:
+  - name: spinfeed
+    rules:
+      - alert: SpinfeedEngineDown
+        expr: spinfeed_up == 0
+        for: 15s
+        labels: { severity: critical }
+        annotations:
+          summary: The engine has stopped or hung, or the exporter may not attach. The exporter's log says which.
+
+      - alert: SpinfeedExporterDown
+        expr: up{job="spinfeed"} == 0
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: The exporter does not answer, so no other alert can fire.
+
+      - alert: SpinfeedEngineRestarting
+        expr: changes(spinfeed_start_time_seconds[15m]) > 2
+        labels: { severity: warning }
+        annotations:
+          summary: The engine restarted {{ $value }} times in 15 minutes.
+
+      - alert: SpinfeedBooksStale
+        expr: spinfeed_instruments{state="stale"} > 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $value }} books of {{ $labels.venue }} are stale."
+
+      # Binance's snapshots are paced, so a long list of symbols takes minutes to start. Allow for yours.
+      - alert: SpinfeedBooksNotSynchronizing
+        expr: spinfeed_instruments{state="syncing"} > 0
+        for: 15m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $value }} books of {{ $labels.venue }} are still waiting for a snapshot."
+
+      # The freshest instrument counts, since any single one may just be quiet.
+      - alert: SpinfeedVenueSilent
+        expr: spinfeed_data_age_seconds > 30
+        labels: { severity: critical }
+        annotations:
+          summary: No quote or book of {{ $labels.venue }} has changed for {{ $value | humanizeDuration }}.
+
+      - alert: SpinfeedBookMismatch
+        expr: increase(spinfeed_binance_mismatches_total[10m]) > 0 or increase(spinfeed_starbase_mismatches_total[10m]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: A book disagreed with its venue and was rebuilt. Keep the log and any recording.
+
+      - alert: SpinfeedUndecodableMessages
+        expr: increase(spinfeed_binance_undecodable_total[10m]) > 0 or increase(spinfeed_starbase_malformed_messages_total[10m]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: Messages could not be decoded. The venue may have changed its schema.
+
+      - alert: SpinfeedBinanceLineDown
+        expr: spinfeed_binance_line_up == 0
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: Line {{ $labels.line }} to Binance has no connection.
+
+      - alert: SpinfeedBinanceReconnecting
+        expr: increase(spinfeed_binance_line_disconnects_total[15m]) > 3
+        labels: { severity: warning }
+        annotations:
+          summary: Line {{ $labels.line }} to Binance keeps losing its connection. The log gives each reason.
+
+      - alert: SpinfeedBinanceRateLimited
+        expr: increase(spinfeed_binance_rate_limited_total[10m]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: Binance is limiting this address. Lower binance.rest_weight_per_minute, or find what shares it.
+
+      - alert: SpinfeedStarbaseChannelDown
+        expr: spinfeed_starbase_channel_up == 0
+        for: 30s
+        labels: { severity: critical }
+        annotations:
+          summary: Neither side of channel {{ $labels.channel }} brings packets.
+
+      - alert: SpinfeedStarbaseSideDown
+        expr: rate(spinfeed_starbase_packets_total[1m]) == 0 and ignoring (side) spinfeed_starbase_channel_up == 1
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: Side {{ $labels.side }} of channel {{ $labels.channel }} is silent, so the other has no cover.
+
+      - alert: SpinfeedDataLost
+        expr: increase(spinfeed_binance_trades_missed_total[10m]) > 0 or increase(spinfeed_starbase_lost_messages_total[10m]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: Trades or messages never arrived. Books recover from snapshots, but recordings have a hole.
+
+      - alert: SpinfeedReadersRefused
+        expr: increase(spinfeed_readers_refused_total[10m]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: A reader was turned away. Raise engine.max_readers.
+
+      - alert: SpinfeedInstrumentTableFilling
+        expr: spinfeed_engine_instruments / spinfeed_engine_instrument_capacity > 0.9 and on (job, instance) spinfeed_starbase_books
+        labels: { severity: warning }
+        annotations:
+          summary: The instrument table is {{ $value | humanizePercentage }} full. Raise engine.max_instruments, or restart.
+
+      # Set this from your own host's usual figure.
+      - alert: SpinfeedLatencyHigh
+        expr: histogram_quantile(0.99, rate(spinfeed_latency_seconds_bucket{stage="read_to_publish"}[5m])) > 100e-6
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: The p99 from read to publish is over 100 microseconds. Run `spinfeed doctor`.
