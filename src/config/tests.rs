@@ -1,3 +1,4 @@
+use std::collections::BTreeSet;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -276,6 +277,18 @@ fn a_key_file_is_beside_the_configuration_and_read_only_on_request() {
     assert!(with_file("\n").unwrap_err().to_string().contains("holds no API key"));
     assert!(with_file("-----BEGIN PRIVATE KEY-----\nabc").unwrap_err().to_string().contains("PEM"));
     assert!(with_file("a\r\nHost: b").is_err());
+}
+
+#[test]
+fn the_manual_has_a_row_for_each_key_and_no_other() {
+    let manual = include_str!("../../docs/configuration.md");
+    for (name, keys) in SECTIONS {
+        let section =
+            manual.split("\n## ").find(|section| section.starts_with(&format!("`{name}`"))).unwrap();
+        let rows = section.lines().filter_map(|line| line.strip_prefix("| `")?.split('`').next());
+        let nested = if name == "starbase" { starbase::CHANNEL_KEYS } else { &[] };
+        assert_eq!(BTreeSet::from_iter(rows), keys.iter().chain(nested).copied().collect());
+    }
 }
 
 proptest! {

@@ -6,5 +6,6 @@ mod support;
 mod commands;
 mod doctor;
 mod host;
+mod manual;
 mod samples;
 mod tuning;
