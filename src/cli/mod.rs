@@ -10,7 +10,6 @@ mod run;
 mod sbe;
 mod sim;
 mod stats;
-mod sim;
 mod tail;
 mod top;
 
