@@ -10,6 +10,7 @@
 //! They meet only in bounded queues and in flags.
 
 mod background;
+mod binance;
 mod check;
 mod clock;
 mod feed;

@@ -10,7 +10,7 @@ pub(super) type Start = fn(Setup<'_>) -> anyhow::Result<Box<dyn Feed>>;
 
 /// How to start each configured venue.
 pub(super) fn configured(config: &Config) -> impl Iterator<Item = Start> {
-    let binance: Start = |_| anyhow::bail!("this build has no Binance feed");
+    let binance: Start = super::binance::start;
 
     let starbase: Start = |_| anyhow::bail!("this build has no Starbase feed");
 

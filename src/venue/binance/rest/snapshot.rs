@@ -1,0 +1,103 @@
+//! `GET /api/v3/depth`, in JSON: a pinned SBE version of the REST schema would expire within a year.
+
+use std::time::Duration;
+
+use serde::Deserialize;
+
+use crate::market::{Decimal, RawLevel};
+use crate::venue::binance::decode::Exponents;
+use crate::venue::binance::{Book, Refusal};
+
+/// What nearly every symbol uses.
+const USUAL_EXPONENT: i8 = -8;
+
+/// A snapshot to fetch.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct SnapshotRequest {
+    /// The symbol's position in the configuration.
+    pub symbol: usize,
+    /// Levels a side.
+    pub depth: u32,
+    /// The scales of the symbol's diffs, if one has come.
+    pub exponents: Option<Exponents>,
+    /// What it is for.
+    pub purpose: Purpose,
+}
+
+/// Why a snapshot is fetched.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Purpose {
+    /// To build a book.
+    Book,
+    /// To learn whether a book has moved while its connection said nothing.
+    Probe {
+        /// The shard that is silent.
+        shard: usize,
+    },
+}
+
+/// How a request ended.
+#[derive(Debug)]
+pub struct SnapshotReply {
+    /// The request.
+    pub request: SnapshotRequest,
+    /// The book, or else the venue's refusal if that was the trouble.
+    pub outcome: Result<Box<Book>, Option<Refusal>>,
+    /// A wait that the address's used weight calls for.
+    pub pause: Option<Duration>,
+}
+
+/// Why a reply is not a book.
+#[derive(Debug, thiserror::Error)]
+pub enum SnapshotError {
+    /// It has another shape.
+    #[error("the reply is not a depth snapshot: {0}")]
+    Shape(#[from] serde_json::Error),
+    /// A price or a quantity is malformed, negative or too large.
+    #[error("the snapshot holds a number that is not an exact, non-negative 64-bit decimal")]
+    Number,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct Body<'a> {
+    last_update_id: i64,
+    #[serde(borrow)]
+    bids: Vec<[&'a str; 2]>,
+    #[serde(borrow)]
+    asks: Vec<[&'a str; 2]>,
+}
+
+impl SnapshotRequest {
+    /// The path and query, given the symbol's name.
+    pub fn path(&self, symbol: &str) -> String {
+        format!("/api/v3/depth?symbol={}&limit={}", super::escape(symbol), self.depth)
+    }
+
+    /// Builds the book. Until a diff has shown the scales, they are taken from the places that the numbers have.
+    pub fn parse(&self, body: &[u8]) -> Result<Box<Book>, SnapshotError> {
+        let body: Body<'_> = serde_json::from_slice(body)?;
+        let parse_side = |side: &[[&str; 2]]| {
+            Option::from_iter(side.iter().map(|[price, qty]| Some([price.parse().ok()?, qty.parse().ok()?])))
+        };
+        let (bids, asks): (Vec<[Decimal; 2]>, Vec<[Decimal; 2]>) =
+            parse_side(&body.bids).zip(parse_side(&body.asks)).ok_or(SnapshotError::Number)?;
+        let finest = |at: usize| bids.iter().chain(&asks).map(|level| level[at].exponent).min();
+        let written = Exponents {
+            price: finest(0).unwrap_or(USUAL_EXPONENT),
+            qty: finest(1).unwrap_or(USUAL_EXPONENT),
+        };
+        let build = |exponents| {
+            let sides = [mantissas(&bids, exponents)?, mantissas(&asks, exponents)?];
+            Some(Book::new(body.last_update_id, exponents, [&sides[0], &sides[1]], self.depth as usize))
+        };
+        self.exponents.and_then(build).or_else(|| build(written)).map(Box::new).ok_or(SnapshotError::Number)
+    }
+}
+
+fn mantissas(side: &[[Decimal; 2]], exponents: Exponents) -> Option<Vec<RawLevel>> {
+    let level = |[price, qty]: &[Decimal; 2]| {
+        Some((price.mantissa_at(exponents.price)?, qty.mantissa_at(exponents.qty).filter(|&qty| qty >= 0)?))
+    };
+    side.iter().map(level).collect()
+}
