@@ -27,6 +27,8 @@ mod net;
 #[cfg(feature = "cli")]
 mod output;
 #[cfg(feature = "cli")]
+mod relay;
+#[cfg(feature = "cli")]
 mod sim;
 #[cfg(feature = "cli")]
 mod tape;
@@ -53,5 +55,5 @@ pub mod internals {
         pub use crate::market::counters::*;
         pub use crate::market::emit::*;
     }
-    open!(book, bridge, config, control, engine, host, monitor, net, output, shm, sim, tape, venue);
+    open!(book, bridge, config, control, engine, host, monitor, net, output, relay, shm, sim, tape, venue);
 }

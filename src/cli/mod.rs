@@ -5,11 +5,16 @@ mod book;
 mod completions;
 mod demo;
 mod doctor;
+mod export;
 mod logging;
+mod record;
+mod replay;
 mod run;
 mod sbe;
+mod serve;
 mod sim;
 mod stats;
+mod stop;
 mod tail;
 mod top;
 
@@ -37,6 +42,9 @@ enum Command {
     Stats(stats::Args),
     Doctor(doctor::Args),
     Sbe(sbe::Args),
+    Record(record::Args),
+    Replay(replay::Args),
+    Export(export::Args),
     Completions(completions::Args),
 }
 
@@ -52,6 +60,9 @@ impl Command {
             Self::Stats(args) => stats::run(args),
             Self::Doctor(args) => doctor::run(args),
             Self::Sbe(args) => sbe::run(args),
+            Self::Record(args) => record::run(args),
+            Self::Replay(args) => replay::run(args),
+            Self::Export(args) => export::run(args),
             Self::Completions(args) => completions::run(args),
         }
     }

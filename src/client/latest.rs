@@ -94,6 +94,12 @@ impl Client {
         self.defined_at(id).map(|seq| seq..seq + crate::market::DEFINITION_RECORDS as u64)
     }
 
+    /// The segment itself.
+    #[cfg(feature = "cli")]
+    pub(crate) fn view(&self) -> &crate::shm::View {
+        &self.view
+    }
+
     /// An instrument's latest status record.
     #[cfg(feature = "cli")]
     pub(crate) fn status_record(&self, id: InstrumentId) -> Option<Record> {

@@ -86,6 +86,14 @@ impl Writer {
 
     /// Puts a definition in the table and then in the ring. Its id must be below the table's capacity.
     pub fn define(&mut self, instrument: &Instrument, event_ns: i64, recv_ns: i64, publish_ns: i64) {
+        self.list(instrument);
+        for record in definition_records(instrument, event_ns, recv_ns) {
+            self.publish(record, publish_ns);
+        }
+    }
+
+    /// Puts a definition in the table alone.
+    pub fn list(&mut self, instrument: &Instrument) {
         let words = self.mapping.words();
         let entry_at = self.layout.entry_at(instrument.id()).expect("the caller checks the capacity");
         let mut stamped = [self.next_seq; DEFINITION_WORDS + 1];
@@ -93,9 +101,6 @@ impl Writer {
         seqlock::write(cell(words, entry_at + entry::DEFINITION), &stamped);
         let count = words[header::INSTRUMENT_COUNT].get().max(u64::from(instrument.id().0) + 1);
         self.release(header::INSTRUMENT_COUNT, count);
-        for record in definition_records(instrument, event_ns, recv_ns) {
-            self.publish(record, publish_ns);
-        }
     }
 
     /// Replaces an instrument's top levels, as of the latest record. Both sides come best first.

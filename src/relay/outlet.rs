@@ -1,0 +1,237 @@
+//! Writes a stream to a new ring and its tables. A state machine: it has no socket and no clock.
+//!
+//! The engine's statuses pass through unchanged, except while the relay has doubts of its own. After a loss,
+//! or while its source is silent, every instrument is stale, and each is live again once its book is whole.
+
+use std::collections::VecDeque;
+
+use super::check::is_well_formed;
+use super::mirror::{Effect, Mirror};
+use super::stream::{is_made_up, loss, made_up};
+use crate::market::counters::counter_set;
+use crate::market::emit::{BookForm, Origin, Refresh};
+use crate::market::{Instrument, InstrumentId, Kind, Reason, Record, Side, State};
+use crate::shm::{BookSource, Writer};
+
+counter_set! {
+    /// What did not reach the ring.
+    pub struct OutletCounters("relay_") {
+        /// Records that were lost before they reached this ring.
+        lost_records: total,
+        /// Records refused as impossible. Each counts as a loss.
+        refused_records: total,
+        /// Records dropped because their instrument's definition had yet to arrive.
+        undefined_records: total,
+    }
+}
+
+/// The writing end of a relay.
+#[derive(Debug)]
+pub struct Outlet {
+    pub(super) writer: Writer,
+    mirror: Mirror,
+    shown: Vec<Shown>,
+    /// Records of our own, which go out in pieces but before the stream's next.
+    outbox: VecDeque<Record>,
+    is_suspended: bool,
+    /// The stream's time.
+    now_ns: i64,
+    counters: OutletCounters,
+}
+
+/// What readers have been told about one instrument.
+#[derive(Clone, Copy, Debug, Default)]
+struct Shown {
+    is_live: bool,
+    has_top: bool,
+    /// The engine's statuses need no second look.
+    is_vouched_for: bool,
+}
+
+impl Outlet {
+    /// Publishes through `writer`.
+    pub fn new(writer: Writer) -> Self {
+        Self {
+            mirror: Mirror::new(writer.instrument_capacity()),
+            shown: vec![Shown::default(); writer.instrument_capacity()],
+            writer,
+            outbox: VecDeque::new(),
+            is_suspended: false,
+            now_ns: 0,
+            counters: OutletCounters::default(),
+        }
+    }
+
+    /// Checks the stream's next record and publishes it, with its own times and this ring's sequence number.
+    #[inline]
+    pub fn push(&mut self, record: &Record) {
+        self.flush(usize::MAX);
+        self.now_ns = self.now_ns.max(record.publish_ns());
+        if !is_well_formed(record) {
+            return self.refuse();
+        }
+        match (record.kind(), self.mirror.apply(record)) {
+            (_, Effect::Refused) => self.refuse(),
+            (_, Effect::Undefined) => self.counters.undefined_records += 1,
+            (Kind::Instrument, Effect::Defined { changed }) if changed || !is_made_up(record) => {
+                self.define(record)
+            }
+            (Kind::Instrument, _) => {}
+            (Kind::Loss, _) => self.lose(*record),
+            (Kind::Status, _) => self.pass_status(*record),
+            (_, effect) => {
+                self.writer.publish(*record, record.publish_ns());
+                if let Effect::Book(form) = effect {
+                    self.after_book(record, form);
+                }
+            }
+        }
+    }
+
+    /// The source has fallen silent, so every instrument is stale.
+    pub fn suspend(&mut self, now_ns: i64) {
+        (self.is_suspended, self.now_ns) = (true, now_ns);
+        self.doubt_all();
+        self.flush(usize::MAX);
+    }
+
+    /// The source is back. Push a loss first, if anything went missing meanwhile.
+    pub fn reconnect(&mut self, now_ns: i64) {
+        (self.is_suspended, self.now_ns) = (false, now_ns);
+        for id in Vec::from_iter(self.mirror.ids()) {
+            self.recover(id);
+        }
+        self.flush(usize::MAX);
+    }
+
+    /// Puts an instrument in the table ahead of its records, for readers who attach before the first.
+    pub fn announce(&mut self, instrument: &Instrument) {
+        if self.writer.has_room_for(instrument.id()) {
+            self.writer.list(instrument);
+        }
+    }
+
+    /// What the stream has said so far.
+    pub fn mirror(&self) -> &Mirror {
+        &self.mirror
+    }
+
+    /// What did not reach the ring.
+    pub fn counters(&self) -> OutletCounters {
+        self.counters
+    }
+
+    /// Whether records of its own are waiting, which the next [`push`](Self::push) would publish all at once.
+    #[inline]
+    pub fn has_backlog(&self) -> bool {
+        !self.outbox.is_empty()
+    }
+
+    /// Publishes up to `max_records` of them.
+    #[inline]
+    pub fn flush(&mut self, max_records: usize) {
+        for _ in 0..max_records {
+            let Some(record) = self.outbox.pop_front() else { return };
+            self.writer.publish(record, record.publish_ns());
+        }
+    }
+
+    fn define(&mut self, last: &Record) {
+        if let Some(instrument) = self.mirror.instrument(last.instrument()) {
+            self.writer.define(instrument, last.event_ns(), last.recv_ns(), last.publish_ns());
+        }
+    }
+
+    fn pass_status(&mut self, record: Record) {
+        let (id, status) = (record.instrument(), record.status());
+        let is_live = status.state == State::Live;
+        if is_live && !self.shown[id.index()].is_vouched_for && !self.is_whole(id) {
+            if status.missed > 0 {
+                let notice = Origin::of(&record).status(State::Stale, status.reason, status.missed);
+                self.writer.publish(notice, record.publish_ns());
+            }
+            return;
+        }
+        let shown = &mut self.shown[id.index()];
+        (shown.is_live, shown.is_vouched_for) = (is_live, shown.is_vouched_for || is_live);
+        self.writer.publish(record, record.publish_ns());
+    }
+
+    #[inline]
+    fn after_book(&mut self, last: &Record, form: BookForm) {
+        let id = last.instrument();
+        if let (BookForm::Levels, Some(book)) = (form, self.mirror.levels(id)) {
+            let (bids, asks) = (book.levels.levels(Side::Buy), book.levels.levels(Side::Sell));
+            self.writer.set_top(&Origin::of(last), book.update_id(), bids, asks);
+            self.shown[id.index()].has_top = true;
+        }
+        if !self.shown[id.index()].is_vouched_for {
+            self.recover(id);
+            self.flush(1);
+        }
+    }
+
+    /// Whether the tables hold nothing about the instrument that a loss has outdated.
+    fn is_whole(&self, id: InstrumentId) -> bool {
+        !self.is_suspended && (!self.shown[id.index()].has_top || self.mirror.levels(id).is_some())
+    }
+
+    fn recover(&mut self, id: InstrumentId) {
+        if !self.shown[id.index()].is_vouched_for && self.mirror.state(id) == State::Live && self.is_whole(id)
+        {
+            let shown = &mut self.shown[id.index()];
+            (shown.is_live, shown.is_vouched_for) = (true, true);
+            self.outbox.push_back(status(id, State::Live, Reason::Recovered, self.now_ns));
+        }
+    }
+
+    #[cold]
+    fn refuse(&mut self) {
+        self.counters.refused_records += 1;
+        self.mirror.forget();
+        self.lose(loss(1, self.now_ns));
+    }
+
+    #[cold]
+    fn lose(&mut self, loss: Record) {
+        self.counters.lost_records = self.counters.lost_records.saturating_add(loss.field(0) as u64);
+        self.doubt_all();
+        self.outbox.push_back(loss);
+    }
+
+    fn doubt_all(&mut self) {
+        for id in self.mirror.ids() {
+            let shown = &mut self.shown[id.index()];
+            shown.is_vouched_for = false;
+            if std::mem::take(&mut shown.is_live) {
+                self.outbox.push_back(status(id, State::Stale, Reason::Upstream, self.now_ns));
+            }
+        }
+    }
+}
+
+/// A snapshot is copied to the outbox whole, so the stream is free to change the book while it goes out.
+impl BookSource for Outlet {
+    fn begin(&mut self, id: InstrumentId, form: BookForm) -> Refresh {
+        if self.mirror.instrument(id).is_none() {
+            return Refresh::Never;
+        }
+        if self.shown[id.index()].is_live {
+            self.outbox.extend(self.mirror.repeat_book(id, form, self.now_ns));
+        }
+        if self.has_backlog() { Refresh::Started } else { Refresh::Later }
+    }
+
+    fn resume(&mut self, max_records: usize) -> bool {
+        self.flush(max_records);
+        self.has_backlog()
+    }
+
+    fn next_seq(&self) -> u64 {
+        self.writer.next_seq()
+    }
+}
+
+fn status(instrument: InstrumentId, state: State, reason: Reason, now_ns: i64) -> Record {
+    made_up(Origin { instrument, recv_ns: now_ns, ..Origin::default() }.status(state, reason, 0), now_ns)
+}

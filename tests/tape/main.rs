@@ -1,0 +1,13 @@
+//! Recording, replay and export.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod export;
+mod files;
+mod fixture;
+mod record;
+mod relay;
+mod replay;
+mod rig;
+mod script;

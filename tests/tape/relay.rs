@@ -1,0 +1,201 @@
+//! What a reader of a relay's ring sees, with the test's thread driving the relay.
+
+use spinfeed::client::{Client, Poll};
+use spinfeed::internals::emit::{Definition, Origin, definition_records};
+use spinfeed::internals::relay::{Mirror, Relay, ServeOptions, Shape, loss};
+use spinfeed::internals::shm::monotonic_ns;
+use spinfeed::market::{Flags, InstrumentId, Reason, Record, State};
+
+use crate::rig::{Desk, has_books, reader, sides};
+use crate::script::{Script, state_of, with_word};
+use crate::support::{counter, wait_until};
+
+const IDS: [InstrumentId; 3] = [InstrumentId(0), InstrumentId(1), InstrumentId(2)];
+
+struct Bench {
+    desk: Desk,
+    relay: Relay,
+    client: Client,
+}
+
+impl Bench {
+    fn new() -> Self {
+        let desk = Desk::new();
+        let options = ServeOptions::new(desk.socket());
+        let mut relay = Relay::start(options.claim().unwrap(), &options, Shape::new(4096, 4), false).unwrap();
+        Self { client: attach(&desk, &mut relay), desk, relay }
+    }
+
+    /// Pushes the records, and returns what the reader then finds.
+    fn push(&mut self, records: &[Record]) -> Vec<Poll> {
+        let mut found = self.poll();
+        for record in records {
+            self.relay.outlet.push(record);
+            found.extend(self.poll());
+        }
+        found
+    }
+
+    fn poll(&mut self) -> Vec<Poll> {
+        self.relay.outlet.flush(usize::MAX);
+        std::iter::from_fn(|| Some(self.client.poll()).filter(|polled| *polled != Poll::Idle)).collect()
+    }
+
+    fn table_states(&self) -> [State; 3] {
+        IDS.map(|id| self.client.latest_top(id).unwrap().state)
+    }
+
+    fn counter(&mut self, name: &str) -> u64 {
+        self.relay.serve(<_>::default()).unwrap();
+        counter(&self.client, name)
+    }
+}
+
+fn attach(desk: &Desk, relay: &mut Relay) -> Client {
+    std::thread::scope(|scope| {
+        let attaching = scope.spawn(|| reader().attach(desk.socket()).unwrap());
+        wait_until("the reader", || relay.turn(monotonic_ns()).is_ok() && attaching.is_finished());
+        attaching.join().unwrap()
+    })
+}
+
+fn mirror_of(records: &[Record]) -> Mirror {
+    let mut mirror = Mirror::new(4);
+    records.iter().for_each(|record| _ = mirror.apply(record));
+    mirror
+}
+
+#[test]
+fn a_stream_restated_at_any_record_ends_with_the_same_books_and_tables() {
+    let script = Script::new(1, 16);
+    let (mut bench, whole) = (Bench::new(), mirror_of(&script.records).restate(0));
+    let cuts = (1..script.records.len()).filter(|&cut| {
+        let flags = script.records[cut - 1].flags();
+        flags.contains(Flags::LAST) || flags.contains(Flags::SNAPSHOT)
+    });
+    for cut in cuts {
+        let stream = [&mirror_of(&script.records[..cut]).restate(0), &script.records[cut..]].concat();
+        assert_eq!(mirror_of(&stream).restate(0), whole, "cut at {cut}");
+        bench.push(&[loss(1, 0)]);
+        bench.push(&stream);
+        assert!(has_books(&bench.client, &script.truths), "cut at {cut}");
+    }
+    for (id, truth) in IDS.into_iter().zip(&script.truths) {
+        let top = bench.client.latest_top(id).unwrap().value;
+        assert_eq!(
+            sides(top.bids(), top.asks()),
+            truth.levels().map(|side| side[..side.len().min(10)].to_vec())
+        );
+    }
+}
+
+#[test]
+fn a_late_reader_is_given_levels_and_orders_while_the_stream_goes_on() {
+    let (script, mut bench) = (Script::new(2, 200), Bench::new());
+    let (before, after) = script.records.split_at(script.records.len() / 2);
+    bench.push(before);
+    bench.client = attach(&bench.desk, &mut bench.relay);
+    for record in after {
+        bench.relay.turn(monotonic_ns()).unwrap();
+        bench.push(&[*record]);
+    }
+    assert!(has_books(&bench.client, &script.truths));
+
+    bench.client = attach(&bench.desk, &mut bench.relay);
+    wait_until("books on a quiet stream", || {
+        bench.relay.turn(monotonic_ns()).unwrap();
+        bench.poll();
+        has_books(&bench.client, &script.truths)
+    });
+}
+
+#[test]
+fn after_a_loss_an_instrument_is_stale_until_its_own_book_is_back() {
+    let (script, mut bench) = (Script::new(3, 30), Bench::new());
+    bench.push(&script.records);
+    assert_eq!(bench.table_states(), [State::Live; 3]);
+
+    let found = bench.push(&[loss(77, 0)]);
+    let said = |polled: &Poll| if let Poll::Record(record) = polled { state_of(record) } else { None };
+    assert!(found[..3].iter().all(|polled| said(polled) == Some((State::Stale, Reason::Upstream))));
+    assert_eq!(found[3..], [Poll::Overrun { lost: 77 }]);
+    let still_live = IDS.map(|instrument| {
+        Origin { instrument, ..<_>::default() }.status(State::Live, Reason::Synchronized, 0)
+    });
+    assert_eq!(bench.push(&still_live), []);
+    assert_eq!((bench.table_states(), bench.counter("relay_lost_records")), ([State::Stale; 3], 77));
+
+    bench.push(&mirror_of(&script.records).restate_one(IDS[1], 0));
+    assert_eq!(bench.table_states(), [State::Stale, State::Live, State::Stale]);
+    assert_eq!(IDS.map(|id| bench.client.book(id).is_some()), [false, true, false]);
+}
+
+#[test]
+fn silence_withholds_the_books_and_its_end_gives_them_back() {
+    let (script, mut bench) = (Script::new(4, 30), Bench::new());
+    bench.push(&script.records);
+    bench.push(&[Origin::default().status(State::Stale, Reason::Gap, 0)]);
+    bench.relay.outlet.suspend(0);
+    assert_eq!((bench.poll().len(), bench.table_states()), (2, [State::Stale; 3]));
+    assert!(IDS.iter().all(|&id| bench.client.book(id).is_none()));
+
+    bench.relay.outlet.reconnect(0);
+    assert_eq!((bench.poll().len(), bench.table_states()), (2, [State::Stale, State::Live, State::Live]));
+    bench.push(&[Origin::default().status(State::Live, Reason::Recovered, 0)]);
+    assert!(has_books(&bench.client, &script.truths));
+}
+
+#[test]
+fn an_impossible_record_never_enters_the_ring_and_counts_as_a_loss() {
+    let (script, mut bench) = (Script::new(5, 30), Bench::new());
+    bench.push(&script.records);
+    let first = |name| *script.records.iter().find(|record| record.kind().as_str() == name).unwrap();
+    let define = |id, symbol| {
+        definition_records(&Definition { id: InstrumentId(id), symbol, ..<_>::default() }.build(), 0, 0)
+    };
+    let cases: [&[Record]; 6] = [
+        &[with_word(first("depth"), 6, 0x0203)],
+        &[with_word(first("trade"), 8, 3)],
+        &[with_word(first("bbo"), 1, 3)],
+        &[Record::from_bytes(&[0; _])],
+        &define(4, "BEYOND-THE-TABLE"),
+        &define(0, "RENAMED"),
+    ];
+    for records in cases {
+        let found = bench.push(records);
+        assert_eq!(found.last(), Some(&Poll::Overrun { lost: 1 }), "{records:?}");
+        assert!(
+            found.iter().all(|polled| !matches!(polled, Poll::Record(record) if state_of(record).is_none()))
+        );
+    }
+    assert_eq!(bench.push(&[Origin { instrument: InstrumentId(3), ..<_>::default() }.index_price(1)]), []);
+    assert_eq!(["relay_refused_records", "relay_undefined_records"].map(|name| bench.counter(name)), [6, 1]);
+    assert_eq!(bench.push(&[with_word(first("bbo"), 1, 200)]).len(), 1, "a later release's kind passes");
+}
+
+#[test]
+fn no_mutation_of_a_stream_panics_the_relay_or_its_reader() {
+    let (script, mut random) = (Script::new(6, 40), fastrand::Rng::with_seed(6));
+    let mut bench = Bench::new();
+    for _ in 0..40 {
+        let mutated = script.records.iter().map(|record| {
+            let mut bytes = record.to_bytes();
+            match random.u8(..40) {
+                0 => bytes[random.usize(8..14)] = random.u8(..32),
+                1 => bytes[random.usize(..128)] = random.u8(..),
+                2 => {
+                    return with_word(
+                        *record,
+                        random.usize(2..16),
+                        [i64::MIN, i64::MAX, -1][random.usize(..3)],
+                    );
+                }
+                _ => {}
+            }
+            Record::from_bytes(&bytes)
+        });
+        bench.push(&Vec::from_iter(mutated));
+        bench.relay.outlet.mirror().restate(0);
+    }
+    assert!(bench.counter("relay_refused_records") > 0);
+}
