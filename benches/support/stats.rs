@@ -24,6 +24,11 @@ impl Samples {
         self.percentile(50.0)
     }
 
+    /// The 50th, 90th, 99th and 99.9th percentiles of nanoseconds, for a table.
+    pub fn columns_in_micros(&self) -> String {
+        [50.0, 90.0, 99.0, 99.9].map(|percent| format!(" {:>8.2}", self.percentile(percent) / 1e3)).concat()
+    }
+
     pub fn iter(&self) -> impl Iterator<Item = f64> {
         self.sorted.iter().copied()
     }
@@ -74,8 +79,11 @@ impl Target {
     /// Prints the median of `samples` beside this target, with the quartiles to show the noise.
     pub fn report(self, name: &str, samples: &Samples) {
         let [low, median, high] = [25.0, 50.0, 75.0].map(|percent| samples.percentile(percent));
-        let verdict = if self.is_met_by(median) { "met" } else { "MISSED" };
-        println!("{name:<34}{median:>8.2}   quartiles {low:.2} to {high:.2}   target {self}: {verdict}");
+        println!("{name:<34}{median:>8.2}   quartiles {low:.2} to {high:.2}   {}", self.verdict(median));
+    }
+
+    pub fn verdict(self, value: f64) -> String {
+        format!("target {self}: {}", if self.is_met_by(value) { "met" } else { "MISSED" })
     }
 }
 

@@ -19,6 +19,7 @@ struct Shared {
     stopping: AtomicBool,
     dump_requested: AtomicBool,
     readers: AtomicU64,
+    longest_turn_ns: AtomicU64,
     failure: Mutex<Option<anyhow::Error>>,
 }
 
@@ -65,6 +66,15 @@ impl Background {
 
     pub(super) fn set_readers(&self, readers: u64) {
         self.0.readers.store(readers, Ordering::Relaxed);
+    }
+
+    pub(super) fn note_turn(&self, turn_ns: u64) {
+        self.0.longest_turn_ns.fetch_max(turn_ns, Ordering::Relaxed);
+    }
+
+    #[cfg(feature = "internals")]
+    pub(super) fn take_longest_turn_ns(&self) -> u64 {
+        self.0.longest_turn_ns.swap(0, Ordering::Relaxed)
     }
 
     pub(super) fn take_failure(&self) -> Option<anyhow::Error> {

@@ -102,6 +102,12 @@ impl Engine {
         self.background.request_dump();
     }
 
+    /// The longest turn of the loop since the last call, but for the last millisecond.
+    #[cfg(feature = "internals")]
+    pub fn take_longest_turn_ns(&self) -> u64 {
+        self.background.take_longest_turn_ns()
+    }
+
     /// Shuts down cleanly, and returns the latencies of the whole run or the failure that ended it.
     pub fn stop(mut self) -> anyhow::Result<LatencyReport> {
         self.background.finish();

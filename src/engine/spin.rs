@@ -56,6 +56,8 @@ struct Venues {
     /// The feed whose book is being repeated.
     refreshing: usize,
     counters: LoopCounters,
+    /// Since the last chores.
+    longest_turn_ns: u64,
 }
 
 /// The hot thread's ends of its queues.
@@ -81,7 +83,13 @@ impl HotLoop {
                 publisher.writer.instrument_capacity(),
                 publisher.writer.ring_slots(),
             ),
-            venues: Venues { feeds, publisher, refreshing: 0, counters: LoopCounters::default() },
+            venues: Venues {
+                feeds,
+                publisher,
+                refreshing: 0,
+                counters: LoopCounters::default(),
+                longest_turn_ns: 0,
+            },
             book_requests: queues.book_requests,
             histograms: queues.histograms,
             shared_counters: [
@@ -105,7 +113,7 @@ impl HotLoop {
                 if background.is_stopping() {
                     break;
                 }
-                self.chores();
+                self.chores(background);
                 chores_at_ns = now_ns + CHORE_INTERVAL.as_nanos() as u64;
                 work += 1;
             }
@@ -140,8 +148,10 @@ impl HotLoop {
     }
 
     #[cold]
-    fn chores(&mut self) {
-        let Venues { feeds, publisher, .. } = &mut self.venues;
+    fn chores(&mut self, background: &Background) {
+        let Venues { feeds, publisher, counters, longest_turn_ns, .. } = &mut self.venues;
+        counters.longest_turn_ns = counters.longest_turn_ns.max(*longest_turn_ns);
+        background.note_turn(std::mem::take(longest_turn_ns));
         publisher.clock.anchor();
         publisher.writer.beat(publisher.monotonic_ns());
         feeds.iter_mut().for_each(|feed| feed.chores(publisher));
@@ -169,7 +179,7 @@ impl Venues {
         let turn_ns = self.publisher.next_turn();
         self.counters.turns += 1;
         self.counters.slow_turns += u64::from(turn_ns > SLOW_TURN_NS);
-        self.counters.longest_turn_ns = self.counters.longest_turn_ns.max(turn_ns);
+        self.longest_turn_ns = self.longest_turn_ns.max(turn_ns);
         // Empty turns are millions a second, and would be all that the percentiles show.
         if work > 0 {
             self.publisher.histograms.record(Stage::LoopTurn, turn_ns as i64);

@@ -15,9 +15,6 @@ use crate::model::records::*;
 
 const MODES: [TlsMode; 2] = [TlsMode::InPlace, TlsMode::Rustls];
 const FULL_RECORD: usize = 1 << 14;
-const KEY_UPDATE: [u8; 5] = [24, 0, 0, 1, 0];
-/// A lifetime, an age mask, a one-byte nonce, a three-byte ticket and no extensions.
-const TICKET: [u8; 21] = [4, 0, 0, 17, 0, 0, 1, 0, 9, 9, 9, 9, 1, 7, 0, 3, 1, 2, 3, 0, 0];
 
 fn all_suites() -> Vec<SupportedCipherSuite> {
     let tls12 = [

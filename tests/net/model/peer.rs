@@ -12,6 +12,8 @@ use spinfeed::internals::net::{
 
 use super::messages::{Message, Transcript};
 
+pub const MAX_MESSAGE_BYTES: usize = 1 << 20;
+
 /// The certificate of `localhost` and 127.0.0.1, which is its own authority.
 pub static LOCALHOST: LazyLock<Identity> =
     LazyLock::new(|| Identity::new(&["localhost", "127.0.0.1"], |_| {}));
@@ -57,9 +59,12 @@ pub struct Peer {
     pub plaintext: Vec<u8>,
     pub saw_close_notify: bool,
     secret: Arc<TrafficSecret>,
-    has_upgraded: bool,
+    /// Until the request has come.
+    reply: Option<Reply>,
     unread: io::Cursor<Vec<u8>>,
 }
+
+type Reply = Box<dyn FnOnce(&str) -> Vec<u8>>;
 
 impl Peer {
     pub fn new(mut config: ServerConfig) -> Self {
@@ -68,11 +73,17 @@ impl Peer {
         let mut connection = ServerConnection::new(config.into()).unwrap();
         connection.set_buffer_limit(None);
         let (plaintext, unread) = Default::default();
-        Self { connection, plaintext, saw_close_notify: false, secret, has_upgraded: false, unread }
+        Self { connection, plaintext, saw_close_notify: false, secret, reply: None, unread }
+            .replying(|request| acceptance(request).into())
+    }
+
+    /// Answers the request with `reply(request)`.
+    pub fn replying(self, reply: impl FnOnce(&str) -> Vec<u8> + 'static) -> Self {
+        Self { reply: Some(Box::new(reply)), ..self }
     }
 
     pub fn connect(&mut self, tls: TlsMode) -> Session {
-        let options = StreamOptions { tls, max_message_bytes: 1 << 20, ..StreamOptions::default() };
+        let options = StreamOptions { tls, max_message_bytes: MAX_MESSAGE_BYTES, ..StreamOptions::default() };
         Connector::new(&LOCALHOST.trust(), options).establish(self, "wss://localhost/").unwrap()
     }
 
@@ -106,10 +117,9 @@ impl Write for Peer {
         self.saw_close_notify = state.peer_has_closed();
         let available = state.plaintext_bytes_to_read() as u64;
         self.connection.reader().take(available).read_to_end(&mut self.plaintext)?;
-        if !self.has_upgraded && self.plaintext.ends_with(b"\r\n\r\n") {
-            self.has_upgraded = true;
+        if let Some(reply) = self.reply.take_if(|_| self.plaintext.ends_with(b"\r\n\r\n")) {
             let request = String::from_utf8(std::mem::take(&mut self.plaintext)).unwrap();
-            self.connection.writer().write_all(acceptance(&request).as_bytes())?;
+            self.connection.writer().write_all(&reply(&request))?;
         }
         Ok(count)
     }

@@ -14,6 +14,10 @@ pub const ALERT: u8 = 21;
 pub const HANDSHAKE: u8 = 22;
 pub const APPLICATION_DATA: u8 = 23;
 
+pub const KEY_UPDATE: [u8; 5] = [24, 0, 0, 1, 0];
+/// A lifetime, an age mask, a one-byte nonce, a three-byte ticket and no extensions.
+pub const TICKET: [u8; 21] = [4, 0, 0, 17, 0, 0, 1, 0, 9, 9, 9, 9, 1, 7, 0, 3, 1, 2, 3, 0, 0];
+
 /// A TLS 1.3 suite, and its parts in ring.
 #[derive(Clone, Copy)]
 pub struct Suite(pub SupportedCipherSuite, &'static aead::Algorithm, hkdf::Algorithm);

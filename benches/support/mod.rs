@@ -1,0 +1,14 @@
+//! What the socket benchmarks share.
+//!
+//! There may be only two cores. So one thread is both the venue and the reader: it writes bytes that
+//! were encrypted beforehand, and then spins on the ring. The handler under test has the other core.
+
+#![allow(dead_code, reason = "each benchmark uses a part")]
+
+pub mod baselines;
+pub mod cores;
+pub mod race;
+pub mod rig;
+pub mod stats;
+pub mod traffic;
+pub mod venue;
