@@ -1,1 +1,3 @@
-//! Forwarding the ring.
+//! Forwarding the ring. Each bridge is an ordinary reader, so none can slow the engine.
+
+pub mod uds;

@@ -2,6 +2,7 @@
 
 mod attach;
 mod book;
+mod bridge;
 mod completions;
 mod demo;
 mod doctor;
@@ -40,6 +41,7 @@ enum Command {
     Book(book::Args),
     Top(top::Args),
     Stats(stats::Args),
+    Bridge(bridge::Args),
     Doctor(doctor::Args),
     Sbe(sbe::Args),
     Record(record::Args),
@@ -58,6 +60,7 @@ impl Command {
             Self::Book(args) => book::run(args),
             Self::Top(args) => top::run(args),
             Self::Stats(args) => stats::run(args),
+            Self::Bridge(args) => bridge::run(args),
             Self::Doctor(args) => doctor::run(args),
             Self::Sbe(args) => sbe::run(args),
             Self::Record(args) => record::run(args),
