@@ -106,7 +106,7 @@ fn lock(socket: &Path, options: EndpointOptions) -> anyhow::Result<File> {
         || format!("cannot create {}; choose a socket path in a folder that you can write", path.display());
     if let Some(folder) = path.parent() {
         let mode = if options.mode & 0o077 == 0 { 0o700 } else { 0o755 };
-        DirBuilder::new().recursive(true).mode(mode).create(folder).with_context(advice)?;
+        create_folders(folder, mode).with_context(advice)?;
     }
     loop {
         let mut open = OpenOptions::new();
@@ -119,6 +119,14 @@ fn lock(socket: &Path, options: EndpointOptions) -> anyhow::Result<File> {
             Err(TryLockError::Error(error)) => return Err(error).with_context(advice),
         }
     }
+}
+
+/// Those that are missing get exactly `mode`, since a strict umask would shut the socket's group out.
+fn create_folders(folder: &Path, mode: u32) -> std::io::Result<()> {
+    let is_missing = |folder: &&Path| !folder.as_os_str().is_empty() && !folder.exists();
+    let missing = Vec::from_iter(folder.ancestors().take_while(is_missing));
+    DirBuilder::new().recursive(true).mode(mode).create(folder)?;
+    missing.iter().try_for_each(|folder| fs::set_permissions(folder, Permissions::from_mode(mode)))
 }
 
 fn in_use(socket: &Path) -> String {
