@@ -4,8 +4,11 @@
 mod support;
 
 mod commands;
+mod deployment;
 mod doctor;
 mod host;
 mod manual;
+mod monitors;
 mod samples;
+mod site;
 mod tuning;
