@@ -15,6 +15,7 @@ mod error;
 mod frames;
 mod handshake;
 mod http;
+pub mod pcap;
 mod session;
 pub mod socket;
 mod stream;
