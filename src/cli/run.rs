@@ -4,12 +4,11 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Duration;
 
-use anyhow::ensure;
 use signal_hook::consts::{SIGINT, SIGTERM, SIGUSR1};
 use signal_hook::iterator::Signals;
 
 use crate::config::Config;
-use crate::engine::{Engine, RunOptions};
+use crate::engine::{CaptureOptions, Engine, RunOptions};
 
 const SIGNAL_CHECK_INTERVAL: Duration = Duration::from_millis(10);
 
@@ -21,37 +20,49 @@ const SIGNAL_CHECK_INTERVAL: Duration = Duration::from_millis(10);
 Examples:
   spinfeed run --config config/config.yaml --check
   taskset -c 3 spinfeed run --config config/config.yaml
-  spinfeed run --config config/starbase.yaml --pcap capture.pcap")]
+  spinfeed run --pcap capture.pcap & spinfeed tail
+  spinfeed run --pcap capture.pcap --wait-for 0 --hold")]
 pub struct Args {
     /// The YAML configuration
-    #[arg(long, value_name = "FILE")]
-    config: PathBuf,
+    #[arg(long, value_name = "FILE", required_unless_present = "pcap")]
+    config: Option<PathBuf>,
     /// Validate the configuration and the files that it names, and connect to nothing
-    #[arg(long)]
+    #[arg(long, requires = "config")]
     check: bool,
     /// Read Starbase traffic from a pcap or pcapng capture in place of the network
     #[arg(long, value_name = "FILE")]
     pcap: Option<PathBuf>,
+    /// Play the capture once this many readers have attached [default: one, or after 10 seconds]
+    #[arg(long, value_name = "N", requires = "pcap")]
+    wait_for: Option<u64>,
+    /// Go on serving the final books after the capture's end, until stopped
+    #[arg(long, requires = "pcap")]
+    hold: bool,
 }
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     // First of all, since the default for SIGUSR1 is to end the process.
     let mut signals = Signals::new([SIGINT, SIGTERM, SIGUSR1])?;
-    let mut config = Config::load(&args.config)?;
+    let mut config = match (&args.config, &args.pcap) {
+        (Some(path), None) => Config::load(path)?,
+        (Some(path), Some(_)) => Config::load_any(path)?,
+        (None, _) => Config::default(),
+    };
     super::logging::init(&config.logging);
     if args.pcap.is_some() {
-        ensure!(config.starbase.is_some(), "--pcap reads Starbase traffic; add a `starbase:` section");
+        config.starbase.get_or_insert_default();
         if config.binance.take().is_some() {
             log::warn!("reading a capture, so the `binance:` section is left out");
         }
     }
-    if args.check {
+    if let Some(path) = args.config.filter(|_| args.check) {
         crate::engine::check(&config)?;
-        eprintln!("{} is valid", args.config.display());
+        eprintln!("{} is valid", path.display());
         return Ok(ExitCode::SUCCESS);
     }
 
-    let engine = Engine::spawn(config, RunOptions { pcap: args.pcap })?;
+    let pcap = args.pcap.map(|path| CaptureOptions { path, wait_for: args.wait_for, hold: args.hold });
+    let engine = Engine::spawn(config, RunOptions { pcap })?;
     // The kernel delivers signals to this thread, which under `taskset` began on the hot CPU.
     let _logged_by_the_engine = engine.placement().pin_housekeeping_thread();
     while !engine.is_finished() && !handle_signals(&mut signals, &engine) {

@@ -10,6 +10,8 @@ use super::value::{Result, Value};
 pub(super) const KEYS: &[&str] = &["interface", "channels", "instruments", "max_orders", "gap_wait_us"];
 pub(super) const CHANNEL_KEYS: &[&str] = &["name", "incremental", "snapshot", "retransmit"];
 
+const DEFAULT_MAX_ORDERS: usize = 2_097_152;
+const DEFAULT_GAP_WAIT_US: u64 = 500;
 const MAX_CHANNELS: usize = 64;
 const MAX_CHANNEL_NAME_BYTES: usize = 48;
 const MAX_PATTERNS: usize = 4096;
@@ -63,6 +65,19 @@ impl fmt::Display for Interface {
     }
 }
 
+/// For a capture, which brings its own channels.
+impl Default for StarbaseConfig {
+    fn default() -> Self {
+        Self {
+            interface: None,
+            channels: Vec::new(),
+            instruments: Vec::new(),
+            max_orders: DEFAULT_MAX_ORDERS,
+            gap_wait: Duration::from_micros(DEFAULT_GAP_WAIT_US),
+        }
+    }
+}
+
 impl StarbaseConfig {
     pub(super) fn read(value: Value<'_>) -> Result<Self> {
         let section = value.section(KEYS)?;
@@ -77,9 +92,13 @@ impl StarbaseConfig {
             instruments: section
                 .optional("instruments", |v| v.list_or_none(MAX_PATTERNS, read_pattern))?
                 .unwrap_or_default(),
-            max_orders: section.optional("max_orders", |v| v.integer(1..=1 << 28))?.unwrap_or(2_097_152),
+            max_orders: section
+                .optional("max_orders", |v| v.integer(1..=1 << 28))?
+                .unwrap_or(DEFAULT_MAX_ORDERS),
             gap_wait: Duration::from_micros(
-                section.optional("gap_wait_us", |v| v.integer(0..=10_000_000))?.unwrap_or(500),
+                section
+                    .optional("gap_wait_us", |v| v.integer(0..=10_000_000))?
+                    .unwrap_or(DEFAULT_GAP_WAIT_US),
             ),
         })
     }

@@ -20,6 +20,9 @@ struct Shared {
     dump_requested: AtomicBool,
     readers: AtomicU64,
     longest_turn_ns: AtomicU64,
+    placed_readers: AtomicU64,
+    /// Inverted, so that the default means that there is no reader.
+    not_slowest_position: AtomicU64,
     failure: Mutex<Option<anyhow::Error>>,
 }
 
@@ -64,8 +67,26 @@ impl Background {
         self.0.readers.load(Ordering::Relaxed)
     }
 
-    pub(super) fn set_readers(&self, readers: u64) {
+    /// How many readers have said where they are, which they do only when a capture is played.
+    pub(super) fn placed_readers(&self) -> u64 {
+        self.0.placed_readers.load(Ordering::Acquire)
+    }
+
+    /// The position of the reader that is furthest behind: 0 if one has yet to say, `u64::MAX` if there is none.
+    pub(super) fn slowest_position(&self) -> u64 {
+        !self.0.not_slowest_position.load(Ordering::Relaxed)
+    }
+
+    pub(super) fn set_readers(&self, positions: impl Iterator<Item = Option<u64>>) {
+        let (mut readers, mut placed, mut slowest) = (0, 0, u64::MAX);
+        for position in positions {
+            readers += 1;
+            placed += u64::from(position.is_some());
+            slowest = slowest.min(position.unwrap_or(0));
+        }
         self.0.readers.store(readers, Ordering::Relaxed);
+        self.0.not_slowest_position.store(!slowest, Ordering::Relaxed);
+        self.0.placed_readers.store(placed, Ordering::Release); // pairs with `placed_readers`
     }
 
     pub(super) fn note_turn(&self, turn_ns: u64) {

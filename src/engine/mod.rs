@@ -18,10 +18,10 @@ mod housekeeping;
 mod latency;
 mod publisher;
 mod spin;
+mod starbase;
 mod startup;
 mod venues;
 
-use std::path::PathBuf;
 use std::thread::JoinHandle;
 
 use anyhow::anyhow;
@@ -32,6 +32,7 @@ pub use feed::{Feed, Setup, Sockets};
 pub use latency::{LatencyReport, Stage};
 pub use publisher::Publisher;
 pub use spin::HOT_THREAD_NAME;
+pub use starbase::CaptureOptions;
 pub use venues::instrument_capacity;
 
 use crate::config::Config;
@@ -41,7 +42,7 @@ use crate::host::Placement;
 #[derive(Clone, Debug, Default)]
 pub struct RunOptions {
     /// A capture to read in place of Starbase's sockets.
-    pub pcap: Option<PathBuf>,
+    pub pcap: Option<CaptureOptions>,
 }
 
 /// A running engine. Dropping it stops it.

@@ -32,7 +32,7 @@ pub(super) fn start(
         ring_slots: settings.ring_slots,
         max_instruments: venues::instrument_capacity(config),
         huge_pages: settings.huge_pages,
-        wants_positions: false,
+        wants_positions: options.pcap.is_some(),
     })?;
     log_backing(&backing, settings.ring_slots);
     let counters = &writer.counters().clone();
@@ -133,7 +133,7 @@ fn serve_readers(
         if let Err(error) = outcome.context("cannot poll the control socket") {
             background.fail(error);
         }
-        background.set_readers(server.positions().count() as u64);
+        background.set_readers(server.positions());
     }
     server
 }

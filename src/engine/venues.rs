@@ -12,7 +12,7 @@ pub(super) type Start = fn(Setup<'_>) -> anyhow::Result<Box<dyn Feed>>;
 pub(super) fn configured(config: &Config) -> impl Iterator<Item = Start> {
     let binance: Start = super::binance::start;
 
-    let starbase: Start = |_| anyhow::bail!("this build has no Starbase feed");
+    let starbase: Start = super::starbase::start;
 
     [config.binance.is_some().then_some(binance), config.starbase.is_some().then_some(starbase)]
         .into_iter()

@@ -21,6 +21,7 @@ pub mod socket;
 mod stream;
 mod tls;
 mod trust;
+pub mod udp;
 
 pub use connect::{ConnectError, Connector, StreamOptions};
 pub use error::StreamError;

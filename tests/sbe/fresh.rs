@@ -9,6 +9,7 @@ use spinfeed::sbe::Generator;
 #[rustfmt::skip]
 const GENERATED: &[(&str, &str)] = &[
     ("config/schemas/binance-stream.xml", "src/venue/binance/codec_generated.rs"),
+    ("config/schemas/starbase-market-data.xml", "src/venue/starbase/codec_generated.rs"),
 ];
 
 #[test]

@@ -71,6 +71,10 @@ impl Instrument {
         self.set_text(at::TRADING_STATUS, status);
     }
 
+    pub(crate) fn mark_truncated(&mut self) {
+        self.bytes[at::FLAGS] |= TRUNCATED;
+    }
+
     pub(crate) fn to_words(self) -> [u64; DEFINITION_WORDS] {
         std::array::from_fn(|index| u64::from_le_bytes(self.bytes.as_chunks().0[index]))
     }

@@ -219,6 +219,14 @@ impl Origin {
     }
 }
 
+impl Record {
+    /// For a record that has not been published yet.
+    #[inline]
+    pub(crate) fn remove_flags(&mut self, flags: Flags) {
+        self.words[1] &= !(u64::from(flags.0) << 8);
+    }
+}
+
 /// Two bytes, two reserved bytes and a count, as one word.
 #[inline]
 pub(super) const fn pack(first: u8, second: u8, count: u32) -> i64 {

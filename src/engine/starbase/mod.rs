@@ -1,0 +1,103 @@
+//! The Starbase feed's shell: it gives the protocol its datagrams, from sockets or from a capture.
+
+mod capture;
+mod network;
+mod reporter;
+
+pub use capture::CaptureOptions;
+use reporter::{ChannelBlocks, Reporter};
+
+use super::{Feed, Publisher, Setup};
+use crate::config::StarbaseConfig;
+use crate::market::InstrumentId;
+use crate::market::emit::{BookForm, Refresh};
+use crate::venue::starbase::{Options, Starbase};
+
+/// Where datagrams and the time come from.
+trait Input: Send {
+    /// A socket has an event.
+    fn on_ready(&mut self, socket: usize, core: &mut Core, publisher: &mut Publisher) -> usize;
+
+    /// Called on every turn.
+    fn resume(&mut self, core: &mut Core, publisher: &mut Publisher) -> usize;
+
+    /// Called about every millisecond.
+    fn chores(&mut self, core: &mut Core, publisher: &mut Publisher);
+}
+
+/// The protocol, and the way out for its counters and notices.
+struct Core {
+    protocol: Starbase,
+    reporter: Reporter,
+}
+
+struct StarbaseFeed<I> {
+    core: Core,
+    input: I,
+}
+
+/// Opens the sockets or the capture, and reserves the books' memory.
+pub(super) fn start(setup: Setup<'_>) -> anyhow::Result<Box<dyn Feed>> {
+    let config = &setup.config.starbase.clone().unwrap_or_default();
+    let mut core = Core::new(config, &setup)?;
+    Ok(match &setup.options.pcap {
+        Some(capture) => {
+            Box::new(StarbaseFeed { input: capture::Player::open(capture, config, &setup)?, core })
+        }
+        None => Box::new(StarbaseFeed { input: network::Network::open(config, &mut core, &setup)?, core }),
+    })
+}
+
+impl Core {
+    fn new(config: &StarbaseConfig, setup: &Setup<'_>) -> anyhow::Result<Self> {
+        let options = Options {
+            patterns: config.instruments.clone(),
+            max_orders: config.max_orders,
+            max_instruments: setup.publisher.writer.instrument_capacity(),
+            gap_wait: config.gap_wait,
+        };
+        Ok(Self {
+            protocol: Starbase::new(options),
+            reporter: Reporter::start(setup.counters, setup.background)?,
+        })
+    }
+
+    fn add_channel(&mut self, blocks: ChannelBlocks, gateways: usize, monotonic_ns: u64) {
+        self.protocol.add_channel(gateways, monotonic_ns);
+        self.reporter.add_channel(blocks);
+    }
+}
+
+impl<I: Input> Feed for StarbaseFeed<I> {
+    #[inline]
+    fn on_ready(&mut self, socket: usize, publisher: &mut Publisher) -> usize {
+        self.input.on_ready(socket, &mut self.core, publisher)
+    }
+
+    #[inline]
+    fn resume(&mut self, publisher: &mut Publisher) -> usize {
+        self.input.resume(&mut self.core, publisher)
+    }
+
+    fn chores(&mut self, publisher: &mut Publisher) {
+        self.input.chores(&mut self.core, publisher);
+        self.core.reporter.share(&mut self.core.protocol);
+    }
+
+    fn begin_refresh(
+        &mut self,
+        instrument: InstrumentId,
+        form: BookForm,
+        publisher: &mut Publisher,
+    ) -> Refresh {
+        self.core.protocol.begin_refresh(instrument, form, publisher.wall_ns())
+    }
+
+    fn continue_refresh(&mut self, max_records: usize, publisher: &mut Publisher) -> bool {
+        self.core.protocol.continue_refresh(max_records, publisher)
+    }
+
+    fn shut_down(&mut self, _publisher: &mut Publisher) {
+        self.core.reporter.share(&mut self.core.protocol);
+    }
+}

@@ -1,0 +1,75 @@
+//! Copies of recent messages, by sequence number, in fixed memory. Old ones are overwritten.
+
+use super::wire::Frame;
+use crate::book::orders::memory;
+
+/// The widest span of sequence numbers that can be held at once.
+pub(super) const WINDOW: i64 = 1 << 16;
+/// A put is 56 bytes.
+const BYTES: usize = 64 * WINDOW as usize;
+
+#[derive(Debug)]
+pub(super) struct MessageCache {
+    slots: Vec<Slot>,
+    bytes: Vec<u8>,
+    /// Bytes written so far. The buffer holds the last `BYTES` of them.
+    written: usize,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Slot {
+    seq: i64,
+    written_at: usize,
+    recv_ns: i64,
+    link: i64,
+}
+
+/// A message, its number and when it arrived.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Numbered<'a> {
+    pub seq: i64,
+    pub frame: Frame<'a>,
+    pub recv_ns: i64,
+}
+
+const EMPTY: Slot = Slot { seq: i64::MIN, written_at: 0, recv_ns: 0, link: 0 };
+
+impl MessageCache {
+    pub fn new() -> Self {
+        let slots = memory::table(EMPTY, WINDOW as usize, WINDOW as usize);
+        Self { slots, bytes: memory::table(u8::MAX, BYTES, BYTES), written: 0 }
+    }
+
+    /// `link` is the owner's to use.
+    pub fn insert(&mut self, message: &Numbered<'_>, link: i64) {
+        let &Numbered { seq, frame: Frame { bytes, .. }, recv_ns } = message;
+        if self.written % BYTES + bytes.len() > BYTES {
+            self.written = self.written.next_multiple_of(BYTES);
+        }
+        self.bytes[self.written % BYTES..][..bytes.len()].copy_from_slice(bytes);
+        self.slots[slot_of(seq)] = Slot { seq, written_at: self.written, recv_ns, link };
+        self.written += bytes.len();
+    }
+
+    #[inline]
+    pub fn contains(&self, seq: i64) -> bool {
+        let slot = &self.slots[slot_of(seq)];
+        slot.seq == seq && self.written - slot.written_at <= BYTES
+    }
+
+    /// The message and its link.
+    pub fn get(&self, seq: i64) -> Option<(Numbered<'_>, i64)> {
+        let slot = self.contains(seq).then(|| &self.slots[slot_of(seq)])?;
+        let frame = Frame::parse(&self.bytes[slot.written_at % BYTES..])?;
+        Some((Numbered { seq, frame, recv_ns: slot.recv_ns }, slot.link))
+    }
+
+    pub fn clear(&mut self) {
+        self.slots.fill(EMPTY);
+    }
+}
+
+#[inline]
+fn slot_of(seq: i64) -> usize {
+    (seq & (WINDOW - 1)) as usize
+}

@@ -1,0 +1,113 @@
+//! Price indexes. Several channels repeat the same ones, so they share this table.
+
+use super::Stamp;
+use super::id_map::IdMap;
+use super::translate::{self, PRICE_EXPONENT};
+use crate::market::emit::{Origin, Sink};
+use crate::market::{InstrumentId, NULL, Record};
+
+const MAX_INDEXES: usize = 4096;
+const MAX_NAME_BYTES: usize = 128;
+
+#[derive(Debug)]
+pub(super) struct Indexes {
+    positions: IdMap<u16>,
+    indexes: Vec<Index>,
+}
+
+#[derive(Debug)]
+struct Index {
+    venue_id: i64,
+    /// Padded with NULs; all NULs until it is defined.
+    name: [u8; MAX_NAME_BYTES],
+    wanted: bool,
+    /// Set once readers have been told of it.
+    id: Option<InstrumentId>,
+    price: i64,
+    /// The time of the latest incremental price, unless a later one may have been lost.
+    streamed_ns: Option<i64>,
+}
+
+impl Indexes {
+    pub fn new() -> Self {
+        Self { positions: IdMap::with_capacity(MAX_INDEXES), indexes: Vec::with_capacity(MAX_INDEXES) }
+    }
+
+    /// Notes a name, or that readers want the index, and publishes it once both are so. `None` if there is no room.
+    pub fn learn(
+        &mut self,
+        venue_id: i64,
+        name: Option<&[u8]>,
+        wanted: bool,
+        stamp: Stamp,
+        sink: &mut impl Sink,
+    ) -> Option<()> {
+        let index = self.entry(venue_id)?;
+        index.wanted |= wanted;
+        if let Some(name) = name.filter(|_| index.name[0] == 0) {
+            index.name.iter_mut().zip(name).for_each(|(slot, &byte)| *slot = byte);
+        }
+        if index.id.is_some() || !index.wanted || index.name[0] == 0 {
+            return Some(());
+        }
+        let id = *index.id.insert(sink.allocate_instrument()?);
+        sink.define(&translate::index(index.venue_id, &index.name, id), stamp.event_ns, stamp.recv_ns);
+        if let Some(record) = index.record(stamp).filter(|_| index.price != NULL) {
+            sink.publish(record);
+        }
+        Some(())
+    }
+
+    /// Takes an incremental price, and returns its record unless another channel was ahead.
+    pub fn stream_price(&mut self, venue_id: i64, price: i64, stamp: Stamp) -> Option<Record> {
+        let index = self.entry(venue_id)?;
+        let seen = |seen_ns| stamp.event_ns < seen_ns || (stamp.event_ns, price) == (seen_ns, index.price);
+        if index.streamed_ns.is_some_and(seen) {
+            return None;
+        }
+        (index.price, index.streamed_ns) = (price, Some(stamp.event_ns));
+        index.record(stamp)
+    }
+
+    /// Takes a snapshot's price. It has no anchor, so it counts only where the stream has given none.
+    pub fn snapshot_price(&mut self, venue_id: i64, price: i64, stamp: Stamp) -> Option<Record> {
+        let index =
+            self.entry(venue_id).filter(|index| index.streamed_ns.is_none() && index.price != price)?;
+        index.price = price;
+        index.record(stamp)
+    }
+
+    /// Prices may have been lost, so the snapshots' count again.
+    pub fn doubt(&mut self) {
+        self.indexes.iter_mut().for_each(|index| index.streamed_ns = None);
+    }
+
+    fn entry(&mut self, venue_id: i64) -> Option<&mut Index> {
+        if self.positions.get(venue_id).is_none() && !self.positions.is_full() {
+            self.positions.insert(venue_id, self.indexes.len() as u16);
+            let name = [0; _];
+            self.indexes.push(Index {
+                venue_id,
+                name,
+                wanted: false,
+                id: None,
+                price: NULL,
+                streamed_ns: None,
+            });
+        }
+        Some(&mut self.indexes[usize::from(self.positions.get(venue_id)?)])
+    }
+}
+
+impl Index {
+    fn record(&self, Stamp { event_ns, recv_ns }: Stamp) -> Option<Record> {
+        let origin = Origin {
+            instrument: self.id?,
+            price_exponent: PRICE_EXPONENT,
+            qty_exponent: 0,
+            event_ns,
+            recv_ns,
+        };
+        Some(origin.index_price(self.price))
+    }
+}

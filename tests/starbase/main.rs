@@ -1,0 +1,15 @@
+//! Deribit Starbase market data, from single messages up to real multicast.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod arbitration;
+
+mod malformed;
+mod messages;
+mod model;
+mod packets;
+mod retransmit;
+mod script;
+mod simulation;
+mod snapshots;
