@@ -4,6 +4,10 @@
 mod support;
 
 mod arbitration;
+mod capture;
+mod engine;
+mod evidence;
+mod multicast;
 
 mod malformed;
 mod messages;
@@ -13,3 +17,6 @@ mod retransmit;
 mod script;
 mod simulation;
 mod snapshots;
+
+#[global_allocator]
+static ALLOCATOR: support::allocations::Counting = support::allocations::Counting;

@@ -18,6 +18,8 @@ mod indexes;
 mod journal;
 mod keeper;
 mod retransmit;
+#[cfg(test)]
+mod schema_tests;
 mod sequencer;
 mod transaction;
 mod translate;

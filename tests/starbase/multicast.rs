@@ -1,0 +1,71 @@
+//! Real multicast, on the loopback interface of a network namespace that the test makes.
+
+use std::process::Command;
+
+use serde_json::json;
+use spinfeed::internals::sim::starbase::{Network, Simulator};
+
+use crate::engine::{attach, follow, lossy, run, settle, small};
+use crate::support::{Process, counter, wait_until};
+
+/// Moves this thread, and so whatever it starts, to a network with nothing but `lo`.
+#[allow(unsafe_code)]
+fn enter_own_network() {
+    // SAFETY: only the network namespace is unshared, which no memory or descriptor depends on.
+    let outcome = unsafe { libc::unshare(libc::CLONE_NEWNET) };
+    assert_eq!(outcome, 0, "cannot make a network namespace: {}", std::io::Error::last_os_error());
+    Process::run(Command::new("ip").args(["link", "set", "lo", "up", "multicast", "on"])).exited(0);
+}
+
+fn in_own_network(test: fn()) {
+    let thread = std::thread::spawn(move || {
+        enter_own_network();
+        test();
+    });
+    thread.join().unwrap();
+}
+
+#[test]
+#[ignore = "needs root and ip"]
+fn two_channels_on_the_same_ports_each_hear_only_their_own_groups() {
+    in_own_network(|| {
+        let simulator = Simulator::start_on(lossy(), Network::Multicast).unwrap();
+        let engine = run(&simulator, small());
+        let mut client = attach(&simulator);
+        // Another program may listen to the same groups, and this one names the interface by its address.
+        let mut changes = small();
+        changes["starbase"]["interface"] = json!("127.0.0.1");
+        changes["engine"]["control_socket"] = json!(simulator.directory().join("second.sock"));
+        let second = run(&simulator, changes);
+        second.wait_for_stderr("btc-options: all 3 books are live");
+
+        follow(&mut client, &simulator, 1000);
+        wait_until("a retransmission", || counter(&client, "starbase_recovered_messages") > 0);
+        settle(&mut client, &simulator);
+        let firsts =
+            client.counters().into_iter().filter(|counter| counter.name == "starbase_first_messages");
+        assert_eq!(
+            firsts.filter(|counter| counter.value > 0).count(),
+            4,
+            "both sides of both channels count"
+        );
+        assert_eq!(counter(&client, "starbase_foreign_packets") + counter(&client, "starbase_mismatches"), 0);
+        engine.terminate().exited(0);
+    });
+}
+
+#[test]
+#[ignore = "needs root and ip"]
+fn a_missing_interface_or_route_is_explained() {
+    in_own_network(|| {
+        let simulator = Simulator::start_on(lossy(), Network::Multicast).unwrap();
+        for (interface, remedy) in
+            [(json!("eth7"), "eth7, which `ip address`"), (json!(null), "name the NIC")]
+        {
+            let mut changes = small();
+            changes["starbase"]["interface"] = interface;
+            let stderr = run(&simulator, changes).wait().exited(1).stderr;
+            assert!(stderr.contains(remedy), "{stderr}");
+        }
+    });
+}
