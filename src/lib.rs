@@ -55,5 +55,11 @@ pub mod internals {
         pub use crate::market::counters::*;
         pub use crate::market::emit::*;
     }
+    pub mod orders {
+        pub mod codec {
+            pub use crate::orders::codec::*;
+        }
+        pub use crate::orders::frame::*;
+    }
     open!(book, bridge, config, control, engine, host, monitor, net, output, relay, shm, sim, tape, venue);
 }

@@ -10,6 +10,7 @@ use spinfeed::sbe::Generator;
 const GENERATED: &[(&str, &str)] = &[
     ("config/schemas/binance-stream.xml", "src/venue/binance/codec_generated.rs"),
     ("config/schemas/starbase-market-data.xml", "src/venue/starbase/codec_generated.rs"),
+    ("config/schemas/starbase-orders.xml", "src/orders/codec_generated.rs"),
 ];
 
 #[test]

@@ -1,0 +1,313 @@
+//! The stream from the gateway: each business message is delivered once and in order, or reported as missed.
+//!
+//! A business message that comes ahead of its turn is dropped, because the replay will bring it again. Session
+//! messages are never replayed, so they act whenever they come.
+
+use super::{Core, State};
+use crate::orders::checkpoint::MAX_SEQUENCE;
+use crate::orders::codec::{self, FrameHeader, Message};
+use crate::orders::encode::fitted;
+use crate::orders::frame::Frame;
+use crate::orders::{
+    Cause, Checkpoint, Event, MassQuoteRejectReason, Options, OrderRejectReason, Refusal, RejectReason,
+    Rejected, SECOND_NS, Text, decode,
+};
+use crate::sbe::DecodeError;
+
+const SEQUENCE_RESET: &str = "SEQUENCE_RESET";
+const TOO_LOW: &str = "too low";
+/// Added to a number that was too low, since the refusal need not say what would do.
+const SEQUENCE_LEAP: i64 = 1 << 24;
+
+pub(super) struct Incoming {
+    /// The next number to deliver. Zero until a logon has reset the sequences.
+    expected: i64,
+    /// The highest number that the gateway is known to have used.
+    highest: i64,
+    /// Whether there was a session before the coming reset, whose last events the reset will drop.
+    has_history: bool,
+    /// A message of which an earlier process delivered this many events.
+    resumed: (i64, u32),
+    /// The message whose events lead the queue, and how many it has.
+    delivering: Option<(i64, usize)>,
+    /// The number of the latest resend request.
+    resend_request: Option<i64>,
+    /// Messages passed over by gap fills since the last `Ready`.
+    skipped: u64,
+}
+
+impl Incoming {
+    pub fn new(resume: Option<Checkpoint>) -> Self {
+        let resumed = resume.map_or((0, 0), |checkpoint| (checkpoint.next_incoming, checkpoint.delivered));
+        let has_history = resume.is_some();
+        Self {
+            expected: resumed.0,
+            highest: 0,
+            has_history,
+            resumed,
+            delivering: None,
+            resend_request: None,
+            skipped: 0,
+        }
+    }
+
+    pub fn needs_reset(&self) -> bool {
+        self.expected == 0
+    }
+
+    #[inline]
+    pub fn last_processed(&self) -> i64 {
+        (self.expected - 1).max(0)
+    }
+
+    #[inline]
+    pub fn all_delivered(&mut self) {
+        self.delivering = None;
+    }
+
+    /// The first message not delivered in full, and how many of its events have been.
+    pub fn position(&self, next_event: usize) -> (i64, u32) {
+        match self.delivering {
+            Some((sequence, events)) if next_event < events => (sequence, next_event as u32),
+            _ => (self.expected, self.delivered_of(self.expected)),
+        }
+    }
+
+    #[inline]
+    fn delivered_of(&self, sequence: i64) -> u32 {
+        if self.resumed.0 == sequence { self.resumed.1 } else { 0 }
+    }
+}
+
+impl Core {
+    /// Returns false to be given the same frame again, once the events so far have been delivered.
+    pub(super) fn on_frame(&mut self, Frame { header, body, .. }: &Frame<'_>, options: &Options) -> bool {
+        let message = Message::decode_body(header.message_type_id, body, header.version);
+        let sequence = header.sequence_number;
+        // Old numbers do not count as a sign of life, so a gateway that only repeats them is given up.
+        if sequence >= self.incoming.expected {
+            self.timers.heard(self.now_ns);
+        }
+        match message {
+            Ok(Message::LoggedOut(notice)) if !header.flags.is_resend() => {
+                self.on_logged_out(header, notice.reason())
+            }
+            Ok(Message::Reject(reject)) if self.state == State::LoggingOn => self.on_reject(header, reject),
+            _ if !(1..MAX_SEQUENCE).contains(&sequence) => {
+                self.close(Cause::Protocol("a sequence number is out of range"))
+            }
+            Ok(Message::LogonConf(answer)) if self.state == State::LoggingOn => {
+                self.on_logon(sequence, answer, options)
+            }
+            _ if self.state == State::LoggingOn => {
+                self.close(Cause::Protocol("the first message does not answer the logon"))
+            }
+            // The replay starts later than was asked, so the gateway no longer has the rest.
+            _ if header.flags.is_resend() && sequence > self.incoming.expected => {
+                self.miss_up_to(sequence);
+                return false;
+            }
+            Ok(Message::GapFill(fill)) => self.on_gap_fill(fill.new_sequence_number()),
+            message => self.on_numbered(header, message),
+        }
+        true
+    }
+
+    /// Ends a recovery that has caught up. Returns whether it did.
+    #[inline]
+    pub(super) fn finish_recovery(&mut self) -> bool {
+        let is_done = self.state == State::Recovering && self.incoming.expected > self.incoming.highest;
+        if is_done {
+            self.state = State::Ready;
+            self.in_flight.caught_up(&mut self.events);
+            self.events.push(Event::Ready { skipped: std::mem::take(&mut self.incoming.skipped) });
+        }
+        is_done
+    }
+
+    /// Asks for everything from the hole onwards, which also covers what arrives while the request travels.
+    pub(super) fn request_resend(&mut self) {
+        let resend = codec::ResendRequestFields {
+            from_sequence_number: self.incoming.expected,
+            to_sequence_number: 0,
+        };
+        self.incoming.resend_request = self.send_own(|room, version| {
+            fitted(codec::ResendRequest::TEMPLATE_ID, resend.encode_body(room, version))
+        });
+    }
+
+    fn on_numbered(&mut self, header: &FrameHeader, message: Result<Message<'_>, DecodeError>) {
+        let (sequence, expected) = (header.sequence_number, self.incoming.expected);
+        if sequence < expected {
+            // An overlapping replay. Unless one could be under way, the gateway's numbers have gone back.
+            if !header.flags.is_resend() && self.incoming.resend_request.is_none() {
+                self.close(Cause::Protocol("a sequence number went back"));
+            }
+            return;
+        }
+        self.note_number(sequence);
+        match message {
+            Ok(Message::TestRequest(test)) if !header.flags.is_resend() => {
+                self.send_heartbeat(test.correlation_id())
+            }
+            Ok(Message::Reject(reject)) => self.on_reject(header, reject),
+            Ok(
+                Message::Heartbeat(_)
+                | Message::TestRequest(_)
+                | Message::LogonConf(_)
+                | Message::LoggedOut(_),
+            ) => {}
+            _ if sequence > expected => {}
+            Err(DecodeError::UnknownTemplate { .. }) => {
+                self.events.push(Event::Unrecognized { message_type: header.message_type_id });
+            }
+            message => self.deliver(sequence, message.ok()),
+        }
+    }
+
+    /// Takes a message's turn if it is the next, and otherwise starts a recovery.
+    #[inline]
+    fn note_number(&mut self, sequence: i64) {
+        self.incoming.highest = self.incoming.highest.max(sequence);
+        if sequence == self.incoming.expected {
+            self.advance_to(sequence + 1);
+        } else if self.state == State::Ready {
+            self.state = State::Recovering;
+            self.timers.recovery_moved(self.now_ns);
+            self.request_resend();
+        }
+    }
+
+    #[inline]
+    fn advance_to(&mut self, expected: i64) {
+        self.incoming.expected = expected;
+        if self.state == State::Recovering {
+            self.timers.recovery_moved(self.now_ns);
+        }
+    }
+
+    fn deliver(&mut self, sequence: i64, message: Option<Message<'_>>) {
+        let Some(message) =
+            message.filter(|&message| decode::push_events(message, &mut self.events).is_some())
+        else {
+            // Hanging up would not help, since the replay would bring the same bytes.
+            self.events.clear();
+            return self.report_missed(Some(1));
+        };
+        let Some(last) = self.events.last() else { return };
+        if let Some(request) = last.request().filter(|_| decode::is_answer(&message)) {
+            self.in_flight.answer(request);
+        }
+        if let Event::Rejected(Rejected { reason, .. }) = last {
+            match reason {
+                Refusal::New(OrderRejectReason::RateLimit) | Refusal::Amend(OrderRejectReason::RateLimit) => {
+                    self.limits.orders.fill(self.now_ns);
+                }
+                Refusal::MassQuote(MassQuoteRejectReason::RateLimit) => self.limits.quotes.fill(self.now_ns),
+                _ => {}
+            }
+        }
+        let delivered = self.incoming.delivered_of(sequence) as usize;
+        if delivered < self.events.len() {
+            (self.next_event, self.incoming.delivering) = (delivered, Some((sequence, self.events.len())));
+        } else {
+            self.events.clear();
+        }
+    }
+
+    #[cold]
+    fn on_logon(&mut self, sequence: i64, answer: codec::LogonConf<'_>, options: &Options) {
+        let version = answer.schema_version().unwrap_or(0);
+        if !(options.oldest_version()..=options.schema_version).contains(&version) {
+            return self
+                .close(Cause::Protocol("it accepted a schema version that does not suit the options"));
+        }
+        if !(1..=3600).contains(&answer.heartbeat_interval_seconds()) {
+            return self.close(Cause::Protocol("its heartbeat interval is not from a second to an hour"));
+        }
+        self.outgoing.version = version;
+        self.timers.interval_ns = i64::from(answer.heartbeat_interval_seconds()) * SECOND_NS;
+        self.timers.heard(self.now_ns);
+        self.timers.recovery_moved(self.now_ns);
+        // A lower number than expected means a reset that came while this side was away.
+        if self.incoming.needs_reset() || sequence < self.incoming.expected {
+            if self.incoming.has_history {
+                self.report_missed(None);
+            }
+            (self.incoming.expected, self.incoming.resumed) = (sequence, (0, 0));
+        }
+        (self.incoming.has_history, self.incoming.highest, self.incoming.resend_request) =
+            (true, sequence, None);
+        self.state = State::Recovering;
+        if sequence == self.incoming.expected {
+            self.advance_to(sequence + 1);
+        } else {
+            self.request_resend();
+        }
+    }
+
+    #[cold]
+    fn on_logged_out(&mut self, header: &FrameHeader, reason: &[u8]) {
+        let reason = Text::new(reason);
+        if reason.as_str().contains(SEQUENCE_RESET) {
+            (self.incoming.expected, self.incoming.resumed) = (0, (0, 0));
+            return self.close(Cause::SequenceReset);
+        }
+        if self.state == State::LoggingOn {
+            // After an out-of-date checkpoint the logon's number is too low. A higher one is always accepted.
+            if reason.as_str().contains(TOO_LOW) {
+                let highest = header.last_processed_seq_no.max(self.outgoing.next_sequence);
+                self.outgoing.next_sequence = highest.min(MAX_SEQUENCE / 2) + SEQUENCE_LEAP;
+            }
+        } else if header.sequence_number == self.incoming.expected {
+            self.incoming.expected += 1;
+        }
+        self.close(if self.state == State::LoggingOut { Cause::Requested } else { Cause::LoggedOut(reason) });
+    }
+
+    #[cold]
+    fn on_reject(&mut self, header: &FrameHeader, reject: codec::Reject<'_>) {
+        let refused = reject.ref_sequence_number();
+        let entry = self.in_flight.take_numbered(refused);
+        if entry.is_some() || !header.flags.is_resend() {
+            self.events.push(Event::Rejected(Rejected {
+                request: entry.map(|entry| entry.request),
+                client_order_id: entry.and_then(|entry| entry.client_order_id),
+                reason: Refusal::Session(RejectReason::of(reject.reason())),
+                details: Text::new(reject.details()),
+            }));
+        }
+        if self.incoming.resend_request == Some(refused) && self.incoming.expected <= self.incoming.highest {
+            // The loss goes first, so that no checkpoint can pass it unreported.
+            self.miss_up_to(self.incoming.highest + 1);
+            self.events.rotate_right(1);
+        }
+    }
+
+    #[cold]
+    fn on_gap_fill(&mut self, next: i64) {
+        if next >= MAX_SEQUENCE {
+            self.close(Cause::Protocol("a sequence number is out of range"));
+        } else if next > self.incoming.expected {
+            self.incoming.skipped =
+                self.incoming.skipped.saturating_add(next.abs_diff(self.incoming.expected));
+            self.advance_to(next);
+        }
+    }
+
+    #[cold]
+    fn miss_up_to(&mut self, sequence: i64) {
+        self.report_missed(Some(sequence.abs_diff(self.incoming.expected)));
+        self.advance_to(sequence);
+    }
+
+    /// Requests in flight may have lost their answers, so they are settled as after any recovery.
+    #[cold]
+    fn report_missed(&mut self, count: Option<u64>) {
+        self.in_flight.note_missed();
+        self.events.push(Event::Missed { count });
+        if self.state == State::Ready {
+            self.state = State::Recovering;
+        }
+    }
+}
