@@ -48,6 +48,7 @@ pub fn shared(path: &str) -> PathBuf {
 /// The sum of an engine's counters of this name, over all their labels.
 #[track_caller]
 pub fn counter(client: &spinfeed::client::Client, name: &str) -> u64 {
-    let values = client.counters().into_iter().filter(|counter| counter.name == name).map(|counter| counter.value);
+    let values =
+        client.counters().into_iter().filter(|counter| counter.name == name).map(|counter| counter.value);
     values.reduce(|sum, value| sum + value).unwrap_or_else(|| panic!("there is no counter {name}"))
 }

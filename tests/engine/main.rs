@@ -1,0 +1,7 @@
+//! The engine and the reader commands as processes, on the simulated Binance.
+
+mod commands;
+mod life;
+mod rig;
+#[path = "../support/mod.rs"]
+mod support;
