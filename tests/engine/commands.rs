@@ -131,6 +131,17 @@ fn the_demo_shows_both_venues_says_that_they_are_simulated_and_ends_with_the_tab
     let demo = Process::start(&mut spinfeed(["demo", "--seconds", "0"]));
     let has_prices = |symbol| demo.stdout().lines().any(|line| line.contains(symbol) && line.contains(" @ "));
     wait_until("prices", || has_prices("BTCUSDT") && has_prices("BTC-PERPETUAL"));
+
+    let socket =
+        demo.stdout().lines().find_map(|line| Some(line.split_once("--socket ")?.1.to_owned())).unwrap();
+    let tail = Process::start(&mut spinfeed(["tail", "--json", "--socket", &socket]));
+    for venue in ["binance", "starbase"] {
+        let is_quote = |line: &Value| line["type"] == "bbo" && line["venue"] == venue;
+        let quote = wait_for("a quote", || tail.json_lines().into_iter().find(is_quote));
+        let [event_ns, recv_ns] = ["event_ns", "recv_ns"].map(|key| quote[key].as_i64().unwrap());
+        assert!(event_ns.abs_diff(recv_ns) < 86_400_000_000_000, "not today's date: {quote}");
+    }
+
     let stdout = demo.terminate().exited(0).stdout;
     assert!(stdout.starts_with("Simulated prices") && stdout.contains("read_to_publish"), "{stdout}");
 }

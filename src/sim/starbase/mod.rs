@@ -38,6 +38,6 @@ pub use truth::{Stats, TrueOrder, TrueTrade, Truth};
 const SECOND_NS: i64 = 1_000_000_000;
 
 fn nanos(duration: std::time::Duration) -> i64 {
-    // Far enough for "never", and near enough that adding it to a time cannot overflow.
-    duration.as_nanos().min(1 << 60) as i64
+    // Past any date, and near enough that adding it to one cannot overflow.
+    duration.as_nanos().min(1 << 62) as i64
 }
