@@ -1,17 +1,31 @@
 //! `stats` and `top` against a real engine.
 
+use std::collections::BTreeSet;
+use std::fs;
 use std::net::TcpStream;
 use std::path::PathBuf;
 use std::process::Command;
 
 use rustix::process::Signal;
 use serde_json::{Value, json};
+use spinfeed::internals::sim::starbase;
 
 use crate::site::{Exporter, engine_command, reader, start_engine, venue};
 use crate::support::{Process, repository, wait_for};
 
 const UP: &str = "spinfeed_up 1\n";
 const DOWN: &str = "spinfeed_up 0\n";
+
+/// A scrape of an engine that runs both venues.
+fn full_page() -> String {
+    let binance = venue();
+    let starbase = starbase::Simulator::start(starbase::Options { rate: 100, ..Default::default() }).unwrap();
+    let _engine =
+        Process::start(&mut engine_command(&binance, json!({"starbase": starbase.config_section()})));
+    let exporter = Exporter::start(&binance.control_socket());
+    exporter.scrape_until("spinfeed_data_age_seconds{venue=\"binance\"}");
+    exporter.scrape_until("spinfeed_data_age_seconds{venue=\"starbase\"}")
+}
 
 #[test]
 fn stats_reads_as_text_and_as_json() {
@@ -56,6 +70,28 @@ fn the_endpoint_follows_the_engine_through_a_hang_a_crash_and_a_restart() {
     let _second = start();
     assert_ne!(start_time(exporter.scrape_until(UP)), first_start);
     exporter.process.terminate().exited(0);
+}
+
+#[test]
+fn every_metric_in_the_alerts_and_the_manual_is_served() {
+    let page = full_page();
+    let names = |text: &str| -> BTreeSet<String> {
+        let words = text.split(|c: char| !c.is_ascii_alphanumeric() && c != '_');
+        words.filter(|word| word.starts_with("spinfeed_") && !word.ends_with('_')).map(String::from).collect()
+    };
+    for file in ["config/alerts.yml", "docs/monitoring.md"] {
+        let used = names(&fs::read_to_string(repository(file)).unwrap());
+        assert!(used.len() > 5);
+        assert_eq!(Vec::from_iter(used.difference(&names(&page))), [""; 0], "{file}");
+    }
+}
+
+#[test]
+#[ignore = "needs promtool"]
+fn promtool_accepts_the_metrics() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    fs::write(&file, full_page()).unwrap();
+    Process::run(Command::new("promtool").args(["check", "metrics"]).stdin(file.reopen().unwrap())).exited(0);
 }
 
 #[test]
