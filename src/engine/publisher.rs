@@ -139,6 +139,11 @@ impl Sink for Publisher {
         self.writer.set_top(origin, update_id, bids, asks);
     }
 
+    fn set_quote(&mut self, quote: Record) {
+        let publish_ns = self.publish_ns();
+        self.writer.set_quote(quote, publish_ns);
+    }
+
     #[inline(always)]
     fn end_message(&mut self, origin: &Origin) {
         let publish_ns = std::mem::replace(&mut self.publish_ns, UNSET);

@@ -126,6 +126,13 @@ impl Writer {
         });
     }
 
+    /// Replaces an instrument's latest quote without publishing it. It takes the sequence number of the next
+    /// record, which must not be a quote, since a cell never has the same stamp twice.
+    pub fn set_quote(&mut self, mut quote: Record, publish_ns: i64) {
+        (quote.words[0], quote.words[4]) = (self.next_seq, publish_ns as u64);
+        self.keep(&quote, entry::QUOTE);
+    }
+
     /// Shows life, with a reading of [`monotonic_ns`](super::monotonic_ns). Due every few milliseconds at least.
     #[inline]
     pub fn beat(&self, monotonic_ns: u64) {

@@ -92,7 +92,7 @@ impl BinanceFeed {
     fn read(&mut self, seat: Seat, publisher: &mut Publisher) {
         if !self.links.read(seat, &mut Reader { seat, protocol: &mut self.protocol, publisher }) {
             self.set_time(publisher);
-            self.protocol.on_broken(seat, &mut self.links, publisher);
+            self.protocol.on_broken(seat, &mut self.links);
         }
     }
 
@@ -104,9 +104,9 @@ impl BinanceFeed {
         match self.outcomes.pop() {
             Ok(Outcome::Opened(seat, stream)) => {
                 self.links.open(seat, stream);
-                self.protocol.on_opened(seat, publisher);
+                self.protocol.on_opened(seat);
             }
-            Ok(Outcome::NotOpened(seat, refusal)) => self.protocol.on_dial_failed(seat, refusal, publisher),
+            Ok(Outcome::NotOpened(seat, refusal)) => self.protocol.on_dial_failed(seat, refusal),
             Ok(Outcome::Snapshot(mut reply)) => {
                 self.protocol.on_snapshot(&mut reply, publisher);
                 if let Ok(book) = reply.outcome {
@@ -152,7 +152,7 @@ impl Handler for Reader<'_> {
     }
 
     fn on_text(&mut self, text: &str) {
-        self.protocol.on_text(self.seat, text, self.publisher);
+        self.protocol.on_text(self.seat, text);
     }
 
     fn on_ping(&mut self, payload: &[u8]) {

@@ -23,6 +23,7 @@ const FEW_SYMBOLS: usize = 16;
 const KEY_PREFIX_BYTES: usize = 8;
 
 /// What the hot thread passes on.
+#[allow(clippy::large_enum_variant, reason = "a box would be allocated on the hot thread")]
 pub(super) enum Entry {
     /// With the error that broke the connection, if that is what it is about.
     Notice(Notice, Option<StreamError>),

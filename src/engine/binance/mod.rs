@@ -77,7 +77,7 @@ fn open_first(
     protocol: &mut Protocol,
     dialer: &Dialer,
     journal: &mut Journal,
-    publisher: &mut Publisher,
+    publisher: &Publisher,
     background: &Background,
 ) -> anyhow::Result<(Seat, Box<Stream>)> {
     loop {
@@ -93,7 +93,7 @@ fn open_first(
         };
         log::warn!("{}", failure.message);
         protocol.set_time(monotonic_ns(), publisher.wall_ns());
-        protocol.on_dial_failed(seat, failure.refusal, publisher);
+        protocol.on_dial_failed(seat, failure.refusal);
         std::iter::from_fn(|| protocol.take_notice()).for_each(|notice| journal.write(&notice, None));
         ensure!(!protocol.has_given_up(), journal::GIVEN_UP);
     }

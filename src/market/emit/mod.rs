@@ -34,6 +34,9 @@ pub trait Sink {
         asks: impl Iterator<Item = RawLevel>,
     );
 
+    /// Replaces an instrument's quote in the latest-state table alone. The next record must be its status.
+    fn set_quote(&mut self, _quote: Record) {}
+
     /// Ends one venue message: its records shared a publish time, and it makes one latency sample.
     fn end_message(&mut self, origin: &Origin);
 }

@@ -10,6 +10,7 @@
 //! Symbols are dealt into *shards*, each as many as one connection can carry. A shard is carried by
 //! `binance.lines` *lines* at once. A line has two *seats*, so that a connection and its replacement can overlap.
 
+/// Views of the stream messages, generated from `config/schemas/binance-stream.xml`.
 pub mod codec_generated;
 mod counters;
 pub mod decode;

@@ -140,9 +140,9 @@ impl Protocol {
 
     /// A text message of that read.
     #[cold]
-    pub fn on_text(&mut self, seat: Seat, text: &str, sink: &mut impl Sink) {
+    pub fn on_text(&mut self, seat: Seat, text: &str) {
         self.lines.on_text(seat, text, self.arrival.now_ns);
-        self.tell_markets(sink);
+        self.tell_markets();
     }
 
     /// A ping of that read.
@@ -159,9 +159,9 @@ impl Protocol {
 
     /// A connection can be read no more.
     #[cold]
-    pub fn on_broken(&mut self, seat: Seat, wire: &mut impl Wire, sink: &mut impl Sink) {
+    pub fn on_broken(&mut self, seat: Seat, wire: &mut impl Wire) {
         self.lines.on_broken(seat, self.arrival.now_ns, wire);
-        self.tell_markets(sink);
+        self.tell_markets();
     }
 
     /// A seat that should be dialled now. [`tick`](Self::tick) asks this by itself.
@@ -170,22 +170,25 @@ impl Protocol {
     }
 
     /// A dial has succeeded.
-    pub fn on_opened(&mut self, seat: Seat, sink: &mut impl Sink) {
+    pub fn on_opened(&mut self, seat: Seat) {
         self.lines.on_opened(seat, self.arrival.now_ns);
-        self.tell_markets(sink);
+        self.tell_markets();
     }
 
     /// A dial has failed, perhaps because the venue refused it.
-    pub fn on_dial_failed(&mut self, seat: Seat, refusal: Option<Refusal>, sink: &mut impl Sink) {
+    pub fn on_dial_failed(&mut self, seat: Seat, refusal: Option<Refusal>) {
         self.obey(refusal);
         self.lines.on_dial_failed(seat, refusal, self.arrival.now_ns);
-        self.tell_markets(sink);
+        self.tell_markets();
     }
 
     /// A fetch has ended. Any book left in `reply` is no longer needed, and can be freed elsewhere.
     pub fn on_snapshot(&mut self, reply: &mut SnapshotReply, sink: &mut impl Sink) {
         let (now, symbol) = (self.arrival, reply.request.symbol);
-        self.pacer.on_reply();
+        // HTTP 400 is about one symbol, which backs off by itself.
+        let is_ailing =
+            matches!(reply.outcome, Err(refusal) if refusal.is_none_or(|refusal| refusal.status != 400));
+        self.pacer.on_reply(is_ailing, now.now_ns);
         self.pacer.pause_until(now.now_ns + reply.pause.map_or(0, nanos));
         if let Err(refusal) = reply.outcome {
             self.snapshot_failures += 1;
@@ -200,7 +203,7 @@ impl Protocol {
                 let has_moved =
                     outcome.as_ref().ok().map(|book| self.markets.is_behind(symbol, book.update_id()));
                 self.lines.on_probed(shard, has_moved, now.now_ns);
-                self.tell_markets(sink);
+                self.tell_markets();
             }
         }
     }
@@ -221,7 +224,7 @@ impl Protocol {
         if let Some(request) = self.next_request() {
             wire.fetch(request);
         }
-        self.tell_markets(sink);
+        self.tell_markets();
     }
 
     /// Whether [`resume`](Self::resume) has anything to do.
@@ -306,14 +309,14 @@ impl Protocol {
         }
     }
 
-    fn tell_markets(&mut self, sink: &mut impl Sink) {
+    fn tell_markets(&mut self) {
         while let Some((shard, change)) = self.lines.take_change() {
             self.markets.set_senders(shard, change.senders);
-            if change.outage.is_some() {
-                self.markets.set_outage(shard, change.outage, &self.arrival, sink);
+            if let Some(reason) = change.outage {
+                self.markets.on_outage(shard, reason);
             }
             if change.has_new_carrier {
-                self.markets.on_new_carrier(shard, &self.arrival, sink);
+                self.markets.on_new_carrier(shard);
             }
         }
     }

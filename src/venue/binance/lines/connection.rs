@@ -1,5 +1,6 @@
 //! One open connection: its subscription, what it may send and when, and whether it is alive.
 
+use super::succession::Coverage;
 use crate::venue::binance::Ending;
 use crate::venue::binance::limits::{QUEUED_PONGS, REPLY_TIMEOUT_NS, SEND_SPACING_NS};
 
@@ -16,7 +17,7 @@ pub enum Outgoing<'a> {
     Pong(&'a [u8]),
 }
 
-/// What is known about an open connection. Times are monotonic, unless they are the venue's.
+/// What is known about an open connection. Times are monotonic.
 #[derive(Debug)]
 pub(super) struct Connection {
     pub opened_ns: u64,
@@ -30,9 +31,7 @@ pub(super) struct Connection {
     pub ending: Option<Ending>,
     pub heard_ns: u64,
     pub messages: u64,
-    /// The venue's times for its first and its latest message; 0 before there is one.
-    pub first_event_ns: i64,
-    pub last_event_ns: i64,
+    pub coverage: Coverage,
     /// When `messages` was last seen to have risen, and to what.
     pub data_ns: u64,
     pub messages_seen: u64,
@@ -58,8 +57,7 @@ impl Connection {
             ending: None,
             heard_ns: now_ns,
             messages: 0,
-            first_event_ns: 0,
-            last_event_ns: 0,
+            coverage: Coverage::default(),
             data_ns: now_ns,
             messages_seen: 0,
             questioned_ns: now_ns,
@@ -98,6 +96,8 @@ impl Connection {
         (self.accepted_requests, self.request_sent_ns) = (self.accepted_requests + 1, None);
         if self.accepted_requests == request_count {
             (self.subscribed_ns, self.questioned_ns) = (Some(now_ns), now_ns);
+            // What came before this was only some of the streams.
+            self.coverage.first_event_ns = None;
         }
         true
     }

@@ -5,6 +5,7 @@ mod connection;
 pub(super) mod plan;
 mod race;
 mod silence;
+mod succession;
 mod text;
 
 use std::collections::VecDeque;
@@ -16,7 +17,7 @@ pub use connection::Outgoing;
 use race::Race;
 use text::Text;
 
-use super::limits::{ATTEMPT_WINDOW_NS, ATTEMPTS_PER_WINDOW, OVERLAP_NS, STABLE_NS, nanos};
+use super::limits::{ATTEMPT_WINDOW_NS, ATTEMPTS_PER_WINDOW, nanos};
 use super::markets::{Arrival, Receipt};
 use super::notice::Notices;
 use super::window::Window;
@@ -214,10 +215,9 @@ impl Lines {
     pub fn on_message(&mut self, seat: Seat, receipt: &Receipt, arrival: &Arrival) {
         let line = &mut self.lines[seat.line()];
         let Some(connection) = &mut line.seats[seat.side()] else { return };
-        if connection.messages == 0 {
-            connection.first_event_ns = receipt.event_ns;
-        }
-        (connection.messages, connection.last_event_ns) = (connection.messages + 1, receipt.event_ns);
+        connection.messages += 1;
+        connection.coverage.last_event_ns = receipt.event_ns;
+        connection.coverage.first_event_ns.get_or_insert(receipt.event_ns);
         line.counters.wins += u64::from(receipt.is_first);
 
         let shard = &mut self.shards[line.shard];
@@ -271,17 +271,12 @@ impl Lines {
 
     /// Runs one line's timers, and sends what is due on it.
     pub fn tend(&mut self, index: usize, now_ns: u64, wire: &mut impl Wire) {
-        let [first, second] = Seat::of(index);
-        for (seat, other) in [(first, second), (second, first)] {
+        for seat in Seat::of(index) {
             self.watch_data(seat, now_ns);
-            let line = &mut self.lines[index];
-            let Some(connection) = &line.seats[seat.side()] else { continue };
-            let successor =
-                line.seats[other.side()].as_ref().filter(|other| other.opened_ns > connection.opened_ns);
-            let overlap_ns = successor.and_then(|successor| Some(now_ns - successor.subscribed_ns?));
-            let is_replaced = overlap_ns.is_some_and(|overlap_ns| overlap_ns >= OVERLAP_NS);
+            self.check_inheritance(seat);
+            let Some(connection) = &self.lines[index].seats[seat.side()] else { continue };
             let verdict = connection.verdict(self.link_timeout_ns, now_ns);
-            if let Some(ending) = verdict.or(is_replaced.then_some(Ending::Replaced)) {
+            if let Some(ending) = verdict.or(self.is_replaced(seat, now_ns).then_some(Ending::Replaced)) {
                 self.end(seat, ending, now_ns, wire);
                 continue;
             }
@@ -304,46 +299,9 @@ impl Lines {
     }
 
     fn retire(&mut self, seat: Seat, why: &'static str) {
-        if self
-            .connection(seat)
-            .is_some_and(|connection| !std::mem::replace(&mut connection.is_retiring, true))
-        {
+        let Some(connection) = self.connection(seat) else { return };
+        if !std::mem::replace(&mut connection.is_retiring, true) {
             self.notices.push(Notice::Replacing { seat, why });
-        }
-    }
-
-    #[cold]
-    fn end(&mut self, seat: Seat, ending: Ending, now_ns: u64, wire: &mut impl Wire) {
-        self.watch_data(seat, now_ns);
-        let line = &mut self.lines[seat.line()];
-        let Some(ended) = line.seats[seat.side()].take() else { return };
-        wire.close(seat);
-        self.notices.push(Notice::Ended { seat, ending });
-        let is_replaced = ending == Ending::Replaced;
-        line.counters.handovers += u64::from(is_replaced);
-        line.counters.disconnects += u64::from(!is_replaced);
-        line.counters.silences += u64::from(matches!(ending, Ending::LinkSilent(_)));
-        // A handshake alone proves nothing: some keys are accepted and then cut off.
-        if is_replaced || ended.subscribed_ns.is_some_and(|since_ns| now_ns - since_ns >= STABLE_NS) {
-            line.backoff.reset();
-        }
-        // The end of a retiring connection is no new failure: its replacement is there or on its way.
-        let shard = line.shard;
-        if !ended.is_retiring || ended.subscribed_ns.is_none() {
-            self.back_off(seat, false, now_ns);
-        }
-
-        // A newcomer that began beyond where this one ended may have left a hole between them.
-        let covers = |other: &Connection| {
-            let is_new = other.subscribed_ns.is_some_and(|since_ns| now_ns - since_ns < OVERLAP_NS);
-            other.is_carrying()
-                && !(is_new && ended.is_carrying() && other.first_event_ns > ended.last_event_ns)
-        };
-        let is_covered = self.lines[self.lines_of(shard)].iter().flat_map(Line::connections).any(covers);
-        let is_carried = self.is_carried(shard);
-        let change = self.note_change(seat);
-        if !is_covered {
-            (change.outage, change.has_new_carrier) = (Some(ending.reason()), is_carried);
         }
     }
 
@@ -388,5 +346,9 @@ impl Lines {
 impl Line {
     fn connections(&self) -> impl Iterator<Item = &Connection> {
         self.seats.iter().flatten()
+    }
+
+    fn carriers_mut(&mut self) -> impl Iterator<Item = &mut Connection> {
+        self.seats.iter_mut().flatten().filter(|connection| connection.is_carrying())
     }
 }

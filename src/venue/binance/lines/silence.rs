@@ -57,6 +57,8 @@ impl Lines {
         line.counters.messages += fresh;
         (line.data_ns, connection.data_ns) = (now_ns, now_ns);
         if std::mem::take(&mut connection.is_stuck) {
+            // It has missed what came in between, so it counts as new.
+            (connection.subscribed_ns, connection.coverage.first_event_ns) = (Some(now_ns), None);
             self.note_change(seat).has_new_carrier = true;
         }
     }
@@ -71,15 +73,11 @@ impl Lines {
 
     fn condemn(&mut self, seat: Seat) {
         self.retire(seat, "its data has stopped although the link is alive (connection.data_timeout)");
-        if let Some(connection) = self.connection(seat) {
-            connection.is_stuck = true;
-        }
+        let Some(connection) = self.connection(seat) else { return };
+        let last_stand = connection.last_stand(false);
+        connection.is_stuck = true;
         let line = &mut self.lines[seat.line()];
         (line.patience, line.counters.silences) = (0, line.counters.silences + 1);
-        let is_carried = self.is_carried(self.lines[seat.line()].shard);
-        let change = self.note_change(seat);
-        if !is_carried {
-            (change.outage, change.has_new_carrier) = (Some(Reason::Silence), false);
-        }
+        self.hand_over(seat, last_stand, Reason::Silence);
     }
 }

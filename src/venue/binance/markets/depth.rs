@@ -24,7 +24,7 @@ use crate::venue::binance::limits::{SECOND_NS, STABLE_NS};
 use crate::venue::binance::rest;
 
 /// Until its snapshot has been asked for, a book keeps only enough diffs to make up for REST lagging a little.
-const DIFFS_BEFORE_REQUEST: u32 = 8;
+const FEWEST_DIFFS_KEPT: u32 = 8;
 /// Resynchronisations in a row that cost no wait.
 const PROMPT_RETRIES: u32 = 3;
 const FIRST_RETRY_NS: u64 = SECOND_NS / 4;
@@ -46,6 +46,8 @@ pub(super) struct Depth {
     pub snapshot_depth: u32,
     /// The book's update id when other streams were seen to be ahead of it, and when that was.
     pub behind_since: Option<(i64, u64)>,
+    /// Grows whenever a snapshot turns out to be older than the diffs kept for it.
+    diffs_kept: u32,
     setbacks: u32,
     live_since_ns: u64,
 }
@@ -76,6 +78,7 @@ impl Depth {
             is_listed: false,
             snapshot_depth,
             behind_since: None,
+            diffs_kept: FEWEST_DIFFS_KEPT,
             setbacks: 0,
             live_since_ns: 0,
         }
@@ -220,6 +223,9 @@ impl Symbol {
         if self.state == State::Live && now.now_ns.saturating_sub(self.depth.live_since_ns) >= STABLE_NS {
             self.depth.setbacks = 0;
         }
+        if self.state == State::Syncing && reason == Reason::Gap {
+            self.depth.diffs_kept = self.depth.diffs_kept.saturating_mul(8);
+        }
         // After an outage readers know already, and the hole is no news.
         if !(self.state == State::Stale && reason == Reason::Gap) {
             self.set_state(State::Stale, reason, now.recv_ns, cx, sink);
@@ -304,7 +310,7 @@ impl Symbol {
         cx.counters.queued_messages += u64::from(offer == Offer::Queued);
         match self.depth.phase {
             Phase::Unbuilt if self.depth.fetch == Fetch::InFlight => {}
-            Phase::Unbuilt if self.depth.diffs.len() <= DIFFS_BEFORE_REQUEST || self.depth.setbacks > 1 => {}
+            Phase::Unbuilt if self.depth.diffs.len() <= self.depth.diffs_kept => {}
             Phase::Unbuilt => self.depth.diffs.skip(&mut cx.pool),
             // This also hurries a refresh along, since the diff now waits for it.
             Phase::Publishing(_) | Phase::Following => self.schedule(cx),
@@ -324,7 +330,10 @@ impl Symbol {
         if !self.agrees_with_venue(cx) {
             return self.give_up_book(Reason::Mismatch, now, cx, sink);
         }
-        self.share_top(&self.book_origin(now.recv_ns), sink);
+        let origin = self.book_origin(now.recv_ns);
+        self.share_top(&origin, sink);
+        self.correct_quote(&origin, sink);
+        self.depth.diffs_kept = FEWEST_DIFFS_KEPT;
         self.set_state(State::Live, self.depth.good_news, now.recv_ns, cx, sink);
         self.depth.live_since_ns = now.now_ns;
         cx.notices.push(Notice::Live { symbol: self.position.into(), update_id });
@@ -346,6 +355,16 @@ impl Symbol {
     fn share_top(&self, origin: &Origin, sink: &mut impl Sink) {
         let Book { levels, update_id, .. } = &*self.depth.book;
         sink.set_top(origin, *update_id, levels.levels(Side::Buy), levels.levels(Side::Sell));
+    }
+
+    /// The venue does not repeat a quote that an outage hid, so the table's would be live and wrong.
+    fn correct_quote(&self, origin: &Origin, sink: &mut impl Sink) {
+        let ((quote_id, levels), book) = (self.last_quote(), &self.depth.book);
+        let has_quoted = self.cursors[Stream::BestBidAsk as usize].id != NO_ID;
+        if has_quoted && quote_id < book.update_id && !book.agrees_with_quote(levels) {
+            let [bid, ask] = [Side::Buy, Side::Sell].map(|side| book.levels.best(side).unwrap_or_default());
+            sink.set_quote(origin.bbo(book.update_id, bid, ask));
+        }
     }
 
     /// A snapshot has no time of its own, but one that stands at the newest diff has that diff's.

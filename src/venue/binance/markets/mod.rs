@@ -79,7 +79,7 @@ struct Context {
     busy: VecDeque<u16>,
     /// Symbols that may want a snapshot.
     wanting: VecDeque<u16>,
-    /// Shards with symbols that have not been told of a change in `outage`.
+    /// Shards with symbols that have yet to be told of an outage, or of its end.
     announcing: VecDeque<u16>,
 }
 
@@ -87,9 +87,10 @@ struct Shard {
     symbols: Range<usize>,
     /// The connections that could still bring a missing message.
     senders: u16,
-    /// Why no connection carries it, if none does.
-    outage: Option<Reason>,
-    untold: Range<usize>,
+    is_carried: bool,
+    last_outage: Reason,
+    untold_of_outage: Range<usize>,
+    untold_of_carrier: Range<usize>,
 }
 
 impl Markets {
@@ -104,8 +105,10 @@ impl Markets {
         let shard = |symbols: &Range<usize>| Shard {
             symbols: symbols.clone(),
             senders: 0,
-            outage: Some(Reason::Starting),
-            untold: 0..0,
+            is_carried: false,
+            last_outage: Reason::Starting,
+            untold_of_outage: 0..0,
+            untold_of_carrier: 0..0,
         };
         let mut cx = Context {
             keeps_books: settings.streams.contains(&Stream::Depth),
@@ -278,6 +281,6 @@ impl Receipt {
 
 impl Context {
     fn is_carried(&self, shard: u16) -> bool {
-        self.shards[usize::from(shard)].outage.is_none()
+        self.shards[usize::from(shard)].is_carried
     }
 }

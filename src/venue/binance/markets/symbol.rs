@@ -28,7 +28,9 @@ pub(super) struct Symbol {
     pub shard: u16,
     /// The book's update id while it can be checked, else [`NO_ID`].
     pub checkable_id: i64,
-    quote_count: usize,
+    quote_count: u32,
+    /// With no book: the stream whose next message ends an outage.
+    pub awaited_stream: Option<Stream>,
     /// By [`Stream`], of which the quotes' is the first.
     pub cursors: [Cursor; Stream::ALL.len()],
     pub recent_quotes: [(i64, [RawLevel; 2]); RECENT_QUOTES],
@@ -61,6 +63,7 @@ impl Symbol {
             shard: shard as u16,
             checkable_id: NO_ID,
             quote_count: 0,
+            awaited_stream: None,
             cursors: [Cursor::START; _],
             recent_quotes: [(NO_ID, [(0, 0); 2]); _],
             state: State::Unknown,
@@ -89,12 +92,12 @@ impl Symbol {
         sink.publish(origin.bbo(header.last_id, bid, ask));
         sink.end_message(&origin);
 
-        self.recent_quotes[self.quote_count % RECENT_QUOTES] = (header.last_id, levels);
-        self.quote_count += 1;
+        self.quote_count = self.quote_count.wrapping_add(1);
+        self.recent_quotes[self.quote_count as usize % RECENT_QUOTES] = (header.last_id, levels);
         if header.last_id == self.checkable_id {
-            cold_path();
             self.check_book(arrival, cx, sink);
         }
+        self.end_wait_for(Stream::BestBidAsk, arrival, cx, sink);
         true
     }
 
@@ -115,6 +118,7 @@ impl Symbol {
 
         if !cx.keeps_books {
             sink.set_top(&origin, header.last_id, top.bids(), top.asks());
+            self.end_wait_for(Stream::Depth20, arrival, cx, sink);
         } else if header.last_id >= self.checkable_id {
             self.depth.picture.set(top);
             if header.last_id == self.checkable_id {
@@ -182,6 +186,20 @@ impl Symbol {
     pub fn origin(&self, header: &Header<'_>, recv_ns: i64) -> Origin {
         let Exponents { price: price_exponent, qty: qty_exponent } = header.exponents;
         Origin { instrument: self.id, price_exponent, qty_exponent, event_ns: header.event_ns, recv_ns }
+    }
+
+    /// The id and levels of the newest quote, or [`NO_ID`].
+    pub fn last_quote(&self) -> (i64, [RawLevel; 2]) {
+        self.recent_quotes[self.quote_count as usize % RECENT_QUOTES]
+    }
+
+    #[inline(always)]
+    fn end_wait_for(&mut self, stream: Stream, arrival: &Arrival, cx: &mut Context, sink: &mut impl Sink) {
+        if self.awaited_stream == Some(stream) {
+            cold_path();
+            self.awaited_stream = None;
+            self.set_state(State::Live, Reason::Synchronized, arrival.recv_ns, cx, sink);
+        }
     }
 
     /// The venue's ids have begun again, as when the testnet is wiped.

@@ -19,18 +19,21 @@ impl Markets {
         self.cx.shards[shard].senders = senders;
     }
 
-    /// Says why no connection carries a shard, or with `None` that one does. Its symbols are told in pieces.
-    pub fn set_outage(&mut self, index: usize, outage: Option<Reason>, now: &Arrival, sink: &mut impl Sink) {
-        if self.cx.shards[index].outage == outage {
-            return;
-        }
-        // However short an outage was, every symbol must hear of it.
-        while self.cx.announcing.contains(&(index as u16)) {
-            self.announce_piece(now, sink);
-        }
+    /// Says why no connection carries a shard. Its symbols are told in pieces.
+    pub fn on_outage(&mut self, index: usize, reason: Reason) {
         let shard = &mut self.cx.shards[index];
-        (shard.outage, shard.untold) = (outage, shard.symbols.clone());
-        self.cx.announcing.push_back(index as u16);
+        if shard.is_carried || shard.last_outage != reason {
+            (shard.is_carried, shard.last_outage) = (false, reason);
+            (shard.untold_of_outage, shard.untold_of_carrier) = (shard.symbols.clone(), 0..0);
+            self.announce(index);
+        }
+    }
+
+    /// A new connection carries the shard, so books that were waiting for one can be fetched.
+    pub fn on_new_carrier(&mut self, index: usize) {
+        let shard = &mut self.cx.shards[index];
+        (shard.is_carried, shard.untold_of_carrier) = (true, shard.symbols.clone());
+        self.announce(index);
     }
 
     /// Looks at the next few symbols. Returns the shard of one whose diffs have stopped while its book moves on.
@@ -52,15 +55,6 @@ impl Markets {
             }
         }
         None
-    }
-
-    /// A new connection carries the shard, so books that were waiting for one can be fetched.
-    pub fn on_new_carrier(&mut self, index: usize, now: &Arrival, sink: &mut impl Sink) {
-        self.set_outage(index, None, now, sink);
-        if !self.cx.announcing.contains(&(index as u16)) {
-            self.cx.shards[index].untold = self.cx.shards[index].symbols.clone();
-            self.cx.announcing.push_back(index as u16);
-        }
     }
 
     /// The next snapshot that is due, if `can_afford` its depth. It counts as in flight from here on.
@@ -127,15 +121,17 @@ impl Markets {
         self.symbols[position].depth.book.update_id < update_id
     }
 
+    /// However short an outage was, every symbol hears of it before any hears that it is over.
     pub(super) fn announce_piece(&mut self, now: &Arrival, sink: &mut impl Sink) {
         let cx = &mut self.cx;
-        let Some(shard) = cx.announcing.front().map(|&index| &mut cx.shards[usize::from(index)]) else {
-            return;
-        };
-        let piece = shard.untold.start..shard.untold.end.min(shard.untold.start + SYMBOLS_PER_TURN);
-        let outage = shard.outage;
-        shard.untold.start = piece.end;
-        if shard.untold.is_empty() {
+        let Some(&index) = cx.announcing.front() else { return };
+        let shard = &mut cx.shards[usize::from(index)];
+        let outage = Some(shard.last_outage).filter(|_| !shard.untold_of_outage.is_empty());
+        let untold =
+            if outage.is_some() { &mut shard.untold_of_outage } else { &mut shard.untold_of_carrier };
+        let piece = untold.start..untold.end.min(untold.start + SYMBOLS_PER_TURN);
+        untold.start = piece.end;
+        if shard.untold_of_outage.is_empty() && shard.untold_of_carrier.is_empty() {
             cx.announcing.pop_front();
         }
         for symbol in &mut self.symbols[piece] {
@@ -145,6 +141,12 @@ impl Markets {
             }
         }
     }
+
+    fn announce(&mut self, shard: usize) {
+        if !self.cx.announcing.contains(&(shard as u16)) {
+            self.cx.announcing.push_back(shard as u16);
+        }
+    }
 }
 
 impl Symbol {
@@ -152,21 +154,32 @@ impl Symbol {
     fn on_outage(&mut self, reason: Reason, now: &Arrival, cx: &mut Context, sink: &mut impl Sink) {
         let depth = &mut self.depth;
         (depth.is_in_doubt, depth.good_news, depth.fetch) = (true, Reason::Recovered, Fetch::Idle);
+        self.awaited_stream = None;
         self.set_state(State::Stale, reason, now.recv_ns, cx, sink);
     }
 
     fn on_carried(&mut self, now: &Arrival, cx: &mut Context, sink: &mut impl Sink) {
         if !cx.keeps_books {
-            if self.state != State::Live {
-                self.set_state(State::Live, Reason::Synchronized, now.recv_ns, cx, sink);
-            }
-            return;
+            return self.resume_without_book(now, cx, sink);
         }
         match self.depth.phase {
             _ if self.depth.fetch != Fetch::Idle => {}
             Phase::Unbuilt => self.want_snapshot(now.now_ns, cx),
             _ if self.depth.is_in_doubt => self.want_snapshot(now.now_ns + RECOVERY_NS, cx),
             _ => {}
+        }
+    }
+
+    /// With no snapshot to be had, a quote from before an outage stays in doubt until the next one comes.
+    fn resume_without_book(&mut self, now: &Arrival, cx: &mut Context, sink: &mut impl Sink) {
+        if self.state == State::Live {
+            return;
+        }
+        let has_data =
+            |stream: &Stream| self.state == State::Stale && self.cursors[*stream as usize].id != NO_ID;
+        self.awaited_stream = [Stream::BestBidAsk, Stream::Depth20].into_iter().find(has_data);
+        if self.awaited_stream.is_none() {
+            self.set_state(State::Live, Reason::Synchronized, now.recv_ns, cx, sink);
         }
     }
 
@@ -181,7 +194,8 @@ impl Symbol {
     }
 
     fn request(&self, depth: u32, purpose: Purpose) -> SnapshotRequest {
-        let exponents = self.cursors[Stream::Depth as usize].exponents;
+        let streams = [Stream::Depth, Stream::Depth20, Stream::BestBidAsk];
+        let exponents = streams.into_iter().find_map(|stream| self.cursors[stream as usize].exponents);
         SnapshotRequest { symbol: self.position.into(), depth, exponents, purpose }
     }
 }

@@ -9,6 +9,8 @@ use crate::venue::binance::window::Window;
 pub const PROBE_DEPTH: u32 = 1;
 /// The deepest snapshot of each price band, and its weight.
 const BANDS: [(u32, u32); 4] = [(100, 5), (500, 25), (1000, 50), (5000, 250)];
+const FIRST_REST_NS: u64 = SECOND_NS / 8;
+const LONGEST_REST_NS: u64 = 8 * SECOND_NS;
 
 /// Allows one request at a time, so that a refusal is heard before anything more is asked.
 #[derive(Debug)]
@@ -16,6 +18,8 @@ pub struct Pacer {
     budget: Window,
     is_in_flight: bool,
     paused_until_ns: u64,
+    /// The wait after the latest failure in a row.
+    rest_ns: u64,
     /// Requests allowed so far.
     pub requests: u64,
     /// Their weight.
@@ -27,7 +31,7 @@ impl Pacer {
     pub fn new(weight_per_minute: u32, spent: u32, now_ns: u64) -> Self {
         let mut budget = Window::new(weight_per_minute, 60 * SECOND_NS);
         budget.try_spend(spent, now_ns);
-        Self { budget, is_in_flight: false, paused_until_ns: 0, requests: 0, weight: 0 }
+        Self { budget, is_in_flight: false, paused_until_ns: 0, rest_ns: 0, requests: 0, weight: 0 }
     }
 
     /// Whether a request awaits its reply.
@@ -46,9 +50,11 @@ impl Pacer {
         true
     }
 
-    /// The request has ended, one way or another.
-    pub fn on_reply(&mut self) {
+    /// The request has ended. While REST as a whole `is_ailing`, requests are spaced ever wider.
+    pub fn on_reply(&mut self, is_ailing: bool, now_ns: u64) {
         self.is_in_flight = false;
+        self.rest_ns = if is_ailing { (2 * self.rest_ns).clamp(FIRST_REST_NS, LONGEST_REST_NS) } else { 0 };
+        self.pause_until(now_ns + self.rest_ns);
     }
 
     /// Allows nothing before then.
@@ -101,10 +107,10 @@ mod tests {
     fn requests_wait_for_the_reply_the_pause_and_the_budget() {
         let mut pacer = Pacer::new(300, 20, 0);
         assert!(pacer.try_request(1001, 0) && !pacer.try_request(1, 0));
-        pacer.on_reply();
+        pacer.on_reply(false, 0);
         pacer.pause_until(5);
         assert!(!pacer.try_request(1, 4) && !pacer.try_request(501, 5) && pacer.try_request(500, 5));
-        pacer.on_reply();
+        pacer.on_reply(false, 5);
         assert!(!pacer.try_request(5000, 60 * SECOND_NS) && pacer.try_request(5000, 62 * SECOND_NS));
         assert_eq!((pacer.requests, pacer.weight), (3, 525));
     }

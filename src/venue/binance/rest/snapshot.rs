@@ -18,7 +18,7 @@ pub struct SnapshotRequest {
     pub symbol: usize,
     /// Levels a side.
     pub depth: u32,
-    /// The scales of the symbol's diffs, if one has come.
+    /// The scales of the symbol's streams, if a message has shown them.
     pub exponents: Option<Exponents>,
     /// What it is for.
     pub purpose: Purpose,
@@ -74,7 +74,7 @@ impl SnapshotRequest {
         format!("/api/v3/depth?symbol={}&limit={}", super::escape(symbol), self.depth)
     }
 
-    /// Builds the book. Until a diff has shown the scales, they are taken from the places that the numbers have.
+    /// Builds the book. Until a stream has shown the scales, they are taken from the places that the numbers have.
     pub fn parse(&self, body: &[u8]) -> Result<Box<Book>, SnapshotError> {
         let body: Body<'_> = serde_json::from_slice(body)?;
         let parse_side = |side: &[[&str; 2]]| {
