@@ -1,4 +1,4 @@
-//! The longest turn of the loop while something slow goes on.
+//! The longest working turn of the loop while something slow goes on.
 //!
 //! A turn is timed by the clock, so an interrupt or the hypervisor lengthens it too. The loop's own work
 //! recurs in every round and that noise does not, so the verdict goes by the median round.

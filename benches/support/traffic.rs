@@ -107,7 +107,8 @@ impl Digest {
             }
             other => panic!("no message calls for {other:?}"),
         };
-        record.flags().contains(Flags::LAST).then(|| {
+        let last = if update_id.is_some() { Flags::LAST } else { Flags::END_OF_TRANSACTION };
+        record.flags().contains(last).then(|| {
             self.add(update_id);
             std::mem::take(self)
         })

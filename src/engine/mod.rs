@@ -103,7 +103,7 @@ impl Engine {
         self.background.request_dump();
     }
 
-    /// The longest turn of the loop since the last call, but for the last millisecond.
+    /// The longest turn that found work since the last call, but for the last millisecond.
     #[cfg(feature = "internals")]
     pub fn take_longest_turn_ns(&self) -> u64 {
         self.background.take_longest_turn_ns()

@@ -56,8 +56,8 @@ struct Venues {
     /// The feed whose book is being repeated.
     refreshing: usize,
     counters: LoopCounters,
-    /// Since the last chores.
-    longest_turn_ns: u64,
+    /// Since the last chores, of the turns that found work.
+    longest_work_ns: u64,
 }
 
 /// The hot thread's ends of its queues.
@@ -88,7 +88,7 @@ impl HotLoop {
                 publisher,
                 refreshing: 0,
                 counters: LoopCounters::default(),
-                longest_turn_ns: 0,
+                longest_work_ns: 0,
             },
             book_requests: queues.book_requests,
             histograms: queues.histograms,
@@ -149,9 +149,8 @@ impl HotLoop {
 
     #[cold]
     fn chores(&mut self, background: &Background) {
-        let Venues { feeds, publisher, counters, longest_turn_ns, .. } = &mut self.venues;
-        counters.longest_turn_ns = counters.longest_turn_ns.max(*longest_turn_ns);
-        background.note_turn(std::mem::take(longest_turn_ns));
+        let Venues { feeds, publisher, longest_work_ns, .. } = &mut self.venues;
+        background.note_turn(std::mem::take(longest_work_ns));
         publisher.clock.anchor();
         publisher.writer.beat(publisher.monotonic_ns());
         feeds.iter_mut().for_each(|feed| feed.chores(publisher));
@@ -179,9 +178,10 @@ impl Venues {
         let turn_ns = self.publisher.next_turn();
         self.counters.turns += 1;
         self.counters.slow_turns += u64::from(turn_ns > SLOW_TURN_NS);
-        self.longest_turn_ns = self.longest_turn_ns.max(turn_ns);
+        self.counters.longest_turn_ns = self.counters.longest_turn_ns.max(turn_ns);
         // Empty turns are millions a second, and would be all that the percentiles show.
         if work > 0 {
+            self.longest_work_ns = self.longest_work_ns.max(turn_ns);
             self.publisher.histograms.record(Stage::LoopTurn, turn_ns as i64);
         }
     }
