@@ -130,11 +130,12 @@ impl Bridge {
         }
     }
 
-    /// One book a turn for each new client, as fast as it reads, so that the others never wait for them all.
+    /// A few books a turn for each new client, as fast as it reads, so that the others never wait for them all.
     fn introduce_books(&mut self, translator: &Translator) {
-        for subscriber in self.subscribers.iter_mut().filter(|it| it.peer.backlog_bytes() < MAX_MESSAGE_BYTES)
-        {
-            if let Some(from) = subscriber.next_book {
+        for subscriber in &mut self.subscribers {
+            while let Some(from) = subscriber.next_book
+                && subscriber.peer.backlog_bytes() < MAX_MESSAGE_BYTES
+            {
                 subscriber.next_book = translator.introduce(from, &mut self.batch);
                 subscriber.peer.enqueue(self.batch.bytes());
                 self.batch.clear();
