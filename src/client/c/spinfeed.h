@@ -286,7 +286,8 @@ typedef struct {
 static inline spinfeed_options spinfeed_default_options(void);
 /* A NULL path is the engine's default socket, and NULL options are the defaults. After a failure there is
  * nothing to release. To follow to the next engine, detach and attach again; instrument ids may differ then. */
-static inline spinfeed_error spinfeed_attach(spinfeed_client *client, const char *path, const spinfeed_options *options);
+static inline spinfeed_error spinfeed_attach(spinfeed_client *client, const char *path,
+                                             const spinfeed_options *options);
 /* Why attaching failed, and the remedy. */
 static inline const char *spinfeed_error_text(const spinfeed_client *client);
 /* Releases everything. Harmless after a failed attach, or a second time. */
@@ -310,7 +311,8 @@ static inline void spinfeed_request_orders(spinfeed_client *client, uint32_t ins
 /* What holds now, whatever the reader's position. Each returns the state that the value was read in:
  * SPINFEED_STATE_LIVE only if the instrument is live and the engine is running, and SPINFEED_STATE_UNKNOWN,
  * with nothing of use in the output, if there is no such value. */
-static inline int spinfeed_latest_status(const spinfeed_client *client, uint32_t instrument, spinfeed_record *status);
+static inline int spinfeed_latest_status(const spinfeed_client *client, uint32_t instrument,
+                                         spinfeed_record *status);
 static inline int spinfeed_latest_quote(const spinfeed_client *client, uint32_t instrument, spinfeed_record *quote);
 static inline int spinfeed_latest_top(const spinfeed_client *client, uint32_t instrument, spinfeed_top *top);
 
@@ -370,7 +372,13 @@ enum {
 };
 
 /* Control messages. */
-enum { SPINFEED_ATTACH_ = 1, SPINFEED_BOOKS_ = 2, SPINFEED_POSITION_ = 3, SPINFEED_ATTACHED_ = 129, SPINFEED_FULL_ = 130 };
+enum {
+    SPINFEED_ATTACH_ = 1,
+    SPINFEED_BOOKS_ = 2,
+    SPINFEED_POSITION_ = 3,
+    SPINFEED_ATTACHED_ = 129,
+    SPINFEED_FULL_ = 130
+};
 
 typedef struct {
     char magic[4];
@@ -458,7 +466,9 @@ static inline uint64_t spinfeed_silence_ns_(const spinfeed_client *client, uint6
 
 static inline uint64_t spinfeed_position(const spinfeed_client *client) { return client->next_seq_; }
 static inline uint64_t spinfeed_ring_slots(const spinfeed_client *client) { return client->slot_mask_ + 1; }
-static inline uint64_t spinfeed_epoch(const spinfeed_client *client) { return spinfeed_header_(client, SPINFEED_EPOCH_AT_); }
+static inline uint64_t spinfeed_epoch(const spinfeed_client *client) {
+    return spinfeed_header_(client, SPINFEED_EPOCH_AT_);
+}
 
 static inline uint64_t spinfeed_backlog(const spinfeed_client *client) {
     uint64_t head = spinfeed_head_(client);
@@ -526,7 +536,8 @@ static inline bool spinfeed_insert_(spinfeed_levels_ *list, size_t at, spinfeed_
     return true;
 }
 
-/* Sets the quantity at a price. With `keep_old`, a level that is there stays, and a zero is stored like any other. */
+/* Sets the quantity at a price. With `keep_old`, a level that is there stays, and a zero is stored like any other.
+ */
 static inline bool spinfeed_set_(spinfeed_levels_ *side, bool asks, spinfeed_level level, bool keep_old) {
     size_t at = 0;
     for (size_t end = side->count; at < end;) {
@@ -564,7 +575,8 @@ static inline void spinfeed_begin_depth_(spinfeed_tracker_ *tracker, const spinf
         tracker->in_step = false;
         tracker->gathering = true;
     } else {
-        if (tracker->book.price_exponent != first->price_exponent || tracker->book.qty_exponent != first->qty_exponent)
+        if (tracker->book.price_exponent != first->price_exponent ||
+            tracker->book.qty_exponent != first->qty_exponent)
             tracker->in_step = false;
         tracker->gathering = tracker->in_step;
     }
@@ -607,7 +619,8 @@ SPINFEED_COLD_ bool spinfeed_add_trackers_(spinfeed_client *client, size_t id) {
     void *grown = realloc(client->trackers_, count * sizeof(spinfeed_tracker_));
     if (!grown) return false;
     client->trackers_ = (spinfeed_tracker_ *)grown;
-    memset(client->trackers_ + client->tracker_count_, 0, (count - client->tracker_count_) * sizeof(spinfeed_tracker_));
+    memset(client->trackers_ + client->tracker_count_, 0,
+           (count - client->tracker_count_) * sizeof(spinfeed_tracker_));
     client->tracker_count_ = count;
     return true;
 }
@@ -667,13 +680,16 @@ SPINFEED_COLD_ spinfeed_event spinfeed_check_writer_(spinfeed_client *client, ui
     spinfeed_event end = spinfeed_end_(client, now_ns), before = client->health_;
     if (end != SPINFEED_IDLE) {
         /* The last records may have landed since the ring was found empty. */
-        if (!spinfeed_is_unwritten_(spinfeed_load_(spinfeed_next_slot_(client)), client->next_seq_)) return SPINFEED_IDLE;
+        if (!spinfeed_is_unwritten_(spinfeed_load_(spinfeed_next_slot_(client)), client->next_seq_))
+            return SPINFEED_IDLE;
         return client->health_ = end;
     }
     client->check_at_ns_ = now_ns + 2 * SPINFEED_MS_;
     if (client->unsent_request_) spinfeed_request_(client, client->unsent_request_);
-    if (client->report_at_seq_ != UINT64_MAX && client->reported_seq_ != client->next_seq_) spinfeed_report_position_(client);
-    client->health_ = spinfeed_silence_ns_(client, now_ns) > client->stall_after_ns_ ? SPINFEED_STALLED : SPINFEED_IDLE;
+    if (client->report_at_seq_ != UINT64_MAX && client->reported_seq_ != client->next_seq_)
+        spinfeed_report_position_(client);
+    client->health_ =
+        spinfeed_silence_ns_(client, now_ns) > client->stall_after_ns_ ? SPINFEED_STALLED : SPINFEED_IDLE;
     return before == SPINFEED_STALLED ? SPINFEED_IDLE : client->health_;
 }
 
@@ -684,7 +700,8 @@ SPINFEED_HOT_ spinfeed_event spinfeed_poll(spinfeed_client *client, spinfeed_rec
         uint64_t now_ns = spinfeed_now_ns_(SPINFEED_COARSE_CLOCK_);
         return now_ns < client->check_at_ns_ ? SPINFEED_IDLE : spinfeed_check_writer_(client, now_ns);
     }
-    if (stamp != seq || !spinfeed_copy_(slot, seq, record, SPINFEED_RECORD_WORDS_)) return spinfeed_lapped_(client, record);
+    if (stamp != seq || !spinfeed_copy_(slot, seq, record, SPINFEED_RECORD_WORDS_))
+        return spinfeed_lapped_(client, record);
 
     client->next_seq_ = seq + 1;
     if (client->health_ == SPINFEED_STALLED) client->health_ = SPINFEED_IDLE;
@@ -717,7 +734,8 @@ SPINFEED_HOT_ bool spinfeed_cell_(const spinfeed_client *client, uint32_t id, si
 }
 
 /* Reads a value between two equal readings of the status, so that the state is the one it was read in. */
-SPINFEED_HOT_ int spinfeed_latest_(const spinfeed_client *client, uint32_t id, size_t at, void *copy, size_t bytes) {
+SPINFEED_HOT_ int spinfeed_latest_(const spinfeed_client *client, uint32_t id, size_t at, void *copy,
+                                   size_t bytes) {
     spinfeed_record status;
     uint64_t before, seq = spinfeed_cell_(client, id, SPINFEED_STATUS_AT_, &status, sizeof status) ? status.seq : 0;
     do {
@@ -727,16 +745,19 @@ SPINFEED_HOT_ int spinfeed_latest_(const spinfeed_client *client, uint32_t id, s
     } while (seq != before);
     int state = seq ? (int)status.status.state : (int)SPINFEED_STATE_SYNCING;
     uint64_t now_ns = spinfeed_now_ns_(SPINFEED_COARSE_CLOCK_);
-    if (spinfeed_silence_ns_(client, now_ns) > client->stall_after_ns_ || spinfeed_end_(client, now_ns) != SPINFEED_IDLE)
+    if (spinfeed_silence_ns_(client, now_ns) > client->stall_after_ns_ ||
+        spinfeed_end_(client, now_ns) != SPINFEED_IDLE)
         return SPINFEED_STATE_STALE;
     return state;
 }
 
-static inline int spinfeed_latest_status(const spinfeed_client *client, uint32_t instrument, spinfeed_record *status) {
+static inline int spinfeed_latest_status(const spinfeed_client *client, uint32_t instrument,
+                                         spinfeed_record *status) {
     return spinfeed_latest_(client, instrument, SPINFEED_STATUS_AT_, status, sizeof *status);
 }
 
-static inline int spinfeed_latest_quote(const spinfeed_client *client, uint32_t instrument, spinfeed_record *quote) {
+static inline int spinfeed_latest_quote(const spinfeed_client *client, uint32_t instrument,
+                                        spinfeed_record *quote) {
     return spinfeed_latest_(client, instrument, SPINFEED_QUOTE_AT_, quote, sizeof *quote);
 }
 
@@ -758,7 +779,9 @@ static inline bool spinfeed_get_instrument(const spinfeed_client *client, uint32
     return true;
 }
 
-static inline int spinfeed_lower_(char letter) { return letter >= 'A' && letter <= 'Z' ? letter - 'A' + 'a' : letter; }
+static inline int spinfeed_lower_(char letter) {
+    return letter >= 'A' && letter <= 'Z' ? letter - 'A' + 'a' : letter;
+}
 
 static inline bool spinfeed_is_named_(const spinfeed_instrument *instrument, const char *symbol) {
     size_t at = 0;
@@ -770,6 +793,7 @@ static inline bool spinfeed_is_named_(const spinfeed_instrument *instrument, con
 static inline bool spinfeed_find(const spinfeed_client *client, const char *symbol, spinfeed_instrument *found) {
     bool any = false;
     spinfeed_instrument candidate;
+    memset(found, 0, sizeof *found); /* or GCC warns the caller that it may be unset */
     for (uint32_t id = 0; id < spinfeed_instrument_count(client); id++) {
         if (!spinfeed_get_instrument(client, id, &candidate) || !spinfeed_is_named_(&candidate, symbol)) continue;
         bool exact = strncmp(candidate.symbol, symbol, sizeof candidate.symbol) == 0;
@@ -805,7 +829,8 @@ static inline void spinfeed_detach(spinfeed_client *client) {
     client->socket_ = -1;
 }
 
-static inline spinfeed_error spinfeed_fail_(spinfeed_client *client, spinfeed_error error, const char *path, const char *why) {
+static inline spinfeed_error spinfeed_fail_(spinfeed_client *client, spinfeed_error error, const char *path,
+                                            const char *why) {
     spinfeed_detach(client);
     snprintf(client->error_, sizeof client->error_, "cannot attach to %.150s: %.140s", path, why);
     return error;
@@ -816,15 +841,17 @@ static inline spinfeed_error spinfeed_fail_by_errno_(spinfeed_client *client, co
         return spinfeed_fail_(client, SPINFEED_NO_ENGINE, path,
                               "no engine is serving it; start `spinfeed run`, or give the socket that it logged");
     if (cause == EACCES || cause == EPERM)
-        return spinfeed_fail_(client, SPINFEED_DENIED, path,
-                              "not allowed; join the socket's group, or see engine.socket_mode and engine.socket_group");
-    if (cause == EAGAIN) return spinfeed_fail_(client, SPINFEED_NO_ANSWER, path, "the engine did not answer; is it stopped?");
+        return spinfeed_fail_(
+            client, SPINFEED_DENIED, path,
+            "not allowed; join the socket's group, or see engine.socket_mode and engine.socket_group");
+    if (cause == EAGAIN)
+        return spinfeed_fail_(client, SPINFEED_NO_ANSWER, path, "the engine did not answer; is it stopped?");
     return spinfeed_fail_(client, SPINFEED_FAILED, path, strerror(cause));
 }
 
 /* Says hello. Returns 0 or an errno; `segment` gets the descriptor that came with the reply, if any did. */
-static inline int spinfeed_greet_(spinfeed_client *client, const char *path, int64_t wait_ms, spinfeed_message_ *reply,
-                                  int *segment) {
+static inline int spinfeed_greet_(spinfeed_client *client, const char *path, int64_t wait_ms,
+                                  spinfeed_message_ *reply, int *segment) {
     struct sockaddr_un address;
     memset(&address, 0, sizeof address);
     address.sun_family = AF_UNIX;
@@ -853,14 +880,16 @@ static inline int spinfeed_greet_(spinfeed_client *client, const char *path, int
         if (errno != EINTR) return errno;
     struct cmsghdr rights;
     memcpy(&rights, space, sizeof rights);
-    if (rights.cmsg_len == CMSG_LEN(sizeof(int)) && rights.cmsg_level == SOL_SOCKET && rights.cmsg_type == SCM_RIGHTS)
+    if (rights.cmsg_len == CMSG_LEN(sizeof(int)) && rights.cmsg_level == SOL_SOCKET &&
+        rights.cmsg_type == SCM_RIGHTS)
         memcpy(segment, (char *)space + CMSG_LEN(0), sizeof *segment);
     return length == 0 ? ECONNRESET : 0;
 }
 
 /* Whether `count` items of `size` bytes from the offset `at` lie between the header and the mapping's end. */
 static inline bool spinfeed_fits_(const spinfeed_client *client, uint64_t at, uint64_t count, uint64_t size) {
-    return at >= 8 * SPINFEED_HEADER_WORDS_ && at <= client->segment_bytes_ && count <= (client->segment_bytes_ - at) / size;
+    return at >= 8 * SPINFEED_HEADER_WORDS_ && at <= client->segment_bytes_ &&
+           count <= (client->segment_bytes_ - at) / size;
 }
 
 /* Maps the segment, with its page tables filled so that polling never faults. Returns what is wrong, or NULL. */
@@ -868,16 +897,19 @@ static inline const char *spinfeed_map_(spinfeed_client *client, int segment) {
     struct stat file;
     int seals = fcntl(segment, SPINFEED_GET_SEALS_);
     if (seals < 0 || !(seals & SPINFEED_SEAL_SHRINK_)) return "the segment is not sealed against shrinking";
-    if (fstat(segment, &file) != 0 || file.st_size < 8 * SPINFEED_HEADER_WORDS_) return "it is not a spinfeed segment";
+    if (fstat(segment, &file) != 0 || file.st_size < 8 * SPINFEED_HEADER_WORDS_)
+        return "it is not a spinfeed segment";
     client->segment_bytes_ = (size_t)file.st_size;
     void *mapping = mmap(NULL, client->segment_bytes_, PROT_READ, MAP_SHARED | SPINFEED_MAP_POPULATE_, segment, 0);
     if (mapping == MAP_FAILED) return strerror(errno);
     client->segment_ = (const uint64_t *)mapping;
     uint64_t magic = spinfeed_header_(client, 0), geometry[6];
     if (memcmp(&magic, "SPINFEED", 8) != 0) return "it is not a spinfeed segment";
-    if (spinfeed_header_(client, SPINFEED_VERSION_AT_) != 1) return "its layout is not version 1; update this reader";
+    if (spinfeed_header_(client, SPINFEED_VERSION_AT_) != 1)
+        return "its layout is not version 1; update this reader";
 
-    for (size_t index = 0; index < 6; index++) geometry[index] = spinfeed_header_(client, SPINFEED_GEOMETRY_AT_ + index);
+    for (size_t index = 0; index < 6; index++)
+        geometry[index] = spinfeed_header_(client, SPINFEED_GEOMETRY_AT_ + index);
     uint64_t ring_at = geometry[1], slots = geometry[2], entries_at = geometry[3], capacity = geometry[4];
     uint64_t entry_bytes = geometry[5];
     if (slots == 0 || (slots & (slots - 1)) != 0 || entry_bytes < 8 * SPINFEED_ENTRY_WORDS_ ||
@@ -911,7 +943,8 @@ static inline void spinfeed_start_(spinfeed_client *client, const spinfeed_optio
     if (writer_waits && !options->passive) spinfeed_report_position_(client);
 }
 
-static inline spinfeed_error spinfeed_attach_once_(spinfeed_client *client, const char *path, const spinfeed_options *options) {
+static inline spinfeed_error spinfeed_attach_once_(spinfeed_client *client, const char *path,
+                                                   const spinfeed_options *options) {
     memset(client, 0, sizeof *client);
     client->socket_ = -1;
     spinfeed_message_ reply = {{0}, 0, 0, 0};
@@ -925,8 +958,9 @@ static inline spinfeed_error spinfeed_attach_once_(spinfeed_client *client, cons
 
     if (cause) return spinfeed_fail_by_errno_(client, path, cause);
     if (code == SPINFEED_FULL_)
-        return spinfeed_fail_(client, SPINFEED_TOO_MANY_READERS, path,
-                              "the engine has all the readers that it allows; stop one, or raise engine.max_readers");
+        return spinfeed_fail_(
+            client, SPINFEED_TOO_MANY_READERS, path,
+            "the engine has all the readers that it allows; stop one, or raise engine.max_readers");
     if (problem) return spinfeed_fail_(client, SPINFEED_FAILED, path, problem);
     /* An engine on its way out is not the one that a follower is waiting for. */
     if (spinfeed_header_(client, SPINFEED_CLOSED_AT_)) return spinfeed_fail_by_errno_(client, path, ECONNRESET);
@@ -934,7 +968,8 @@ static inline spinfeed_error spinfeed_attach_once_(spinfeed_client *client, cons
     return SPINFEED_OK;
 }
 
-static inline spinfeed_error spinfeed_attach(spinfeed_client *client, const char *path, const spinfeed_options *options) {
+static inline spinfeed_error spinfeed_attach(spinfeed_client *client, const char *path,
+                                             const spinfeed_options *options) {
     const spinfeed_options chosen = options ? *options : spinfeed_default_options();
     char usual[256];
     if (!path) {
