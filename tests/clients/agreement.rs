@@ -1,0 +1,273 @@
+//! Every client reads the same run, and must print the same lines as the Rust one.
+
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::time::Duration;
+
+use rustix::process::Signal;
+use serde_json::json;
+use spinfeed::client::{End, Poll};
+use spinfeed::internals::emit::{Definition, Origin};
+use spinfeed::internals::sim::binance;
+use spinfeed::market::{Instrument, InstrumentClass, InstrumentId, Kind, Record, State, Venue};
+
+use crate::rig::{RING_SLOTS, Rig, origin, status, trade};
+use crate::script::{Script, with_word};
+use crate::support::{PATIENCE, Process, repository, spinfeed, wait_until};
+use crate::toolchain::{Build, compile, freeze, python};
+use crate::transcript::Transcript;
+
+const SANITIZED: [Build; 2] = [Build::SanitizedC, Build::SanitizedCpp];
+
+/// The Rust client and the probes, in step.
+struct Readers {
+    rust: Transcript,
+    probes: Vec<Process>,
+    socket: PathBuf,
+    stall_after: Duration,
+}
+
+impl Readers {
+    fn attach(probes: Vec<Command>, socket: &Path, stall_after_ms: i32) -> Self {
+        let limits = [stall_after_ms.to_string(), PATIENCE.as_millis().to_string()];
+        let probes =
+            probes.into_iter().map(|mut probe| Process::start(probe.arg(socket).args(&limits))).collect();
+        let stall_after = stall_after_ms.try_into().map_or(Duration::MAX, Duration::from_millis);
+        let rust = Transcript::attach(socket, stall_after, Vec::new());
+        let mut readers = Self { rust, probes, socket: socket.into(), stall_after };
+        readers.agree();
+        readers
+    }
+
+    fn follow(&mut self) {
+        self.rust = Transcript::attach(&self.socket, self.stall_after, std::mem::take(&mut self.rust.lines));
+        self.agree();
+    }
+
+    /// Drains the ring, and waits until each probe has printed as much. It may have gone further.
+    #[track_caller]
+    fn agree(&mut self) {
+        let _ = self.rust.drain();
+        self.compare();
+    }
+
+    #[track_caller]
+    fn agree_on(&mut self, is_awaited: impl Fn(Poll) -> bool) {
+        wait_until("the Rust client to notice", || is_awaited(self.rust.drain()));
+        self.compare();
+    }
+
+    #[track_caller]
+    fn compare(&mut self) {
+        for (number, probe) in self.probes.iter_mut().enumerate() {
+            wait_until("a probe to catch up", || {
+                let (is_running, output) = (probe.is_running(), probe.stdout());
+                let lines =
+                    Vec::from_iter(output.split_inclusive('\n').filter_map(|it| it.strip_suffix('\n')));
+                let differing = lines.iter().zip(&self.rust.lines).find(|(found, wanted)| found != wanted);
+                assert_eq!(differing, None, "probe {number}, and then Rust");
+                assert!(is_running || lines.len() == self.rust.lines.len(), "probe {number} has ended");
+                lines.len() >= self.rust.lines.len()
+            });
+        }
+    }
+
+    /// Nobody reads while `write` runs.
+    fn look_away(&mut self, write: impl FnOnce(&Transcript)) {
+        self.probes.iter().for_each(freeze);
+        write(&self.rust);
+        self.probes.iter().for_each(|probe| probe.signal(Signal::CONT));
+        self.agree();
+    }
+
+    fn count(&self, start: &str) -> usize {
+        self.rust.lines.iter().filter(|line| line.starts_with(start)).count()
+    }
+
+    fn finish(mut self) {
+        self.agree_on(|polled| polled == Poll::Ended(End::Clean));
+        for probe in self.probes {
+            assert_eq!(probe.wait().exited(0).stderr, "");
+        }
+    }
+}
+
+fn c_probes(builds: &[Build], folder: &Path) -> Vec<Command> {
+    builds.iter().map(|&build| compile(build, &repository("tests/clients/probes/probe.c"), folder)).collect()
+}
+
+fn every_probe(folder: &Path) -> Vec<Command> {
+    c_probes(&SANITIZED, folder).into_iter().chain([python("tests/clients/probes/probe.py")]).collect()
+}
+
+#[test]
+fn c_reads_every_field_as_rust_does() {
+    let folder = tempfile::tempdir().unwrap();
+    read_a_scripted_day(c_probes(&[Build::C], folder.path()), folder.path());
+}
+
+#[test]
+#[ignore = "needs a C++ compiler, the sanitizers, Python and pip"]
+fn so_do_c_and_cpp_under_the_sanitizers_and_python() {
+    let folder = tempfile::tempdir().unwrap();
+    read_a_scripted_day(every_probe(folder.path()), folder.path());
+}
+
+/// Every kind of record, extreme values, both kinds of overrun, a stall, a crash and a restart.
+fn read_a_scripted_day(probes: Vec<Command>, folder: &Path) {
+    let (socket, script) = (folder.join("s"), Script::new(1, 100).records);
+    let show_tables = [with_word(status(0, State::Live), 1, 200)];
+    let mut rig = Rig::start(&socket);
+    let mut readers = Readers::attach(probes, &socket, 1000);
+    let clients = readers.probes.len() + 1;
+
+    rig.publish(&script);
+    define_with_every_field(&mut rig);
+    rig.writer.set_top(&origin(1), 5, (1..=12).map(|at| (-at, at)), (1..=3).map(|at| (at, at)));
+    rig.publish(&show_tables);
+    readers.agree();
+    assert!(readers.count("book") > 2 * readers.count("book -") && readers.count("top 2") == 1);
+
+    rig.stall();
+    readers.agree_on(|polled| matches!(polled, Poll::Stalled { .. }));
+    rig.resume();
+    rig.publish(&show_tables);
+    readers.agree();
+    assert_eq!(["top 3", "top 2"].map(|start| readers.count(start)), [1, 2]);
+
+    rig.publish(&extreme_trades());
+    rig.publish(&disorderly_depth());
+    readers.agree();
+
+    readers.look_away(|_| (0..=RING_SLOTS / script.len()).for_each(|_| rig.publish(&script)));
+    rig.publish(&[Origin::loss(123, 0), show_tables[0]]);
+    readers.agree();
+    assert_eq!((readers.count("overrun"), readers.count("overrun 123 ")), (2, 1));
+    (0..2 * clients).for_each(|_| assert_eq!(rig.request().instrument, None));
+
+    rig.crash();
+    readers.agree_on(|polled| polled == Poll::Ended(End::Crashed));
+    let mut rig = Rig::start(&socket);
+    rig.publish(&Script::new(2, 20).records);
+    readers.follow();
+    rig.close();
+    readers.finish();
+}
+
+fn define_with_every_field(rig: &mut Rig) {
+    let definition = Definition {
+        id: InstrumentId(5),
+        venue: Venue::Starbase,
+        class: InstrumentClass::OptionCombo,
+        symbol: &"S".repeat(128),
+        trading_status: &"t".repeat(24),
+        qty_asset: &"q".repeat(32),
+        price_asset: &"p".repeat(32),
+        underlying: &"u".repeat(65),
+        price_exponent: -4,
+        qty_exponent: 2,
+        tick_size: 11,
+        step_size: 12,
+        venue_id: Some(13),
+        index_venue_id: Some(14),
+        strike: Some(15),
+        expiry_ns: Some(16),
+        inverse: false,
+        put: true,
+        legs: &[(21, -1), (22, 2), (23, -3), (24, 4)],
+        tick_bands: &[1, 2, 3, 4, 5, 6, 7].map(|band| (100 * band, band)),
+    };
+    rig.writer.define(&definition.build(), 0, 0, 0);
+}
+
+/// Every exponent, with mantissas on both sides of what a float holds.
+fn extreme_trades() -> Vec<Record> {
+    let mut random = fastrand::Rng::with_seed(3);
+    let scaled = |exponent| Origin { price_exponent: exponent, qty_exponent: !exponent, ..origin(0) };
+    let exponents = (i8::MIN..=i8::MAX).chain((-23..=23).cycle().take(300));
+    let trades = exponents.map(|exponent| {
+        let any = random.i64(-i64::MAX..) >> random.u32(..64);
+        let price = random.choice([0, (1 << 53) + 1, -i64::MAX, any, any, any]).unwrap();
+        trade(scaled(exponent), price, random.i64(0..))
+    });
+    trades.collect()
+}
+
+/// Depth that no engine writes: any flags, counts that do not fit, repeated prices and changes of scale.
+fn disorderly_depth() -> Vec<Record> {
+    let mut random = fastrand::Rng::with_seed(4);
+    let records = (0..1500).map(|_| {
+        let id = random.u32(..2);
+        if random.u8(..20) == 0 {
+            return status(id, if random.u8(..4) == 0 { State::Stale } else { State::Live });
+        }
+        let mut bytes = origin(id).bbo(random.i64(..99), (0, 0), (0, 0)).to_bytes();
+        bytes[8] = Kind::Depth as u8;
+        bytes[9] = if random.bool() { 3 } else { random.u8(..16) };
+        bytes[10] += u8::from(random.u8(..30) == 0);
+        (bytes[48], bytes[49]) = (random.choice([0, 1, 2, 3, 4, 200]).unwrap(), random.u8(..6));
+        for pair in bytes[56..120].as_chunks_mut::<16>().0 {
+            pair.copy_from_slice([random.i64(-5..5), random.i64(0..3)].map(i64::to_le_bytes).as_flattened());
+        }
+        Record::from_bytes(&bytes)
+    });
+    records.collect()
+}
+
+#[test]
+#[ignore = "needs a C++ compiler, the sanitizers, Python and pip"]
+fn all_agree_on_a_real_engine_through_an_overrun_and_a_restart() {
+    let venue =
+        binance::Simulator::start(binance::Options { paused: true, depth: 20, ..<_>::default() }).unwrap();
+    let probes = every_probe(venue.directory());
+    let settings = json!({"engine": {"ring_slots": RING_SLOTS}});
+    let config = venue.write_config(settings).unwrap();
+    let start_engine = || Process::start(spinfeed(["run", "--config"]).arg(&config));
+    let reach_the_truth = |readers: &mut Readers| {
+        venue.advance(20);
+        wait_until("the true books", || {
+            let _ = readers.rust.drain();
+            let feed = &readers.rust.feed;
+            let is_true = |it: &Instrument| {
+                let truth = venue.truth(it.symbol());
+                let sizes = (truth.update_id, truth.bids.len(), truth.asks.len());
+                feed.book(it.id())
+                    .is_some_and(|it| (it.update_id(), it.bids().len(), it.asks().len()) == sizes)
+            };
+            feed.instruments().filter(is_true).count() == 3
+        });
+        readers.agree();
+    };
+
+    let engine = start_engine();
+    let mut readers = Readers::attach(probes, &venue.control_socket(), -1);
+    reach_the_truth(&mut readers);
+
+    // Where a lapped reader resumes depends on the writer's position, so the engine is held still at both ends.
+    freeze(&engine);
+    readers.agree();
+    readers.look_away(|rust| {
+        engine.signal(Signal::CONT);
+        wait_until("a lap", || {
+            venue.advance(20);
+            rust.feed.backlog() > RING_SLOTS as u64 + 1
+        });
+        // Once the engine has caught up, nothing more is on its way to lap a reader again.
+        wait_until("the engine to catch up", || {
+            let version = |id| rust.feed.latest_top(id).map(|top| top.value.update_id());
+            rust.feed.instruments().all(|it| version(it.id()) == Some(venue.truth(it.symbol()).update_id))
+        });
+        freeze(&engine);
+    });
+    assert_eq!(readers.count("overrun"), 1);
+    engine.signal(Signal::CONT);
+    reach_the_truth(&mut readers);
+
+    drop(engine);
+    readers.agree_on(|polled| polled == Poll::Ended(End::Crashed));
+    let engine = start_engine();
+    readers.follow();
+    reach_the_truth(&mut readers);
+    engine.terminate().exited(0);
+    readers.finish();
+}
