@@ -11,13 +11,14 @@ use anyhow::Context;
 use serde_json::json;
 use signal_hook::consts::{SIGINT, SIGTERM};
 
-use crate::sim::starbase::{Fault, Faults, Listing, Options, Simulator, Stats, status};
+use crate::sim::starbase::{Fault, Faults, GatewayFault, Listing, Options, SECRET, Simulator, Stats, status};
 
 const HELP: &str = "\
 Faults are written NAME[,symbol=SYMBOL][,at=SECONDS][,every=SECONDS]:
   on the symbol's channel   restart, gap, evict, unknown-template
   on the symbol             sweep, halt, open, deliver, change-tick, rescale, truncate
   on everything             no-snapshots, snapshots, no-retransmits, retransmits
+  on the order gateway      orders-disconnect, orders-gap, orders-forget, orders-reset, orders-mmp
 The symbol is BTC-PERPETUAL and the time 5 s after the start, unless given.
 
 Examples:
@@ -44,6 +45,11 @@ const FAULTS: &[(&str, Build)] = &[
     ("snapshots", |_| Fault::Snapshots(true)),
     ("no-retransmits", |_| Fault::Retransmits(false)),
     ("retransmits", |_| Fault::Retransmits(true)),
+    ("orders-disconnect", |_| Fault::Gateway(GatewayFault::Disconnect)),
+    ("orders-gap", |_| Fault::Gateway(GatewayFault::Gap)),
+    ("orders-forget", |_| Fault::Gateway(GatewayFault::Forget)),
+    ("orders-reset", |_| Fault::Gateway(GatewayFault::Reset)),
+    ("orders-mmp", |_| Fault::Gateway(GatewayFault::Protection)),
 ];
 
 /// Simulate Deribit Starbase's feeds and gateways on loopback
@@ -65,7 +71,7 @@ pub struct Args {
     /// Decides the sequence of events
     #[arg(long, value_name = "N", default_value_t = 1)]
     seed: u64,
-    /// Use this port and the next [default: free ones]
+    /// Use this UDP port and the next, and this TCP port for orders [default: free ones]
     #[arg(long)]
     port: Option<u16>,
     /// Keep the configuration here [default: a temporary directory]
@@ -111,10 +117,11 @@ pub fn run(mut args: Args) -> anyhow::Result<ExitCode> {
             reported += 1;
         }
     }
-    let Stats { messages, datagrams, lost, retransmit_requests, violations, .. } = simulator.stats();
+    let Stats { messages, datagrams, lost, retransmit_requests, order_requests, violations, .. } =
+        simulator.stats();
     eprintln!(
         "messages: {messages}, datagrams: {datagrams} ({lost} lost), retransmit requests: {retransmit_requests}, \
-         violations: {}",
+         order requests: {order_requests}, violations: {}",
         violations.len()
     );
     Ok(if violations.is_empty() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
@@ -154,6 +161,10 @@ fn introduce(simulator: &Simulator) -> anyhow::Result<()> {
     eprintln!("Simulating Starbase on loopback. The prices are not real. In other terminals:\n");
     eprintln!("  spinfeed run --config {}", config.display());
     eprintln!("  spinfeed tail\n  spinfeed book BTC-PERPETUAL --orders\n");
+    eprintln!(
+        "The order gateway is at {}. Use any client id, and the secret {SECRET:?}.\n",
+        simulator.gateway()
+    );
     Ok(writeln!(std::io::stdout(), "{}", config.display())?)
 }
 

@@ -3,6 +3,7 @@
 use anyhow::Context as _;
 
 use super::flow::Flow;
+use super::gateway::Gateway;
 use super::market::Market;
 use super::matching::Handling;
 use super::retransmit::Retransmitter;
@@ -16,6 +17,7 @@ pub struct Exchange {
     pub(super) cycles: Vec<Cycle>,
     pub(super) sends_snapshots: bool,
     pub(super) retransmitter: Retransmitter,
+    pub(super) gateway: Gateway,
     is_paused: bool,
     step_interval_ns: Option<i64>,
     last_step_ns: i64,
@@ -37,6 +39,7 @@ impl Exchange {
             cycles: (0..channels).map(|channel| Cycle::new(channel, interval_ns, now_ns)).collect(),
             sends_snapshots: true,
             retransmitter: Retransmitter::new(channels, options.retransmits_per_second),
+            gateway: Gateway::new(&options.gateway, options.seed, now_ns),
             is_paused: options.paused,
             step_interval_ns: SECOND_NS.checked_div(options.rate.into()).map(|interval| interval.max(1)),
             last_step_ns: now_ns,
@@ -46,6 +49,7 @@ impl Exchange {
     /// Does all that is due by `now_ns`. After a stall, at most a tenth of a second of flow is made up for.
     pub fn advance(&mut self, now_ns: i64) {
         self.market.link.advance(now_ns);
+        self.gateway.advance(&mut self.market);
         let steps = self.steps_due();
         self.step(steps);
         if self.sends_snapshots {
@@ -117,7 +121,7 @@ impl Exchange {
 
     /// Tells everyone what has happened.
     pub(super) fn settle(&mut self) {
-        self.market.notices.clear();
+        self.gateway.report(&mut self.market);
         self.market.flush();
     }
 

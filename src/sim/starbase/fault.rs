@@ -6,7 +6,7 @@ use super::book::Order;
 use super::market::Transaction;
 use super::matching::Removal;
 use super::wire::Message;
-use super::{Exchange, Faults, Listing, Side};
+use super::{Exchange, Faults, GatewayFault, Listing, Side};
 
 /// One upset. A `usize` first is a channel's index, and a `String` is an instrument's name.
 #[derive(Clone, Debug)]
@@ -37,6 +37,8 @@ pub enum Fault {
     UnknownTemplate(usize),
     /// A new order whose Put is too short for its template, on both sides and in the cache.
     Truncate(String),
+    /// An upset at the order gateway.
+    Gateway(GatewayFault),
 }
 
 impl Exchange {
@@ -76,6 +78,7 @@ impl Exchange {
                 self.flow.fill_book(&mut self.market, book);
             }
             Fault::UnknownTemplate(channel) => self.market.publish(channel, vec![(Message::unknown(), None)]),
+            Fault::Gateway(fault) => self.gateway.inject(&mut self.market, fault),
             Fault::Truncate(name) => self.truncate(self.book_named(&name)?),
         }
         self.settle();

@@ -39,13 +39,14 @@ pub(super) enum Removal {
     TimeInForce,
     Delivered,
     Rescaled,
+    NotOpen,
 }
 
 /// Something that happened to clients' resting orders.
 #[derive(Clone, Debug)]
 pub(super) enum Notice {
-    Filled { book: usize, order: Order, fill: Fill },
-    Removed { book: usize, order: Order, removal: Removal },
+    Filled { order: Order, fill: Fill },
+    Removed { order: Order, removal: Removal },
     Settlement { book: usize },
 }
 
@@ -216,7 +217,7 @@ impl Market {
             transaction.change(report(trade.instrument_id, &maker));
         }
         if maker.is_clients {
-            self.notices.push(Notice::Filled { book, order: maker, fill: fill.clone() });
+            self.notices.push(Notice::Filled { order: maker, fill: fill.clone() });
         }
         fill
     }
@@ -252,7 +253,7 @@ impl Market {
     fn expel(&mut self, transaction: &mut Transaction, order: Order, removal: Removal) {
         self.take_out(transaction, order.id);
         if order.is_clients {
-            self.notices.push(Notice::Removed { book: transaction.book, order, removal });
+            self.notices.push(Notice::Removed { order, removal });
         }
     }
 }

@@ -2,6 +2,8 @@
 //!
 //! ```text
 //! flow ─► market (books, matching) ─► channel (numbers, cache, packets) ─► link (faults) ─► datagrams
+//!           ▲
+//!        gateway (sessions, orders) ◄─► TCP
 //! ```
 //!
 //! [`Exchange`] is all of it without sockets or a clock. [`Simulator`] runs one on a thread, on loopback.
@@ -11,7 +13,9 @@ mod channel;
 mod exchange;
 mod fault;
 mod flow;
+mod gateway;
 mod link;
+mod listener;
 mod listing;
 mod market;
 mod matching;
@@ -28,6 +32,7 @@ mod wire;
 pub use book::Side;
 pub use exchange::Exchange;
 pub use fault::Fault;
+pub use gateway::{ConnectionId, GatewayFault, GatewayOptions, SECRET};
 pub use link::{Datagram, Stream};
 pub use listing::{Class, Listing, status};
 pub use options::{Faults, Options};

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::Listing;
+use super::{GatewayOptions, Listing};
 
 /// The settings of one exchange. The same settings and calls give the same bytes.
 #[derive(Clone, Debug)]
@@ -30,6 +30,8 @@ pub struct Options {
     pub history: bool,
     /// What the network does to datagrams.
     pub faults: Faults,
+    /// How the order gateway behaves.
+    pub gateway: GatewayOptions,
     /// Channel `n` uses UDP port `port + n`, and the order gateway TCP port `port`. 0 picks free ones.
     pub port: u16,
     /// Where the engine's configuration and control socket go. A temporary directory by default.
@@ -67,6 +69,7 @@ impl Default for Options {
             retransmits_per_second: 2000,
             history: false,
             faults: Faults::default(),
+            gateway: GatewayOptions::default(),
             port: 0,
             directory: None,
         }

@@ -7,6 +7,7 @@ use anyhow::Context;
 use mio::net::UdpSocket;
 use mio::{Interest, Registry, Token};
 
+use super::listener::Listener;
 use super::{Exchange, Options, Stream, nanos};
 
 /// Requests answered on one socket in one turn.
@@ -24,6 +25,7 @@ pub enum Network {
 pub(super) struct Server {
     pub exchange: Exchange,
     pub channels: Vec<ChannelSocket>,
+    pub listener: Listener,
     /// The wall clock at the start, carried on by the monotonic one.
     started: (i64, Instant),
 }
@@ -42,12 +44,14 @@ impl Server {
         let exchange = Exchange::new(options, started.0);
         let count = u8::try_from(exchange.channels()).context("too many channels")?;
         let open = |index| ChannelSocket::open(index, options.port, network, registry);
-        Ok(Self { exchange, channels: (0..count).map(open).collect::<Result<_, _>>()?, started })
+        let channels = (0..count).map(open).collect::<Result<_, _>>()?;
+        Ok(Self { exchange, channels, listener: Listener::open(options.port, registry)?, started })
     }
 
     /// Brings the exchange up to the present, and serves every socket.
     pub fn turn(&mut self) {
         self.exchange.advance(self.started.0 + nanos(self.started.1.elapsed()));
+        self.listener.receive(&mut self.exchange);
         self.send();
         let mut request = [0; 128];
         for ChannelSocket { socket, index, .. } in &self.channels {
@@ -61,6 +65,7 @@ impl Server {
     }
 
     pub fn send(&mut self) {
+        self.listener.send(&mut self.exchange);
         while let Some(datagram) = self.exchange.pop_datagram() {
             let channel = &self.channels[datagram.channel];
             let destination = channel.feed(datagram.stream, datagram.side);

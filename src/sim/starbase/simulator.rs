@@ -1,6 +1,7 @@
 //! The handle on a running simulator.
 
 use std::io;
+use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard};
@@ -56,6 +57,11 @@ impl Simulator {
     /// The control socket that [`Self::config`] gives the engine.
     pub fn control_socket(&self) -> PathBuf {
         self.workspace.control_socket()
+    }
+
+    /// Where the order gateway listens.
+    pub fn gateway(&self) -> SocketAddr {
+        self.shared.lock().listener.address
     }
 
     /// The `starbase` section of an engine configuration.

@@ -78,6 +78,8 @@ pub struct Stats {
     pub retransmit_rejects: u64,
     /// Those that came before the delay of their channel's last reject had passed.
     pub early_retries: u64,
+    /// Requests that reached the order gateway, without session messages.
+    pub order_requests: u64,
     /// The first hundred things that a client did against the protocol.
     pub violations: Vec<String>,
 }

@@ -1,0 +1,268 @@
+//! Mass quotes. Every MMP group exists, and has at most one order on each side of each book.
+
+use super::desk::{COST, Desk, MAX_OPEN_ORDERS, Ticket, legs};
+use super::protection::Scope;
+use super::reports::{Report, fitting, report};
+use super::sessions::SessionId;
+use super::terms::{self, Checked, amount, ensure};
+use crate::market::NULL;
+use crate::orders::codec::{
+    self, CancelReason, Decimal72, MassQuoteRejectReason as Refusal, OrderFlags, OrderRejectReason,
+    OrderStatus, QuoteStatus,
+};
+use crate::sim::starbase::book::{Order, Side};
+use crate::sim::starbase::matching::{Fill, Handling};
+
+const MAX_QUOTES: usize = 15;
+const CANCEL_COST: i64 = COST / 20;
+
+/// What is asked of one side. What is `None` stays as it is, and a quantity of zero cancels.
+#[derive(Clone, Copy)]
+struct Change {
+    price: Option<i64>,
+    quantity: Option<i64>,
+    flags: OrderFlags,
+}
+
+/// What became of one side.
+#[derive(Default)]
+struct Changed {
+    order: Option<Order>,
+    status: QuoteStatus,
+    refusal: OrderRejectReason,
+    fills: Vec<Fill>,
+}
+
+impl Desk<'_> {
+    pub fn mass_quote(&mut self, session: SessionId, request: codec::MassQuoteRequest<'_>) {
+        let report = match self.check_quotes(request) {
+            Ok(quotes) => {
+                let quote = |(book, changes)| (book, self.quote(session, request, book, changes));
+                let results: Vec<_> = quotes.into_iter().map(quote).collect();
+                self.quotes_report(session, request, &results)
+            }
+            Err(reason) => {
+                let fields = codec::MassQuoteRejectFields {
+                    timestamp: self.market.now_ns(),
+                    exec_id: NULL,
+                    quote_id: request.quote_id(),
+                    correlation_id: request.correlation_id(),
+                    mmp_group_id: request.mmp_group_id(),
+                    reason,
+                };
+                report!(MassQuoteReject, self.sessions.version(session), fields, .details(b""))
+            }
+        };
+        self.sessions.send(session, report);
+    }
+
+    pub fn cancel_quotes(&mut self, session: SessionId, request: codec::MassQuoteCancelRequest<'_>) {
+        self.ledger.quote_bucket.pour(CANCEL_COST, self.market.now_ns());
+        let count = self.cancel_all(CancelReason::ByRequest, |ticket| {
+            ticket.protection == Some(Scope::Group(request.mmp_group_id()))
+                && terms::covers(request.side(), ticket.side)
+        });
+        self.confirm_mass_cancel(session, request.correlation_id(), count);
+    }
+
+    /// Each quote's book, and the changes to its bid and its ask.
+    fn check_quotes(
+        &mut self,
+        request: codec::MassQuoteRequest<'_>,
+    ) -> Result<Vec<(usize, [Change; 2])>, Refusal> {
+        let only_cancels =
+            request.quotes().iter().all(|it| it.bid_qty().mantissa == 0 && it.ask_qty().mantissa == 0);
+        if only_cancels {
+            self.ledger.quote_bucket.pour(CANCEL_COST, self.market.now_ns());
+        } else if !self.ledger.quote_bucket.admit(COST, self.market.now_ns()) {
+            return Err(Refusal::RateLimit);
+        }
+        if request.quotes().len() > MAX_QUOTES {
+            return Err(Refusal::TooManyQuotes);
+        }
+        let mut quotes: Vec<(usize, _)> = Vec::new();
+        for quote in request.quotes() {
+            let book = self.market.book_with_id(quote.instrument_id()).ok_or(Refusal::InvalidInstrument)?;
+            if quotes.iter().any(|&(earlier, _)| earlier == book) {
+                return Err(Refusal::DuplicateInstrument);
+            }
+            let change = |price, amount: Decimal72, flags| {
+                let quantity = match amount.mantissa {
+                    NULL => None,
+                    0 => Some(0),
+                    // The venue refuses the whole request for this, and has no reason that fits.
+                    _ => Some(
+                        terms::quantity(&self.market.books[book].listing, amount)
+                            .or(Err(Refusal::SystemError))?,
+                    ),
+                };
+                Ok(Change { price, quantity, flags })
+            };
+            let bid = change(quote.bid_price(), quote.bid_qty(), quote.bid_flags())?;
+            quotes.push((book, [bid, change(quote.ask_price(), quote.ask_qty(), quote.ask_flags())?]));
+        }
+        let reset = request.flags().reset_mmp().then_some(request.correlation_id());
+        match self.pass_protection(Scope::Group(request.mmp_group_id()), reset) {
+            Err(OrderRejectReason::MmpMinFreezeTimeNotElapsed) => Err(Refusal::MmpMinFreezeTimeNotElapsed),
+            Err(_) if !only_cancels => Err(Refusal::MmpGroupFrozen),
+            _ => Ok(quotes),
+        }
+    }
+
+    fn quote(
+        &mut self,
+        session: SessionId,
+        request: codec::MassQuoteRequest<'_>,
+        book: usize,
+        changes: [Change; 2],
+    ) -> [Changed; 2] {
+        let protection = Some(Scope::Group(request.mmp_group_id()));
+        let ids = Side::BOTH.map(|side| {
+            let is_it =
+                |ticket: &Ticket| (ticket.protection, ticket.book, ticket.side) == (protection, book, side);
+            self.ledger.find(is_it).map(|(order_id, _)| order_id)
+        });
+        let [_, old_ask] = ids.map(|id| self.market.books[book].get(id?));
+        // A quote that moves up must get its own ask out of the way first.
+        let moves_up = changes[0].price.zip(old_ask).is_some_and(|(bid, ask)| bid >= ask.price);
+        let mut results = [Changed::default(), Changed::default()];
+        for side in if moves_up { [Side::Sell, Side::Buy] } else { Side::BOTH } {
+            let (change, order_id) = (changes[side as usize], ids[side as usize]);
+            let ticket = Ticket {
+                session,
+                book,
+                side,
+                client_order_id: request.quote_id(),
+                exponent: self.market.books[book].listing.quantity_exponent,
+                protection,
+                cancel_on_disconnect: change.flags.cancel_on_disconnect()
+                    || self.sessions.cancels_on_disconnect(session),
+                is_day: false,
+                cancel_maker: false,
+            };
+            let old = order_id.and_then(|id| self.market.books[book].get(id));
+            let status = if old.is_some() { QuoteStatus::Unmodified } else { QuoteStatus::Inactive };
+            let unchanged = |refusal| Changed { order: old, status, refusal, fills: Vec::new() };
+            results[side as usize] = match (order_id.and_then(|id| self.waiting(id)), change) {
+                (_, Change { price: None, quantity: None, .. }) => unchanged(OrderRejectReason::default()),
+                (Some(waiting), _) => {
+                    waiting.handling.immediate |= change.quantity == Some(0);
+                    let (order, status) = (Some(waiting.order), QuoteStatus::SpeedBumped);
+                    Changed { order, status, ..unchanged(OrderRejectReason::SpeedBumped) }
+                }
+                (None, _) => self.change_side(ticket, old, change).unwrap_or_else(unchanged),
+            };
+        }
+        results
+    }
+
+    fn change_side(&mut self, ticket: Ticket, old: Option<Order>, change: Change) -> Checked<Changed> {
+        if change.quantity == Some(0) {
+            let order = old.and_then(|old| self.market.cancel(ticket.book, old.id));
+            order.and_then(|order| self.ledger.open.remove(&order.id));
+            let status = if order.is_some() { QuoteStatus::CanceledByRequest } else { QuoteStatus::Inactive };
+            return Ok(Changed { order, status, ..Changed::default() });
+        }
+        let (book, flags) = (&self.market.books[ticket.book], change.flags);
+        terms::open(&book.listing)?;
+        ensure(
+            old.is_some() || self.ledger.open.len() < MAX_OPEN_ORDERS,
+            OrderRejectReason::TooManyOpenOrders,
+        )?;
+        let quantity =
+            change.quantity.or(old.map(|old| old.quantity)).ok_or(OrderRejectReason::InvalidQuantity)?;
+        let limit = change.price.or(old.map(|old| old.price)).ok_or(OrderRejectReason::InvalidPrice)?;
+        let price = terms::posted(book, ticket.side, limit, flags.post_only(), flags.post_only_reject())?;
+        let order = match old {
+            // The whole quantity goes back on offer, and more than was showing loses the place in the queue.
+            Some(old) => {
+                let old = Order { quantity: old.remaining(), filled: 0, ..old };
+                self.market.books[ticket.book].put(old);
+                Order { price, quantity, ..old }
+            }
+            None => Order { is_clients: true, ..self.market.draft(ticket.side, price, quantity) },
+        };
+        let outcome = self.place(ticket, order, Handling::default(), NULL);
+        let status = match (terms::order_status(&outcome), old.filter(|old| old.price == price)) {
+            (OrderStatus::Queued, _) => QuoteStatus::SpeedBumped,
+            (OrderStatus::Filled, _) => QuoteStatus::Filled,
+            (OrderStatus::Canceled, _) => QuoteStatus::CanceledBySelfMatch,
+            (_, Some(old)) if quantity == old.remaining() => QuoteStatus::Unmodified,
+            (_, Some(old)) if quantity < old.remaining() => QuoteStatus::QtyReduced,
+            _ => QuoteStatus::Updated,
+        };
+        Ok(Changed { order: Some(outcome.order), status, fills: outcome.fills, ..Changed::default() })
+    }
+
+    fn quotes_report(
+        &mut self,
+        session: SessionId,
+        request: codec::MassQuoteRequest<'_>,
+        results: &[(usize, [Changed; 2])],
+    ) -> Report {
+        let (timestamp, exec_id) = self.execution();
+        let fields = codec::MassQuoteResponseFields {
+            timestamp,
+            exec_id,
+            quote_id: request.quote_id(),
+            correlation_id: request.correlation_id(),
+            mmp_group_id: request.mmp_group_id(),
+            receive_time: timestamp,
+        };
+        let quotes = results.iter().map(|(book, [bid, ask])| {
+            let listing = &self.market.books[*book].listing;
+            let [
+                (bid_order_id, bid_price, bid_qty, bid_filled_qty),
+                (ask_order_id, ask_price, ask_qty, ask_filled_qty),
+            ] = [bid, ask].map(|side| {
+                let (id, price, whole, filled) =
+                    side.order.map_or((NULL, NULL, 0, 0), |it| (it.id, it.price, it.quantity, it.filled));
+                (
+                    id,
+                    price,
+                    amount(whole, listing.quantity_exponent),
+                    amount(filled, listing.quantity_exponent),
+                )
+            });
+            codec::MassQuoteResponseQuotesFields {
+                instrument_id: listing.id,
+                bid_order_id,
+                ask_order_id,
+                bid_price,
+                ask_price,
+                bid_qty,
+                ask_qty,
+                bid_filled_qty,
+                ask_filled_qty,
+                bid_status: bid.status,
+                ask_status: ask.status,
+                bid_reject_reason: bid.refusal,
+                ask_reject_reason: ask.refusal,
+            }
+        });
+        let mut fills: Vec<_> =
+            results.iter().flat_map(|(_, sides)| sides).flat_map(|side| &side.fills).collect();
+        fills.truncate(fitting(fills.iter().copied()));
+        macro_rules! fills_of {
+            ($entry:ident, sells: $sells:expr) => {
+                fills.iter().map(|fill| fill.trade).filter(|trade| trade.taker_sells == $sells).map(|trade| {
+                    codec::$entry {
+                        match_id: trade.match_id,
+                        instrument_id: trade.instrument_id,
+                        fill_price: trade.price,
+                        fill_qty: self.traded(trade.instrument_id, trade.quantity),
+                    }
+                })
+            };
+        }
+        report!(
+            MassQuoteResponse,
+            self.sessions.version(session),
+            fields,
+            .quotes(quotes),
+            .bid_fills(fills_of!(MassQuoteResponseBidFillsFields, sells: false)),
+            .ask_fills(fills_of!(MassQuoteResponseAskFillsFields, sells: true)),
+            .legs(legs!(self, MassQuoteResponseLegsFields { fill_price }, &fills, is_maker: false)),
+        )
+    }
+}
