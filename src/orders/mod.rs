@@ -38,6 +38,8 @@ mod limits;
 mod options;
 mod outcome;
 mod request;
+#[cfg(all(test, feature = "cli"))]
+mod schema_tests;
 mod session;
 
 pub use checkpoint::Checkpoint;

@@ -1,0 +1,19 @@
+//! Starbase order entry: against real bytes, a scripted gateway and the simulated one.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod cuts;
+mod example;
+mod quotes;
+mod real_bytes;
+mod recovery;
+mod requests;
+mod rig;
+mod script;
+mod session;
+mod sockets;
+mod trading;
+
+#[global_allocator]
+static ALLOCATOR: support::allocations::Counting = support::allocations::Counting;
