@@ -86,7 +86,7 @@ impl Book {
     pub(super) fn agrees_with(&self, picture: &Picture) -> bool {
         (0..2).all(|at| {
             let covered = |level: &RawLevel| self.covers(at, level.0);
-            let theirs = picture.levels[at][..picture.counts[at]].iter().copied().take_while(covered);
+            let theirs = picture.sides()[at].iter().copied().take_while(covered);
             self.levels.levels(SIDES[at]).take(TOP_DEPTH).take_while(covered).eq(theirs)
         })
     }
@@ -125,14 +125,16 @@ impl Picture {
         counts: [0; _],
     };
 
+    /// Bids and asks.
+    pub fn sides(&self) -> [&[RawLevel]; 2] {
+        [0, 1].map(|at| &self.levels[at][..self.counts[at]])
+    }
+
     /// Replaces the picture. The venue does not promise an order, so this makes one.
     pub fn set(&mut self, top: Top<'_>) {
-        if top.bids().len().max(top.asks().len()) > TOP_DEPTH {
-            return;
-        }
         let (header, [bids, asks]) = (top.header(), &mut self.levels);
         (self.update_id, self.exponents) = (header.last_id, header.exponents);
-        self.counts = [top.bids().len(), top.asks().len()];
+        self.counts = [top.bids().len(), top.asks().len()].map(|count| count.min(TOP_DEPTH));
         bids.iter_mut().zip(top.bids()).for_each(|(slot, level)| *slot = level);
         asks.iter_mut().zip(top.asks()).for_each(|(slot, level)| *slot = level);
         bids[..self.counts[0]].sort_unstable_by_key(|level| !level.0);

@@ -117,7 +117,9 @@ impl Symbol {
         sink.end_message(&origin);
 
         if !cx.keeps_books {
-            sink.set_top(&origin, header.last_id, top.bids(), top.asks());
+            self.depth.picture.set(top);
+            let [bids, asks] = self.depth.picture.sides().map(|side| side.iter().copied());
+            sink.set_top(&origin, header.last_id, bids, asks);
             self.end_wait_for(Stream::Depth20, arrival, cx, sink);
         } else if header.last_id >= self.checkable_id {
             self.depth.picture.set(top);
