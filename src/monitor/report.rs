@@ -6,7 +6,7 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use serde_json::{Map, Value, json};
 
 use crate::client::{Client, Counter};
-use crate::market::{InstrumentId, State, Venue};
+use crate::market::{Instrument, InstrumentClass, InstrumentId, State, Venue};
 
 /// The client's own default, so that a monitor and a strategy agree on a stall.
 const STALLED_AFTER: Duration = Duration::from_secs(1);
@@ -63,11 +63,13 @@ impl Report {
     /// Reads the tables. It asks nothing of the engine.
     pub fn read(client: &Client) -> Self {
         let now_ns = wall_ns();
-        let instruments = client.instruments().map(|instrument| InstrumentReport {
-            venue: instrument.venue(),
-            symbol: instrument.symbol().to_owned(),
-            state: state_of(client, instrument.id()),
-            data_age: last_change_ns(client, instrument.id()).map(|then_ns| age(then_ns, now_ns)),
+        let instruments = client.instruments().filter_map(|instrument| {
+            Some(InstrumentReport {
+                venue: instrument.venue(),
+                symbol: instrument.symbol().to_owned(),
+                state: state_of(client, &instrument)?,
+                data_age: last_change_ns(client, instrument.id()).map(|then_ns| age(then_ns, now_ns)),
+            })
         });
         Self {
             health: Health::of(client),
@@ -152,8 +154,10 @@ impl StateCounts {
     }
 }
 
-pub(super) fn state_of(client: &Client, id: InstrumentId) -> State {
-    client.latest_status(id).map_or(State::Syncing, |status| status.state)
+/// `None` for an index, which has no book and so never gets a status.
+pub(super) fn state_of(client: &Client, instrument: &Instrument) -> Option<State> {
+    let state = client.latest_status(instrument.id()).map_or(State::Syncing, |status| status.state);
+    (instrument.class() != InstrumentClass::Index).then_some(state)
 }
 
 pub(super) fn last_change_ns(client: &Client, id: InstrumentId) -> Option<i64> {

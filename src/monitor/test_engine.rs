@@ -10,7 +10,7 @@ use crate::client::Client;
 use crate::control::{Endpoint, EndpointOptions, Server};
 use crate::market::counters::CounterSpec;
 use crate::market::emit::{Definition, Origin};
-use crate::market::{InstrumentId, RawLevel, Reason, State, Venue};
+use crate::market::{InstrumentClass, InstrumentId, RawLevel, Reason, State, Venue};
 use crate::shm::{Writer, WriterOptions};
 
 pub const RING_SLOTS: usize = 1024;
@@ -70,6 +70,16 @@ impl TestEngine {
         self.writer.define(&definition.build(), 0, 0, 0);
         let reason = if state == State::Live { Reason::Synchronized } else { Reason::Gap };
         self.writer.publish(origin(id).status(state, reason, 0), wall_ns());
+    }
+
+    pub fn list_index(&mut self, id: u32, symbol: &str) {
+        let definition = Definition {
+            id: InstrumentId(id),
+            symbol,
+            class: InstrumentClass::Index,
+            ..Definition::default()
+        };
+        self.writer.define(&definition.build(), 0, 0, 0);
     }
 
     pub fn quote(&mut self, id: u32, bid: RawLevel, ask: RawLevel) {

@@ -24,7 +24,9 @@ fn full_page() -> String {
         Process::start(&mut engine_command(&binance, json!({"starbase": starbase.config_section()})));
     let exporter = Exporter::start(&binance.control_socket());
     exporter.scrape_until("spinfeed_data_age_seconds{venue=\"binance\"}");
-    exporter.scrape_until("spinfeed_data_age_seconds{venue=\"starbase\"}")
+    exporter.scrape_until("spinfeed_data_age_seconds{venue=\"starbase\"}");
+    // Or a healthy feed would raise an alert.
+    exporter.scrape_until("spinfeed_instruments{venue=\"starbase\",state=\"syncing\"} 0\n")
 }
 
 #[test]

@@ -33,7 +33,8 @@ pub struct Activity {
 pub struct Row {
     /// Safe to print. `None` for an id that is not defined yet.
     pub symbol: Option<String>,
-    pub state: State,
+    /// `None` for an index.
+    pub state: Option<State>,
     pub events_per_second: u64,
     pub last_event_ns: Option<i64>,
     events: u64,
@@ -83,11 +84,13 @@ impl Activity {
             }
             let row = &mut self.rows[id.index()];
             row.symbol.get_or_insert_with(|| printable(instrument.symbol()).into_owned());
-            row.state = state_of(client, id);
+            row.state = state_of(client, &instrument);
             row.events_per_second =
                 (std::mem::take(&mut row.events) as f64 / elapsed.as_secs_f64()).round() as u64;
             row.last_event_ns = row.last_event_ns.max(last_change_ns(client, id));
-            self.states.add(row.state);
+            if let Some(state) = row.state {
+                self.states.add(state);
+            }
         }
     }
 

@@ -68,9 +68,12 @@ impl Browser {
         match self.sort {
             Sort::Listing => {}
             Sort::Rate => self.order.sort_by_key(|id| Reverse(row(id).events_per_second)),
-            Sort::State => {
-                self.order.sort_by_key(|id| (row(id).state == State::Live, row(id).state == State::Syncing))
-            }
+            Sort::State => self.order.sort_by_key(|id| match row(id).state {
+                None => 3,
+                Some(State::Live) => 2,
+                Some(State::Syncing) => 1,
+                Some(_) => 0,
+            }),
             Sort::Age => self.order.sort_by_key(|id| row(id).last_event_ns),
             Sort::Symbol => self.order.sort_by_key(|id| &row(id).symbol),
         }

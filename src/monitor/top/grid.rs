@@ -49,17 +49,19 @@ impl<'a, const COLUMNS: usize> Grid<'a, COLUMNS> {
         self.widths.iter().map(|width| width + GAP).sum::<u16>() - GAP
     }
 
-    /// Lets the first column give way. A name that is cut ends in an ellipsis.
+    /// Lets the first column give way. A name that is cut loses its middle, since options differ at the end.
     pub fn shrink_names(&mut self, to_fit: u16) {
         let excess = self.width().saturating_sub(to_fit);
         let width = self.widths[0].saturating_sub(excess).max(MIN_NAME_WIDTH.min(self.widths[0]));
         self.widths[0] = width;
         for name in self.rows.iter_mut().map(|row| &mut row[0]).filter(|name| name.width() > width.into()) {
-            let mut text = name.to_string();
-            while Line::from(text.as_str()).width() >= width.into() {
-                text.pop();
+            let mut kept = Vec::from_iter(name.to_string().chars());
+            while name.width() > width.into() && !kept.is_empty() {
+                let cut = (kept.len() - 1).min(usize::from(width / 3));
+                kept.remove(cut);
+                let (head, tail) = kept.split_at(cut);
+                name.spans = vec![String::from_iter([head, &['…'], tail].concat()).into()];
             }
-            name.spans = vec![(text + "…").into()];
         }
     }
 

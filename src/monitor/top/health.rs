@@ -21,38 +21,72 @@ use crate::monitor::{printable, short_duration};
 const HEADLINES: [&str; 7] =
     ["disconnects", "gaps", "messages", "packets", "wins", "first_messages", "lag_ns"];
 
-/// The counters of one connection, channel or side.
+/// The counters of one connection or channel.
 pub struct Link<'a> {
     name: String,
     is_up: Option<bool>,
-    figures: Vec<(&'a str, u64)>,
+    figures: Vec<Figure<'a>>,
+}
+
+/// One counter, by side. One that has no sides is under `None`.
+struct Figure<'a> {
+    name: &'a str,
+    values: BTreeMap<Option<&'a str>, u64>,
 }
 
 /// Those that are down come first, so that a short panel cannot hide them.
 pub fn links(counters: &[Counter]) -> Vec<Link<'_>> {
-    let mut links = BTreeMap::new();
-    for counter in counters.iter().filter(|c| label(c, "line").or(label(c, "channel")).is_some()) {
-        let (venue, name) = counter.name.split_once('_').unwrap_or(("", &counter.name));
+    let mut links: Vec<Link<'_>> = Vec::new();
+    for counter in counters {
+        let Some((venue, name)) = counter.name.split_once('_') else { continue };
+        let place = match (label(counter, "channel"), label(counter, "line")) {
+            (Some(channel), _) => printable(channel).into_owned(),
+            (None, Some(_)) => labels_text(&counter.labels),
+            (None, None) => continue,
+        };
+        let link_name = format!("{} {place}", printable(venue));
+        let position = links.iter().rposition(|link| link.name == link_name).unwrap_or_else(|| {
+            links.push(Link { name: link_name, is_up: None, figures: Vec::new() });
+            links.len() - 1
+        });
         let name = ["line_", "channel_"].iter().find_map(|group| name.strip_prefix(group)).unwrap_or(name);
-        let link = links.entry((venue, &counter.labels)).or_insert_with(|| Link {
-            name: format!("{} {}", printable(venue), labels_text(&counter.labels)),
-            is_up: None,
-            figures: Vec::new(),
-        });
-        match name {
-            "up" => link.is_up = Some(counter.value != 0),
-            _ if counter.value != 0 || HEADLINES.contains(&name) => link.figures.push((name, counter.value)),
-            _ => {}
-        }
+        links[position].add(name, label(counter, "side"), counter.value);
     }
-    let mut links = Vec::from_iter(links.into_values());
     for link in &mut links {
-        link.figures.sort_by_key(|(name, _)| {
-            HEADLINES.iter().position(|headline| headline == name).unwrap_or(usize::MAX)
-        });
+        link.figures
+            .retain(|figure| figure.rank().is_some() || figure.values.values().any(|&value| value != 0));
+        link.figures.sort_by_key(|figure| figure.rank().unwrap_or(usize::MAX));
     }
     links.sort_by_key(|link| link.is_up != Some(false));
     links
+}
+
+impl<'a> Link<'a> {
+    fn add(&mut self, name: &'a str, side: Option<&'a str>, value: u64) {
+        if name == "up" {
+            self.is_up = Some(value != 0);
+        } else if let Some(figure) = self.figures.iter_mut().find(|figure| figure.name == name) {
+            *figure.values.entry(side).or_default() += value;
+        } else {
+            self.figures.push(Figure { name, values: [(side, value)].into() });
+        }
+    }
+}
+
+impl Figure<'_> {
+    fn rank(&self) -> Option<usize> {
+        HEADLINES.iter().position(|headline| *headline == self.name)
+    }
+
+    /// The name without its unit, and the value: side A's and side B's as `A/B`.
+    fn texts(&self) -> (&str, String) {
+        let (name, show): (_, fn(u64) -> String) = match self.name.rsplit_once('_') {
+            Some((name, "ns")) => (name, |ns| short_duration(Duration::from_nanos(ns))),
+            Some((name, "ms")) => (name, |ms| short_duration(Duration::from_millis(ms))),
+            _ => (self.name, short_count),
+        };
+        (name, Vec::from_iter(self.values.values().copied().map(show)).join("/"))
+    }
 }
 
 pub fn draw_links(frame: &mut Frame<'_>, area: Rect, links: &[Link<'_>]) {
@@ -69,12 +103,7 @@ pub fn draw_links(frame: &mut Frame<'_>, area: Rect, links: &[Link<'_>]) {
     let rest = grid.draw(frame, area);
     for (link, row) in links.iter().zip(rest.rows()) {
         let mut line = Line::default();
-        for &(name, value) in &link.figures {
-            let (name, value) = match name.rsplit_once('_') {
-                Some((name, "ns")) => (name, short_duration(Duration::from_nanos(value))),
-                Some((name, "ms")) => (name, short_duration(Duration::from_millis(value))),
-                _ => (name, short_count(value)),
-            };
+        for (name, value) in link.figures.iter().map(Figure::texts) {
             if line.width() + name.len() + 1 + value.len() > row.width.into() {
                 break;
             }
@@ -100,8 +129,8 @@ pub fn draw_latency(frame: &mut Frame<'_>, area: Rect, stages: &[StageLatency<'_
     for (latency, row) in stages.iter().zip(rows) {
         let history = activity.p99_history_ns.get(latency.stage).into_iter().flatten().take(row.width.into());
         let highest = history.clone().max().map_or(1, |ns| (*ns).max(1));
-        // Rounded up to eighths of a cell, so that only a second without samples is blank.
-        let eighths = history.map(|ns| ns.saturating_mul(8).div_ceil(highest));
+        // Rounded up, so that only a second without samples is blank. The top eighth keeps the rows apart.
+        let eighths = history.map(|ns| ns.saturating_mul(7).div_ceil(highest));
         let sparkline = Sparkline::default().data(eighths).max(8).direction(RenderDirection::RightToLeft);
         frame.render_widget(sparkline.cyan(), row);
     }

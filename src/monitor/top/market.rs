@@ -9,7 +9,7 @@ use super::activity::Activity;
 use super::browser::Browser;
 use super::grid::{Grid, number, panel};
 use crate::client::Client;
-use crate::market::{Decimal, Instrument, InstrumentId, Level, State};
+use crate::market::{Decimal, Instrument, InstrumentId, Level, State, TOP_LEVELS};
 use crate::monitor::report::{age, state_of, wall_ns};
 use crate::monitor::text::short_count;
 use crate::monitor::{printable, short_duration};
@@ -41,16 +41,16 @@ fn draw_list(frame: &mut Frame<'_>, area: Rect, client: &Client, activity: &Acti
         let (Some(instrument), Some(row)) = (client.instrument(id), activity.rows.get(id.index())) else {
             continue;
         };
-        let state = state_of(client, id);
+        let state = state_of(client, &instrument);
         let [bid, ask] = best_levels(client, id).map(|level| {
             let price = level
                 .map_or("-".into(), |level| at_scale_of(level.price, instrument.tick_size()).to_string());
-            if state == State::Live { number(price) } else { number(price).dim() }
+            if state == Some(State::Live) { number(price) } else { number(price).dim() }
         });
         let symbol = Line::from(row.symbol.as_deref().unwrap_or_default());
         grid.push([
             if Some(id) == selected { symbol.reversed() } else { symbol },
-            state_span(state).into(),
+            state.map_or("index".dim(), state_span).into(),
             bid,
             ask,
             number(short_count(row.events_per_second)),
@@ -61,7 +61,7 @@ fn draw_list(frame: &mut Frame<'_>, area: Rect, client: &Client, activity: &Acti
     grid.draw(frame, area);
 }
 
-/// Asks above bids, meeting in the middle.
+/// Asks above bids, with the heading between them, where it stays however thin a side is.
 fn draw_ladder(frame: &mut Frame<'_>, area: Rect, client: &Client, instrument: &Instrument) {
     let mut area = panel(frame, area, printable(instrument.symbol()));
     if let Some(status) = client.latest_status(instrument.id()).filter(|status| status.state != State::Live) {
@@ -78,21 +78,31 @@ fn draw_ladder(frame: &mut Frame<'_>, area: Rect, client: &Client, instrument: &
     let Some(top) = client.latest_top(instrument.id()) else {
         return frame.render_widget("no book".dim(), area);
     };
-    let depth = usize::from(area.height / 2);
+    let depth = usize::from(area.height.saturating_sub(1) / 2).min(TOP_LEVELS);
     let [ask_colour, bid_colour] =
         if top.state == State::Live { [Color::Red, Color::Green] } else { [Color::DarkGray; 2] };
-    let mut levels = Vec::from_iter(top.value.asks().take(depth).map(|level| (level, ask_colour)));
-    levels.reverse();
-    levels.extend(top.value.bids().take(depth).map(|level| (level, bid_colour)));
+    let mut rungs = Vec::from_iter(top.value.asks().take(depth).map(|level| Some((level, ask_colour))));
+    rungs.resize(depth, None);
+    rungs.reverse();
+    rungs.push(None);
+    rungs.extend(top.value.bids().take(depth).map(|level| Some((level, bid_colour))));
 
     let mut grid = Grid::new([0, 8]);
-    for (Level { price, qty }, colour) in &levels {
-        let price = number(at_scale_of(*price, instrument.tick_size())).fg(*colour);
-        grid.push([price, number(at_scale_of(*qty, instrument.step_size()))]);
+    for (position, rung) in rungs.iter().enumerate() {
+        match rung {
+            Some((Level { price, qty }, colour)) => {
+                let price = number(at_scale_of(*price, instrument.tick_size())).fg(*colour);
+                grid.push([price, number(at_scale_of(*qty, instrument.step_size()))]);
+            }
+            None if position == depth => grid.push_heading(["price", "qty"].map(number)),
+            None => grid.push(Default::default()),
+        }
     }
     let bars = grid.draw(frame, area);
-    let largest = levels.iter().map(|(level, _)| level.qty.to_f64()).fold(f64::MIN_POSITIVE, f64::max);
-    for ((level, colour), row) in levels.iter().zip(bars.rows()) {
+    let largest =
+        rungs.iter().flatten().map(|(level, _)| level.qty.to_f64()).fold(f64::MIN_POSITIVE, f64::max);
+    for (rung, row) in rungs.iter().zip(bars.rows()) {
+        let Some((level, colour)) = rung else { continue };
         let cells = (level.qty.to_f64() / largest * f64::from(bars.width)).ceil() as usize;
         frame.render_widget(Span::styled("■".repeat(cells), Style::new().fg(*colour)), row);
     }

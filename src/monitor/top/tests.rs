@@ -84,10 +84,9 @@ fn everything_fits_80_by_24() {
         "1 live, 0 syncing, 1 stale",
         "BTCUSDT live 64250.10 64250.20 7 ",
         "E\\u{1b}[2J stale - -",
-        "64250.20 0.250 ■\n",
-        "64250.10 1.500 ■■■■\n",
+        "64250.20 0.250 ■\nprice qty\n64250.10 1.500 ■■■■\n",
         "binance line=1 down disconnects 4\nbinance line=0 up",
-        "read_to_publish - - 1.25us - - ██",
+        "read_to_publish - - 1.25us - - ▇▇",
     ]);
     view.press([KeyCode::Down]);
     view.assert_shows(&["stale: gap", "no book"]);
@@ -105,6 +104,38 @@ fn no_size_of_terminal_shows_part_of_a_price() {
             assert!(["64250.10", "64250.20"].contains(&word), "{screen}");
         }
     }
+}
+
+#[test]
+fn a_channel_and_its_sides_share_a_row() {
+    let engine = TestEngine::start(0);
+    engine.count("starbase_channel_up", &[("channel", "btc")], 1);
+    for (side, packets) in [("A", 9), ("B", 0)] {
+        engine.count("starbase_packets", &[("channel", "btc"), ("side", side)], packets);
+        for stream in ["incremental", "snapshot"] {
+            engine.count(
+                "starbase_kernel_drops",
+                &[("channel", "btc"), ("side", side), ("stream", stream)],
+                2,
+            );
+        }
+    }
+    View::of(&engine).assert_shows(&["─\nstarbase btc up packets 9/0 kernel_drops 4/4\nq quit"]);
+}
+
+#[test]
+fn an_index_is_not_a_book_that_is_forever_syncing() {
+    let mut engine = TestEngine::start(1);
+    engine.list_index(0, "btc_usd");
+    View::of(&engine).assert_shows(&["0 live, 0 syncing", "btc_usd index"]);
+}
+
+#[test]
+fn a_long_name_keeps_its_end() {
+    let mut engine = TestEngine::start(1);
+    engine.list(0, "BTC-26MAR27-70000-C", State::Live);
+    engine.quote(0, BID, ASK);
+    View::of(&engine).assert_shows(&["BTC-…-70000-C live"]);
 }
 
 #[test]
