@@ -96,6 +96,18 @@ groups:
         annotations:
           summary: Trades or messages never arrived. Books recover from snapshots, but recordings have a hole.
 
+      - alert: SpinfeedKernelDroppingPackets
+        expr: increase(spinfeed_starbase_kernel_drops_total[10m]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: A socket of channel {{ $labels.channel }} overflowed. Raise engine.receive_buffer_bytes and net.core.rmem_max.
+
+      - alert: SpinfeedOrderStoreFilling
+        expr: spinfeed_starbase_orders / spinfeed_starbase_order_capacity > 0.8
+        labels: { severity: warning }
+        annotations:
+          summary: The order store is {{ $value | humanizePercentage }} full. Raise starbase.max_orders.
+
       - alert: SpinfeedReadersRefused
         expr: increase(spinfeed_readers_refused_total[10m]) > 0
         labels: { severity: warning }
