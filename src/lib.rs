@@ -61,5 +61,10 @@ pub mod internals {
         }
         pub use crate::orders::frame::*;
     }
+    pub mod sbe {
+        pub use crate::sbe::codegen::names::{BlockNames, Names, choices, members, variants};
+        pub use crate::sbe::json::{Decoder, Options, Start, encode};
+        pub use crate::sbe::schema::*;
+    }
     open!(book, bridge, config, control, engine, host, monitor, net, output, relay, shm, sim, tape, venue);
 }

@@ -6,7 +6,7 @@
   messageHeader is never sent, so the size of a root block follows from the template and the version.
 -->
 <sbe:messageSchema xmlns:sbe="http://fixprotocol.io/2016/sbe" package="starbase_market_data" id="2102" version="2"
-                   byteOrder="littleEndian" description="Deribit Starbase market data">
+                   xmlns:x="urn:spinfeed:sbe" byteOrder="littleEndian" description="Deribit Starbase market data">
   <types>
     <composite name="messageHeader" description="Required by SBE; never on the wire.">
       <type name="blockLength" primitiveType="uint16"/>
@@ -43,8 +43,8 @@
       <type name="transactTime" primitiveType="int64"/>
     </composite>
 
-    <type name="Timestamp" primitiveType="int64" description="Nanoseconds since the Unix epoch."/>
-    <type name="Price9" primitiveType="int64" description="A price in units of 10^-9."/>
+    <type name="Timestamp" primitiveType="int64" semanticType="UTCTimestamp" description="Nanoseconds since the Unix epoch."/>
+    <type name="Price9" primitiveType="int64" x:exponent="-9" description="A price in units of 10^-9."/>
     <type name="Quantity" primitiveType="int64" description="A mantissa at the instrument's quantityExponent."/>
     <type name="Text8" primitiveType="char" length="8"/>
     <type name="Text40" primitiveType="char" length="40"/>

@@ -9,7 +9,7 @@
   lowest int64 in the ids of a reject.
 -->
 <sbe:messageSchema xmlns:sbe="http://fixprotocol.io/2016/sbe" package="starbase_orders" id="2101" version="23"
-                   byteOrder="littleEndian" description="Deribit Starbase order entry">
+                   xmlns:x="urn:spinfeed:sbe" byteOrder="littleEndian" description="Deribit Starbase order entry">
   <types>
     <composite name="messageHeader" description="Required by SBE; never on the wire.">
       <type name="blockLength" primitiveType="uint16"/>
@@ -48,8 +48,8 @@
       <type name="mantissa" primitiveType="int64" presence="optional"/>
       <type name="exponent" primitiveType="int8"/>
     </composite>
-    <type name="Timestamp" primitiveType="int64" description="Nanoseconds since the Unix epoch."/>
-    <type name="Price9" primitiveType="int64" description="A price in units of 10^-9."/>
+    <type name="Timestamp" primitiveType="int64" semanticType="UTCTimestamp" description="Nanoseconds since the Unix epoch."/>
+    <type name="Price9" primitiveType="int64" x:exponent="-9" description="A price in units of 10^-9."/>
     <type name="Text16" primitiveType="char" length="16"/>
     <type name="Text48" primitiveType="char" length="48"/>
     <type name="Padding3" primitiveType="int8" length="3"/>

@@ -11,6 +11,12 @@ pub mod wire;
 
 #[cfg(feature = "codegen")]
 pub(crate) mod codegen;
+#[cfg(feature = "cli")]
+pub(crate) mod framing;
+#[cfg(feature = "cli")]
+pub(crate) mod json;
+#[cfg(feature = "cli")]
+pub(crate) mod layout;
 #[cfg(feature = "codegen")]
 pub(crate) mod schema;
 

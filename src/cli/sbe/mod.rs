@@ -1,7 +1,13 @@
 //! `spinfeed sbe`: the SBE toolchain.
 
 mod check;
+mod decode;
+mod encode;
+mod framing;
 mod generate;
+mod layout;
+mod streams;
+mod transcript;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -16,13 +22,19 @@ pub struct Args {
 #[derive(clap::Subcommand)]
 enum Command {
     Check(check::Args),
+    Layout(layout::Args),
     Gen(generate::Args),
+    Decode(decode::Args),
+    Encode(encode::Args),
 }
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     match args.command {
         Command::Check(args) => check::run(args),
+        Command::Layout(args) => layout::run(args),
         Command::Gen(args) => generate::run(args),
+        Command::Decode(args) => decode::run(args),
+        Command::Encode(args) => encode::run(args),
     }
 }
 
@@ -42,4 +54,8 @@ impl SchemaFile {
     fn path(self) -> PathBuf {
         self.file.or(self.schema).unwrap_or_default()
     }
+}
+
+fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }

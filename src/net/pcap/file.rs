@@ -57,6 +57,10 @@ impl<R: Read> CaptureFile<R> {
         Ok(Self { input, format })
     }
 
+    pub fn offset(&self) -> u64 {
+        self.input.offset
+    }
+
     /// Puts the next packet's captured bytes in `packet`.
     pub fn next_packet(&mut self, packet: &mut Vec<u8>) -> Result<Option<Record>, Error> {
         let mut keep = |bytes: &[u8], length: u32| {

@@ -5,12 +5,14 @@ mod packet;
 mod tcp;
 #[cfg(test)]
 mod tests;
+mod write;
 
 use std::io::Read;
 use std::net::SocketAddr;
 
 use self::file::CaptureFile;
 use self::tcp::Reassembler;
+pub use self::write::{file_header, udp_record};
 
 /// Why the rest of a capture cannot be read.
 #[derive(Debug, thiserror::Error)]
@@ -112,6 +114,11 @@ impl<R: Read> Capture<R> {
                 self.tcp.give_up_on_holes();
             }
         }
+    }
+
+    /// How many bytes of the file have been read as whole records.
+    pub fn offset(&self) -> u64 {
+        self.file.offset()
     }
 
     /// Reads one packet, and returns it if it is a datagram.

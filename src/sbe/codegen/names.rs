@@ -1,10 +1,12 @@
 //! Rust identifiers for a schema's names. Any name gives a valid one, and no two in a scope are the same.
 
+#![allow(missing_docs, reason = "public only to this repository's tests")]
+
 use std::collections::{HashMap, HashSet};
 
 use heck::{ToShoutySnakeCase, ToSnakeCase, ToUpperCamelCase};
 
-use crate::sbe::schema::{Block, Enum, Kind, Schema, Type};
+use crate::sbe::schema::{Block, Enum, Kind, Schema, Set, Type};
 
 /// What generated code itself declares or uses unqualified.
 const RESERVED_TYPES: &str = "Absent Be Constant Le Clone Copy Debug DecodeError Default EncodeError EntryEnd Eq Err FnMut Group Hash \
@@ -167,6 +169,12 @@ impl BlockNames {
 pub fn variants(declared: &Enum) -> Vec<String> {
     let mut scope = Scope::new("Unlisted");
     declared.values.iter().map(|value| scope.camel(&value.about.name)).collect()
+}
+
+/// One for each of the set's choices: the method that tests it.
+pub fn choices(declared: &Set) -> Vec<String> {
+    let mut scope = Scope::new("");
+    declared.choices.iter().map(|choice| scope.snake(&choice.about.name)).collect()
 }
 
 /// One for each of the composite's members: a struct field, or an associated constant.

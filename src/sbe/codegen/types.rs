@@ -176,8 +176,8 @@ fn set(code: &mut Code, name: &str, declared: &Set) {
         "#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]\npub struct {name}(pub {raw_type});\n"
     );
     emit!(code, "impl {name} {{");
-    let mut methods = Scope::new("");
-    let getters: Vec<_> = declared.choices.iter().map(|choice| methods.snake(&choice.about.name)).collect();
+    let getters = names::choices(declared);
+    let mut methods = Scope::new(&getters.join(" "));
     for (choice, getter) in declared.choices.iter().zip(getters) {
         let (original, mask) = (quoted(&choice.about.name), 1u64 << choice.value);
         let setter = methods.snake(&format!("with_{}", choice.about.name));

@@ -73,7 +73,9 @@ impl Value<'_> {
                 format!("Some({raw}).filter(|value: &{}| !value.is_nan())", primitive_type(simple.primitive))
             }
             (Kind::Simple(simple), true) => {
-                format!("wire::optional({raw}, {})", literal(simple.null, simple.primitive))
+                let has_two_nulls = simple.null != Number::Int(0) && simple.is_null(Number::Int(0));
+                let nul = if has_two_nulls { ".filter(|&letter| letter != 0)" } else { "" };
+                format!("wire::optional({raw}, {}){nul}", literal(simple.null, simple.primitive))
             }
             (Kind::Enum(_), false) => format!("{}::from_raw({raw})", self.type_name()),
             (Kind::Enum(_), true) => {

@@ -143,6 +143,8 @@ impl<'x> Node<'x> {
             semantic_type: self.get("semanticType").map(str::to_owned),
             since_version,
             deprecated,
+            time_unit: self.vendor("timeUnit").map(str::to_owned),
+            exponent: self.vendor("exponent").map(str::to_owned),
         }
     }
 

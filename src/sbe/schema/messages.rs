@@ -176,9 +176,11 @@ impl<'x> Loader<'x> {
     /// Most venues number each message's fields afresh, so this is said once for each id.
     fn check_reuse(&mut self, node: Node<'x>, id: u64) {
         let first = *self.first_with_id.entry(id).or_insert(node);
-        if first.name() != node.name() && self.reused_ids.insert(id) {
-            let problem = format!("has id {id}, as `{}` does at {}", first.name(), first.element.location);
-            node.warn(problem, "give each name its own id");
+        let (name, at) = (first.name(), &first.element.location);
+        if name != node.name() && self.reused_ids.insert(id) {
+            node.warn(format!("has id {id}, as `{name}` does at {at}"), "give each name its own id");
+        } else if first.get("type") != node.get("type") && self.reused_ids.insert(id) {
+            node.warn(format!("has another type than with the same id at {at}"), "give each type its own id");
         }
     }
 

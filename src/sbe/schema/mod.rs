@@ -3,6 +3,8 @@
 //! `xml` reads files into a tree, `types` and `messages` build the model, and every finding goes to a `Report`.
 //! A `Schema` exists only if there was no error, so its users have nothing to recheck.
 
+#![allow(missing_docs, reason = "public only to this repository's tests")]
+
 mod attributes;
 mod diagnostic;
 mod messages;
@@ -15,6 +17,8 @@ mod xml;
 
 use std::path::{Path, PathBuf};
 
+#[cfg(feature = "cli")]
+pub(crate) use attributes::closest;
 pub use diagnostic::{Diagnostic, SchemaError, Severity};
 pub use model::*;
 pub use primitive::{Number, Primitive};

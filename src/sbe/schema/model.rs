@@ -28,6 +28,10 @@ pub struct About {
     pub semantic_type: Option<String>,
     pub since_version: u64,
     pub deprecated: Option<u64>,
+    /// A vendor's `timeUnit` attribute.
+    pub time_unit: Option<String>,
+    /// A vendor's `exponent` attribute: a power of ten, or the name of the field that holds it.
+    pub exponent: Option<String>,
 }
 
 #[derive(Debug)]
@@ -98,15 +102,13 @@ pub enum Constant {
 /// A fixed-length field of a block, or a member of a composite.
 #[derive(Debug)]
 pub struct Field {
-    /// `semantic_type` is inherited from the type.
+    /// `semantic_type`, `time_unit` and `exponent` are inherited from the type.
     pub about: About,
     /// Zero for a member.
     pub id: u64,
     pub offset: usize,
     pub presence: Presence,
     pub encoding: Arc<Type>,
-    /// The field that holds this mantissa's exponent, from a vendor's `exponent` attribute.
-    pub exponent_field: Option<String>,
 }
 
 #[derive(Debug)]
@@ -144,6 +146,13 @@ pub struct Data {
     pub encoding: Arc<Type>,
     /// Present if the data is text.
     pub character_encoding: Option<String>,
+}
+
+impl Simple {
+    /// NUL is no character, so it is null even where `nullValue` names another.
+    pub fn is_null(&self, number: Number) -> bool {
+        number == self.null || (self.primitive == Primitive::Char && number == Number::Int(0))
+    }
 }
 
 impl Type {

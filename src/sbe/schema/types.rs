@@ -82,6 +82,8 @@ impl<'x> Types<'x> {
             (None, inherited) => about.semantic_type.clone_from(inherited),
             _ => {}
         }
+        about.time_unit = about.time_unit.or_else(|| encoding.about.time_unit.clone());
+        about.exponent = about.exponent.or_else(|| encoding.about.exponent.clone());
         for attribute in ["nullValue", "minValue", "maxValue", "length"] {
             if node.get(attribute).is_some() {
                 node.warn(format!("has `{attribute}`, which is ignored there"), "move it to a <type>");
@@ -246,8 +248,7 @@ impl<'x> Types<'x> {
 fn place(node: Node, about: About, presence: Presence, encoding: Arc<Type>, next: usize) -> Option<Field> {
     // A constant occupies nothing, so its offset means nothing.
     let offset = if matches!(presence, Presence::Constant(_)) { next } else { node.offset(next) };
-    let exponent_field = node.vendor("exponent").map(str::to_owned);
-    let field = Field { about, id: 0, offset, presence, encoding, exponent_field };
+    let field = Field { about, id: 0, offset, presence, encoding };
     node.bounded(field.end()).map(|_| field)
 }
 

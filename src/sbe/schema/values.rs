@@ -9,8 +9,11 @@ use super::{Constant, Enum, Kind, Named, Number, Primitive, Set, Simple};
 pub fn null(node: Node, primitive: Primitive, default: Number) -> Number {
     match node.get("nullValue") {
         None => default,
-        // Venues write "0" for NUL, never for the digit.
-        Some("0") if primitive == Primitive::Char => Number::Int(0),
+        // Every other tool reads the digit, so the venue's peers do too.
+        Some("0") if primitive == Primitive::Char => {
+            node.warn("has nullValue=\"0\", which is the digit", "if NUL is meant, remove nullValue");
+            Number::Int(b'0'.into())
+        }
         // The standard's own MonthYear example makes this slip, and schemas copy it.
         Some("65536") if primitive == Primitive::Uint(2) => {
             node.warn("has nullValue 65536, which uint16 cannot hold, so 65535 is used", "write 65535");

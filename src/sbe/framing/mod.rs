@@ -1,0 +1,136 @@
+//! How messages are delimited, in a byte stream or a datagram: taking frames apart, and making them.
+
+mod prefix;
+mod starbase;
+
+use serde_json::Value as Json;
+
+pub use self::prefix::Prefix;
+pub use self::starbase::SECRET as STARBASE_SECRET;
+use super::json::{self, MAX_MESSAGE_BYTES, Start};
+use super::schema::Schema;
+use super::wire::Slot;
+
+/// The Simple Open Framing Header: a length, then an encoding type.
+const SOFH: Prefix = Prefix { length: Slot::Be(0, 4), size: 6, is_inclusive: true };
+const SOFH_ENCODING: Slot = Slot::Be(4, 2);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Framing {
+    /// A datagram is one message.
+    Whole,
+    /// A message ends where its last field does.
+    Raw,
+    Prefixed(Prefix),
+    Sofh {
+        big_endian: bool,
+    },
+    StarbaseTcp,
+    StarbaseUdp,
+}
+
+/// What the bytes being split are.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Medium {
+    Datagram,
+    Stream,
+}
+
+/// What is at the front of some bytes.
+pub enum Front<'b> {
+    /// At least so many more bytes are needed to tell.
+    Incomplete(usize),
+    /// So many bytes of padding or packet header.
+    Filler(usize),
+    /// A frame of `length` bytes. `header` is a JSON object of what its own header says, if that is of interest.
+    Frame { length: usize, message: &'b [u8], start: Start, header: Option<String> },
+    /// A message of unknown length, and perhaps others after it.
+    Unframed,
+    /// A frame of `length` bytes that is not to be decoded.
+    Foreign { length: usize, problem: String },
+    /// Nothing says where the next message starts.
+    Lost(String),
+}
+
+/// Finds the frames of one stream or datagram.
+pub struct Splitter {
+    framing: Framing,
+    medium: Medium,
+    starbase: starbase::State,
+}
+
+impl Splitter {
+    pub fn new(framing: Framing, medium: Medium) -> Self {
+        Self { framing, medium, starbase: starbase::State::default() }
+    }
+
+    /// The caller must drop the bytes of whatever is found, before it asks again.
+    pub fn front<'b>(&mut self, bytes: &'b [u8]) -> Front<'b> {
+        match self.framing {
+            Framing::Whole => {
+                Front::Frame { length: bytes.len(), message: bytes, start: Start::Header, header: None }
+            }
+            Framing::Raw => Front::Unframed,
+            Framing::Prefixed(prefix) => prefix.front(bytes),
+            Framing::Sofh { big_endian } => {
+                match (SOFH.front(bytes), SOFH_ENCODING.get(bytes), sofh_encoding(big_endian)) {
+                    (Front::Frame { length, .. }, sent, own) if sent != own => {
+                        let problem = format!(
+                            "the frame's encoding type is {sent:#06x}, but this schema's is {own:#06x}"
+                        );
+                        Front::Foreign { length, problem }
+                    }
+                    (front, ..) => front,
+                }
+            }
+            Framing::StarbaseTcp => self.starbase.tcp_front(bytes),
+            Framing::StarbaseUdp => self.starbase.udp_front(bytes, self.medium),
+        }
+    }
+
+    /// How many messages a packet header has announced that have not come.
+    pub fn messages_owed(&self) -> u64 {
+        self.starbase.messages_owed()
+    }
+}
+
+impl Framing {
+    /// The frame for `{"message", "version", "fields"}`.
+    pub fn encode(self, schema: &Schema, json: &Json) -> Result<Vec<u8>, String> {
+        match self {
+            Self::Whole | Self::Raw => json::encode(schema, json),
+            Self::Prefixed(prefix) => prefix.frame(json::encode(schema, json)?),
+            Self::Sofh { big_endian } => {
+                let mut frame = SOFH.frame(json::encode(schema, json)?)?;
+                SOFH_ENCODING.put(&mut frame, sofh_encoding(big_endian));
+                Ok(frame)
+            }
+            Self::StarbaseTcp => starbase::tcp_frame(&json::encode_body(schema, json)?, &json["header"]),
+            Self::StarbaseUdp => starbase::udp_packet(&json::encode_body(schema, json)?, &json["header"]),
+        }
+    }
+}
+
+fn sofh_encoding(big_endian: bool) -> u64 {
+    if big_endian { 0x5BE0 } else { 0xEB50 }
+}
+
+/// The first `length` bytes, if that is a possible length for a frame with `header_size` bytes of header.
+fn frame(bytes: &[u8], length: usize, header_size: usize) -> Result<&[u8], Front<'static>> {
+    if length < header_size {
+        return Err(Front::Lost(format!(
+            "the frame's length, {length}, is less than its {header_size}-byte header"
+        )));
+    }
+    if length > MAX_MESSAGE_BYTES {
+        return Err(Front::Lost(format!(
+            "the frame's length, {length}, is over {} MiB",
+            MAX_MESSAGE_BYTES >> 20
+        )));
+    }
+    front_bytes(bytes, length)
+}
+
+fn front_bytes(bytes: &[u8], length: usize) -> Result<&[u8], Front<'static>> {
+    bytes.get(..length).ok_or_else(|| Front::Incomplete(length - bytes.len()))
+}

@@ -1,0 +1,13 @@
+//! A schema's offsets and sizes, for people and for programs.
+
+mod json;
+mod table;
+
+pub use json::json;
+pub use table::table;
+
+use super::schema::Schema;
+
+fn byte_order(schema: &Schema) -> &'static str {
+    if schema.big_endian { "bigEndian" } else { "littleEndian" }
+}
