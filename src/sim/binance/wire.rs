@@ -1,6 +1,16 @@
 //! Market events as SBE messages.
 
 use super::market::{Body, Event, Level};
+use crate::sbe::EncodeError;
+use crate::sbe::wire::Slot;
+use crate::venue::binance::codec_generated::*;
+
+/// Room for any message's header, root, dimensions and symbol length.
+const MAX_FIXED_BYTES: usize = 64;
+const MAX_ENTRY_BYTES: usize = 25;
+const HEADER_VERSION: Slot = Slot::Le(6, 2);
+/// What the newer version appends to each block.
+const ADDED: [u8; 5] = [0xA5; 5];
 
 /// The version of the stream schema to speak.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -15,61 +25,104 @@ pub enum Schema {
 impl Event<'_> {
     /// Appends the payload of the event's binary frame to `out`.
     pub fn encode(&self, schema: Schema, out: &mut Vec<u8>) {
-        let extra: &[u8] = if schema == Schema::Newer { &[0xA5; 5] } else { &[] };
-        let longer = |length: u16| length + extra.len() as u16;
-        let words = |out: &mut Vec<u8>, words: &[i64]| words.iter().for_each(|w| out.extend(w.to_le_bytes()));
-        let root = |out: &mut Vec<u8>, template: u16, ids: &[i64], rest: &[i64]| {
-            let length = longer(10 + 8 * (ids.len() + rest.len()) as u16);
-            for field in [length, template, 1, u16::from(schema == Schema::Newer)] {
-                out.extend(field.to_le_bytes());
-            }
-            words(out, &[self.time_us]);
-            words(out, ids);
-            out.extend([self.listing.price_exponent as u8, self.listing.qty_exponent as u8]);
-            words(out, rest);
-            out.extend(extra);
-        };
-        let sides = |out: &mut Vec<u8>, sides: [&[Level]; 2]| {
-            for levels in sides {
-                out.extend(longer(16).to_le_bytes());
-                out.extend((levels.len() as u16).to_le_bytes());
-                for level in levels {
-                    words(out, &[level.price, level.qty]);
-                    out.extend(extra);
-                }
+        let (entries, counts): (_, &[usize]) = match self.body {
+            Body::Trades(trades) => (trades.len(), &[size_of::<u32>()]),
+            Body::Quote { .. } => (0, &[]),
+            Body::Depth20 { bids, asks, .. } | Body::Diff { bids, asks, .. } => {
+                (bids.len() + asks.len(), &[size_of::<u16>(); 2])
             }
         };
+        let start = out.len();
+        out.resize(start + MAX_FIXED_BYTES + entries * MAX_ENTRY_BYTES + self.listing.name.len(), 0);
+        let length = self.write(&mut out[start..]).expect("the market keeps within the schema's limits");
+        out.truncate(start + length);
+        if schema == Schema::Newer {
+            let mut current = out.split_off(start);
+            HEADER_VERSION.put(&mut current, u64::from(SCHEMA_VERSION) + 1);
+            append_newer(&current, counts, out);
+        }
+    }
+
+    fn write(&self, buffer: &mut [u8]) -> Result<usize, EncodeError> {
+        let (event_time, symbol) = (self.time_us, self.listing.name.as_bytes());
+        let (price_exponent, qty_exponent) = (self.listing.price_exponent, self.listing.qty_exponent);
         match self.body {
             Body::Trades(trades) => {
-                root(out, 10000, &[self.time_us], &[]);
-                out.extend(longer(25).to_le_bytes());
-                out.extend((trades.len() as u32).to_le_bytes());
-                for trade in trades {
-                    words(out, &[trade.id, trade.price, trade.qty]);
-                    out.push(trade.buyer_is_maker.into());
-                    out.extend(extra);
+                let trades = trades.iter().map(|trade| TradesStreamEventTradesFields {
+                    id: trade.id,
+                    price: trade.price,
+                    qty: trade.qty,
+                    is_buyer_maker: if trade.buyer_is_maker { BoolEnum::True } else { BoolEnum::False },
+                });
+                TradesStreamEventFields {
+                    event_time,
+                    transact_time: event_time,
+                    price_exponent,
+                    qty_exponent,
                 }
+                .encode(buffer)?
+                .trades(trades)?
+                .symbol(symbol)
             }
-            Body::Quote { update_id, bid, ask } => {
-                root(out, 10001, &[update_id], &[bid.price, bid.qty, ask.price, ask.qty]);
+            Body::Quote { update_id, bid, ask } => BestBidAskStreamEventFields {
+                event_time,
+                book_update_id: update_id,
+                price_exponent,
+                qty_exponent,
+                bid_price: bid.price,
+                bid_qty: bid.qty,
+                ask_price: ask.price,
+                ask_qty: ask.qty,
             }
-            Body::Depth20 { update_id, bids, asks } => {
-                root(out, 10002, &[update_id], &[]);
-                sides(out, [bids, asks]);
+            .encode(buffer)?
+            .symbol(symbol),
+            Body::Depth20 { update_id, bids, asks } => DepthSnapshotStreamEventFields {
+                event_time,
+                book_update_id: update_id,
+                price_exponent,
+                qty_exponent,
             }
-            Body::Diff { first_id, last_id, bids, asks } => {
-                root(out, 10003, &[first_id, last_id], &[]);
-                sides(out, [bids, asks]);
+            .encode(buffer)?
+            .bids(bids.iter().map(|&Level { price, qty }| DepthSnapshotStreamEventBidsFields { price, qty }))?
+            .asks(asks.iter().map(|&Level { price, qty }| DepthSnapshotStreamEventAsksFields { price, qty }))?
+            .symbol(symbol),
+            Body::Diff { first_id, last_id, bids, asks } => DepthDiffStreamEventFields {
+                event_time,
+                first_book_update_id: first_id,
+                last_book_update_id: last_id,
+                price_exponent,
+                qty_exponent,
             }
+            .encode(buffer)?
+            .bids(bids.iter().map(|&Level { price, qty }| DepthDiffStreamEventBidsFields { price, qty }))?
+            .asks(asks.iter().map(|&Level { price, qty }| DepthDiffStreamEventAsksFields { price, qty }))?
+            .symbol(symbol),
         }
-        out.push(self.listing.name.len() as u8);
-        out.extend(self.listing.name.as_bytes());
     }
+}
+
+/// No schema describes the newer version, so a current message is rewritten. `counts` has the size of each group's count.
+fn append_newer(current: &[u8], counts: &[usize], out: &mut Vec<u8>) {
+    // The header and each dimension start with the length of the blocks that follow them.
+    let mut copy_lengthened = |bytes: &[u8], head_length: usize, blocks: usize| {
+        let block_length = Slot::Le(0, 2).get_size(bytes);
+        out.extend(((block_length + ADDED.len()) as u16).to_le_bytes());
+        out.extend(&bytes[2..head_length]);
+        for block in bytes[head_length..].chunks(block_length).take(blocks) {
+            out.extend(block.iter().chain(&ADDED));
+        }
+        head_length + blocks * block_length
+    };
+    let mut rest = &current[copy_lengthened(current, HEADER_LENGTH, 1)..];
+    for &size in counts {
+        rest = &rest[copy_lengthened(rest, 2 + size, Slot::Le(2, size).get_size(rest))..];
+    }
+    out.extend(rest);
 }
 
 /// A well-formed message of the stream schema, with a template id that it does not define.
 pub fn unknown_template() -> Vec<u8> {
-    let (block_length, template, schema, version) = (8_u16, 10_099, 1, 0);
-    let header = [block_length, template, schema, version].map(u16::to_le_bytes);
-    [header.as_flattened(), &[0xA5; 8], b"\x07UNKNOWN"].concat()
+    let header =
+        MessageHeader { block_length: 8, template_id: 10_099, schema_id: SCHEMA_ID, version: SCHEMA_VERSION };
+    [&header.to_bytes()[..], &[0xA5; 8], b"\x07UNKNOWN"].concat()
 }
