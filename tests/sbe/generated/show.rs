@@ -1,4 +1,4 @@
-//! Part of the program that the test builds: Rust values as JSON.
+//! The library of the crate that the test builds: Rust values as JSON.
 
 use spinfeed::sbe::wire::View;
 use spinfeed::sbe::{EncodeError, Group};
