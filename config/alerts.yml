@@ -62,13 +62,13 @@ groups:
         for: 1m
         labels: { severity: warning }
         annotations:
-          summary: Line {{ $labels.line }} to Binance has no connection.
+          summary: Line {{ $labels.line }} of Binance shard {{ $labels.shard }} has no connection.
 
       - alert: SpinfeedBinanceReconnecting
         expr: increase(spinfeed_binance_line_disconnects_total[15m]) > 3
         labels: { severity: warning }
         annotations:
-          summary: Line {{ $labels.line }} to Binance keeps losing its connection. The log gives each reason.
+          summary: Line {{ $labels.line }} of Binance shard {{ $labels.shard }} keeps losing its connection. The log gives each reason.
 
       - alert: SpinfeedBinanceRateLimited
         expr: increase(spinfeed_binance_rate_limited_total[10m]) > 0
