@@ -27,6 +27,13 @@ use clap::{Parser, Subcommand};
 /// Market data from SBE venues to strategies, through shared memory.
 #[derive(Parser)]
 #[command(name = "spinfeed", version, arg_required_else_help = true)]
+#[command(after_help = "\
+Examples:
+  spinfeed demo
+  taskset -c 3 spinfeed run --config config/config.yaml
+  spinfeed top
+
+`spinfeed COMMAND --help` has each command's flags and examples.")]
 struct Cli {
     #[command(subcommand)]
     command: Command,

@@ -18,7 +18,7 @@ fn every_command_has_an_example_in_its_help() {
     let mut checked = 0;
     while let Some(command) = commands.pop() {
         let children = subcommands(&command);
-        if children.is_empty() {
+        if children.is_empty() || command.is_empty() {
             let help = Process::run(spinfeed(&command).arg("--help")).stdout;
             let examples = help.split_once("Example").unwrap_or_default().1;
             assert!(examples.contains(&format!("spinfeed {}", command.join(" "))), "{command:?}:\n{help}");
