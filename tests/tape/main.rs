@@ -3,6 +3,7 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod binance;
 mod export;
 mod files;
 mod fixture;
