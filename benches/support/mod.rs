@@ -10,5 +10,6 @@ pub mod cores;
 pub mod race;
 pub mod rig;
 pub mod stats;
+pub mod stream;
 pub mod traffic;
 pub mod venue;

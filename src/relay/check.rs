@@ -7,7 +7,7 @@ use crate::market::{Flags, Kind, OrderAction, Record, Side};
 
 /// Whether readers would take the record to mean what its writer meant.
 #[inline]
-pub(super) fn is_well_formed(record: &Record) -> bool {
+pub fn is_well_formed(record: &Record) -> bool {
     let is_whole = record.flags().contains(Flags::FIRST | Flags::LAST);
     let has_side = || [Side::Buy as u8, Side::Sell as u8].contains(&(record.field(3) as u8));
     match record.kind() {

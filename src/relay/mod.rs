@@ -16,6 +16,7 @@ mod serving;
 mod stream;
 mod tap;
 
+pub use check::is_well_formed;
 pub use mirror::Mirror;
 pub use outlet::Outlet;
 pub use serving::{Relay, ServeOptions};

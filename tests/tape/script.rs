@@ -35,6 +35,8 @@ struct Author {
     truth: Truth,
     sink: MemorySink,
     update_id: i64,
+    /// The update that last changed the books.
+    book_update_id: i64,
 }
 
 impl Script {
@@ -87,8 +89,14 @@ impl Author {
     fn new(seed: u64, id: InstrumentId) -> Self {
         let origin = Origin { instrument: id, price_exponent: -2, qty_exponent: -8, event_ns: 5, recv_ns: 6 };
         let random = fastrand::Rng::with_seed(seed * 3 + u64::from(id.0));
-        let mut author =
-            Self { random, origin, truth: Truth::default(), sink: MemorySink::default(), update_id: 0 };
+        let mut author = Self {
+            random,
+            origin,
+            truth: Truth::default(),
+            sink: MemorySink::default(),
+            update_id: 0,
+            book_update_id: 0,
+        };
         author.define("TRADING");
         author.status(State::Syncing, Reason::Starting);
         author
@@ -171,6 +179,7 @@ impl Author {
     }
 
     fn change(&mut self) {
+        self.book_update_id = self.update_id;
         if self.origin.instrument == PERPETUAL {
             self.transaction();
         }
@@ -212,13 +221,20 @@ impl Author {
         (action, order_id, (side, price, qty)): (OrderAction, i64, (Side, i64, i64)),
         flags: Flags,
     ) {
-        let fields =
-            OrderFields { action, order_id, side, price, qty, priority: order_id, update_id: self.update_id };
+        let fields = OrderFields {
+            action,
+            order_id,
+            side,
+            price,
+            qty,
+            priority: order_id,
+            update_id: self.book_update_id,
+        };
         self.sink.publish(self.origin.order(fields, flags));
     }
 
     fn depth(&mut self, kind: Kind, flags: Flags, levels: &[(Side, i64, i64)]) {
-        let mut event = DepthEvent::new(self.origin, kind, flags, self.update_id);
+        let mut event = DepthEvent::new(self.origin, kind, flags, self.book_update_id);
         levels.iter().for_each(|&(side, price, qty)| event.push(&mut self.sink, side, (price, qty)));
         event.finish(&mut self.sink);
     }

@@ -1,5 +1,6 @@
 //! `spinfeed bridge`
 
+mod aeron;
 mod uds;
 
 use std::process::ExitCode;
@@ -14,10 +15,12 @@ pub struct Args {
 #[derive(clap::Subcommand)]
 enum Transport {
     Uds(uds::Args),
+    Aeron(aeron::Args),
 }
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     match args.transport {
         Transport::Uds(args) => uds::run(args),
+        Transport::Aeron(args) => aeron::run(args),
     }
 }

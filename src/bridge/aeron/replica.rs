@@ -1,0 +1,173 @@
+//! One engine's ring on a receiving host, and what its readers are told when messages are missing or late.
+
+use std::path::PathBuf;
+
+use super::lag::Lag;
+use super::recovery::Recovery;
+use super::wire::{Header, kind};
+use crate::client::End;
+use crate::control::Endpoint;
+use crate::market::{Flags, Record};
+use crate::relay::{Relay, ServeOptions, advance, loss, wall_ns};
+use crate::shm::CounterTable;
+
+/// How long readers are kept waiting, at most, so that they find every instrument in the table.
+const OPEN_WITHIN_NS: u64 = 2_000_000_000;
+
+#[derive(Debug)]
+pub(super) struct Replica {
+    relay: Relay,
+    /// The socket and the latest time to answer on it, until it is open.
+    opening: Option<(PathBuf, u64)>,
+    /// The header of the latest message.
+    latest: Header,
+    /// `None` after a change of sender.
+    next_number: Option<u64>,
+    /// The engine's next sequence number.
+    position: u64,
+    stream_ns: i64,
+    recovery: Recovery,
+    lag: Lag,
+    stale_after_ns: u64,
+    is_late: bool,
+}
+
+impl Replica {
+    /// Makes the ring, ready to take the message with this header.
+    pub fn start(
+        endpoint: Endpoint,
+        options: &ServeOptions,
+        header: &Header,
+        stale_after_ns: u64,
+        now_ns: u64,
+    ) -> anyhow::Result<Self> {
+        Ok(Self {
+            relay: Relay::start(endpoint, options, header.shape, false)?,
+            opening: Some((options.socket.clone(), now_ns + OPEN_WITHIN_NS)),
+            latest: *header,
+            next_number: Some(header.number),
+            position: header.position,
+            stream_ns: wall_ns(),
+            recovery: Recovery::new(header.instruments),
+            lag: Lag::new(header, now_ns),
+            stale_after_ns,
+            is_late: false,
+        })
+    }
+
+    #[inline]
+    pub fn follows(&self, header: &Header) -> bool {
+        header.session == self.latest.session && self.is_of_engine(header)
+    }
+
+    #[inline]
+    pub fn is_of_engine(&self, header: &Header) -> bool {
+        (header.epoch, header.shape) == (self.latest.epoch, self.latest.shape)
+    }
+
+    /// Whether the message is from our sender, and repeats nothing that the ring has had.
+    #[inline]
+    pub fn is_news(&self, header: &Header) -> bool {
+        self.follows(header)
+            && header.position >= self.position
+            && self.next_number.is_none_or(|next| header.number >= next)
+    }
+
+    pub fn change_sender(&mut self, header: &Header, now_ns: u64) {
+        self.check_lag(now_ns);
+        log::info!("following another sender of the same engine");
+        (self.latest, self.next_number, self.lag) = (*header, None, Lag::new(header, now_ns));
+    }
+
+    /// Takes a message that is news, and says whether it followed the last without a gap.
+    #[inline]
+    pub fn take(&mut self, header: &Header, records: &[Record], now_ns: u64) -> bool {
+        let is_next = self.next_number == Some(header.number) && header.position == self.position;
+        (self.latest, self.next_number) = (*header, Some(header.number.saturating_add(1)));
+        if !is_next {
+            self.lose(header.position - self.position);
+            self.position = header.position;
+        }
+        // In this order, a late message is doubted before it is read, and trust returns only after.
+        self.lag.hear(header, now_ns);
+        self.check_lag(now_ns);
+        match header.kind {
+            kind::STREAM => records.iter().for_each(|record| self.push(record)),
+            kind::SNAPSHOT => self.restate(header.flags, records),
+            _ => {}
+        }
+        if self.is_late && self.lag.at(now_ns) <= self.stale_after_ns / 2 {
+            log::info!("the stream is current again");
+            self.is_late = false;
+            self.relay.outlet.reconnect(self.stream_ns);
+        }
+        is_next
+    }
+
+    #[inline]
+    pub fn turn(&mut self, now_ns: u64) -> anyhow::Result<bool> {
+        self.check_lag(now_ns);
+        let is_complete = self.recovery.wanted() == 0;
+        if let Some((socket, _)) = self.opening.take_if(|(_, at_ns)| is_complete || now_ns >= *at_ns) {
+            log::info!("ready: readers attach at {}", socket.display());
+        }
+        if self.opening.is_some() { Ok(false) } else { self.relay.turn(now_ns) }
+    }
+
+    #[inline]
+    pub fn lag_ns(&self, now_ns: u64) -> u64 {
+        self.lag.at(now_ns)
+    }
+
+    pub fn recovering(&self) -> usize {
+        self.recovery.wanted()
+    }
+
+    pub fn counters(&self) -> &CounterTable {
+        self.relay.counters()
+    }
+
+    pub fn end(self, end: End) {
+        self.relay.end(end);
+    }
+
+    #[inline]
+    fn push(&mut self, record: &Record) {
+        (self.position, self.stream_ns) = (advance(self.position, record), record.publish_ns());
+        if !self.recovery.admits(record) {
+            return;
+        }
+        // To a reader a refresh means that the book is live, which a late one cannot vouch for.
+        if self.is_late && record.flags().contains(Flags::REFRESH | Flags::FIRST) {
+            return self.lose(1);
+        }
+        self.relay.outlet.push(record);
+    }
+
+    fn restate(&mut self, flags: u8, piece: &[Record]) {
+        let Some(records) = self.recovery.take_piece(flags, piece, self.stream_ns) else { return };
+        records.iter().for_each(|record| self.relay.outlet.push(record));
+        if self.recovery.wanted() == 0 {
+            log::info!("every instrument has been restated");
+        }
+    }
+
+    #[cold]
+    fn lose(&mut self, records: u64) {
+        log::warn!("the stream broke, and {records} records are missing; books are stale until restated");
+        let known = self.relay.outlet.mirror().id_count() as u32;
+        self.recovery = Recovery::new(self.latest.instruments.max(known));
+        self.relay.outlet.push(&loss(records, self.stream_ns));
+        self.relay.outlet.flush(usize::MAX);
+    }
+
+    #[inline]
+    fn check_lag(&mut self, now_ns: u64) {
+        if !self.is_late && self.lag.at(now_ns) > self.stale_after_ns {
+            let limit_ms = self.stale_after_ns / 1_000_000;
+            log::warn!("nothing current has come from the sender for {limit_ms} ms; books are stale");
+            self.is_late = true;
+            self.relay.outlet.suspend(self.stream_ns);
+        }
+    }
+}
