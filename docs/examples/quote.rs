@@ -95,8 +95,9 @@ struct Bid {
 impl Bid {
     /// Keeps the order at the best bid, with one request in flight at a time.
     fn follow(&mut self, book: &OrderBook, gateway: &mut orders::Client, out: &mut impl Write) -> Outcome {
-        // Order entry and market data know an order by the same id.
-        let ahead = self.resting.and_then(|(order_id, _)| book.qty_ahead(order_id));
+        // Order entry and market data know an order by the same id, but either may be the first to show an amend.
+        let shown = self.resting.filter(|&(id, price)| book.order(id).is_some_and(|it| it.price == price));
+        let ahead = shown.and_then(|(id, _)| book.qty_ahead(id));
         if let Some(qty) = ahead.filter(|_| ahead != self.ahead) {
             writeln!(out, "{qty} ahead in the queue")?;
             self.ahead = ahead;

@@ -5,6 +5,7 @@ mod support;
 
 mod cuts;
 mod example;
+mod gateway;
 mod quotes;
 mod real_bytes;
 mod recovery;

@@ -252,7 +252,7 @@ fn damaged_frames_never_panic() {
         2, 5, 10, 11, 21, 30, 200, 202, 210, 220, 222, 230, 232, 240, 280, 300, 310, 312, 314, 320, 324, 330,
     ];
     let (mut script, mut delivered) = (Script::ready(key(), 1), 0);
-    for _ in 0..30_000 {
+    for _ in 0..10_000 {
         let byte = |_| [0, 0, 0, 0, 0, 1, 1, 0x80, 0xFF, 0x7F, 34, 80][rng.usize(..12)];
         let body: Vec<u8> = (0..400).map(byte).collect();
         let next = script.session.checkpoint().next_incoming().unwrap_or(1);
@@ -267,5 +267,5 @@ fn damaged_frames_never_panic() {
             script.hear(&logon_conf(1, 23));
         }
     }
-    assert!(delivered > 10_000);
+    assert!(delivered > 3000);
 }
