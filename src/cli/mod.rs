@@ -80,6 +80,7 @@ impl Command {
 
 /// Runs the command that the process was started with.
 pub fn main() -> ExitCode {
+    abort_on_panic();
     match Cli::parse().command.run() {
         Ok(status) => status,
         Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,
@@ -88,6 +89,16 @@ pub fn main() -> ExitCode {
             ExitCode::FAILURE
         }
     }
+}
+
+/// A broken invariant on any thread must stop the process, so that readers see a crash and not a wrong book.
+/// A hook does that under every build profile, and lets benchmarks, which always unwind, run the code that ships.
+fn abort_on_panic() {
+    let report = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        report(panic);
+        std::process::abort();
+    }));
 }
 
 /// `spinfeed tail | head` is not a failure. Only a bare write error counts: one with context is not stdout's.
