@@ -234,3 +234,12 @@ fn with_no_book_a_quote_from_before_an_outage_is_not_called_live() {
     world.venue.quiet.clear();
     world.run_until_live();
 }
+
+#[test]
+fn an_outage_just_after_a_reader_asks_is_not_undone_by_the_repeated_book() {
+    let mut world = World::live(&settings());
+    world.ask_for_book(1);
+    world.venue.cut(0);
+    world.assert_converges();
+    assert_eq!(world.statuses(1)[0], (Stale, Disconnected));
+}

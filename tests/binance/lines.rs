@@ -13,7 +13,7 @@ use crate::model::{Health, World, settings};
 #[track_caller]
 fn assert_seamless(world: &mut World) {
     world.assert_converges();
-    assert!(world.reader.has_seen_no_status(), "{:?}", world.notices);
+    assert!(world.reader.has_seen_no_status());
     assert_eq!(world.venue.requests.iter().filter(|(_, request)| request.depth > 1).count(), 3);
     for (position, symbol) in world.reader.symbols.iter().enumerate() {
         assert_eq!(symbol.last_trade_id, Some(world.venue.market.snapshot(position, 1).last_trade_id));

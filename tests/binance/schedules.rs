@@ -40,7 +40,7 @@ fn redundancy_hides_every_handover_and_every_lost_line() {
             }
         }
         world.assert_converges();
-        assert!(world.reader.has_seen_no_status(), "{:?}", world.notices);
+        assert!(world.reader.has_seen_no_status());
         assert!(world.venue.requests[requests..].iter().all(|(_, request)| request.depth == 1));
         for (position, symbol) in world.reader.symbols.iter().enumerate() {
             let last_id = world.venue.market.snapshot(position, 1).last_trade_id;

@@ -70,7 +70,7 @@ impl Feed for BinanceFeed {
             return Refresh::Never;
         }
         self.set_time(publisher);
-        self.protocol.begin_refresh(instrument)
+        self.protocol.begin_refresh(instrument, publisher)
     }
 
     fn continue_refresh(&mut self, max_records: usize, publisher: &mut Publisher) -> bool {

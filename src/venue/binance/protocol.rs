@@ -246,8 +246,8 @@ impl Protocol {
     }
 
     /// Starts to repeat a price-level book for a reader.
-    pub fn begin_refresh(&mut self, id: InstrumentId) -> Refresh {
-        self.markets.begin_refresh(id, self.arrival.recv_ns)
+    pub fn begin_refresh(&mut self, id: InstrumentId, sink: &mut impl Sink) -> Refresh {
+        self.markets.begin_refresh(id, self.arrival.recv_ns, sink)
     }
 
     /// Publishes about `max_records` more of that book, and says whether there is more to come.

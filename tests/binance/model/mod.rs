@@ -85,7 +85,7 @@ impl World {
     pub fn run_until(&mut self, what: &str, mut condition: impl FnMut(&Self) -> bool) -> u64 {
         let started_ms = self.venue.now_ms;
         while !condition(self) {
-            assert!(self.venue.now_ms - started_ms < 900_000, "never saw {what}: {:?}", self.notices);
+            assert!(self.venue.now_ms - started_ms < 900_000, "never saw {what}");
             self.turn();
         }
         self.venue.now_ms - started_ms
@@ -108,7 +108,7 @@ impl World {
     /// A reader asks for a book.
     pub fn ask_for_book(&mut self, symbol: usize) {
         if !self.is_refreshing {
-            self.is_refreshing = self.protocol.begin_refresh(InstrumentId(symbol as u32)) == Refresh::Started;
+            self.is_refreshing = self.protocol.begin_refresh(InstrumentId(symbol as u32), &mut self.sink) == Refresh::Started;
         }
     }
 
@@ -166,6 +166,14 @@ impl World {
             let before = self.sink.records.len();
             self.protocol.resume(&mut self.sink);
             self.largest_piece = self.largest_piece.max(self.sink.records.len() - before);
+        }
+    }
+}
+
+impl Drop for World {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            self.notices.iter().for_each(|notice| eprintln!("{notice:?}"));
         }
     }
 }

@@ -70,6 +70,8 @@ impl Reader {
     pub fn check(&mut self, record: &Record, venue: &Venue) {
         let position = record.instrument().0 as usize;
         let symbol = &mut self.symbols[position];
+        let says_live = record.flags().contains(Flags::REFRESH | Flags::FIRST);
+        assert!(!says_live || symbol.state == State::Live, "a book was repeated while in doubt");
         let has_changed = match record.body() {
             Body::Status(status) => {
                 symbol.statuses.push((status.state, status.reason));

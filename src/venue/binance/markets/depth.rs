@@ -177,12 +177,15 @@ impl Symbol {
         self.schedule(cx);
     }
 
-    pub(super) fn begin_refresh(&mut self, recv_ns: i64) -> Refresh {
+    pub(super) fn begin_refresh(&mut self, recv_ns: i64, cx: &mut Context, sink: &mut impl Sink) -> Refresh {
         if self.state != State::Live || !matches!(self.depth.phase, Phase::Following) {
             return Refresh::Later;
         }
         let snapshot = DepthSnapshot::new(self.book_origin(recv_ns), self.depth.book.update_id, true);
         self.depth.phase = Phase::Publishing(snapshot);
+        // Readers take its first record to mean "live", so no status may get in before that. A depth event
+        // holds one record back, hence two.
+        self.publish_piece(2, cx, sink);
         Refresh::Started
     }
 

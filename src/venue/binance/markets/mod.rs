@@ -193,11 +193,11 @@ impl Markets {
     }
 
     /// Starts to repeat a live book.
-    pub fn begin_refresh(&mut self, id: InstrumentId, recv_ns: i64) -> Refresh {
+    pub fn begin_refresh(&mut self, id: InstrumentId, recv_ns: i64, sink: &mut impl Sink) -> Refresh {
         let position = self.symbols.binary_search_by_key(&id, |symbol| symbol.id);
         let Some(position) = position.ok().filter(|_| self.cx.keeps_books) else { return Refresh::Never };
         self.refreshing = position;
-        self.symbols[position].begin_refresh(recv_ns)
+        self.symbols[position].begin_refresh(recv_ns, &mut self.cx, sink)
     }
 
     /// Publishes more of that book, and says whether there is more to come.
