@@ -80,6 +80,19 @@ fn a_server_that_leaves_too_soon_is_an_outage_even_for_a_quiet_symbol() {
 }
 
 #[test]
+fn a_link_that_died_unnoticed_before_its_handover_is_an_outage() {
+    let mut world = World::live(&settings());
+    world.assert_converges();
+    world.venue.announce_shutdown(0);
+    world.venue.connections[0].health = Health::Dead;
+    world.venue.change(1);
+    world.run(12_000);
+    world.venue.change(0);
+    world.assert_converges();
+    assert_eq!(world.statuses(1)[0].0, Stale);
+}
+
+#[test]
 fn counters_show_which_line_wins_and_by_how_much() {
     let mut world = World::live(&two_lines());
     let slow = world.venue.connections[0].seat.line();

@@ -108,7 +108,8 @@ impl World {
     /// A reader asks for a book.
     pub fn ask_for_book(&mut self, symbol: usize) {
         if !self.is_refreshing {
-            self.is_refreshing = self.protocol.begin_refresh(InstrumentId(symbol as u32), &mut self.sink) == Refresh::Started;
+            self.is_refreshing =
+                self.protocol.begin_refresh(InstrumentId(symbol as u32), &mut self.sink) == Refresh::Started;
         }
     }
 

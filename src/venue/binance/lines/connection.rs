@@ -2,9 +2,11 @@
 
 use super::succession::Coverage;
 use crate::venue::binance::Ending;
-use crate::venue::binance::limits::{QUEUED_PONGS, REPLY_TIMEOUT_NS, SEND_SPACING_NS};
+use crate::venue::binance::limits::{QUEUED_PONGS, REPLY_TIMEOUT_NS, SECOND_NS, SEND_SPACING_NS};
 
 const MAX_PING_BYTES: usize = 125;
+/// An idle connection is pinged this soon while it is being replaced, since the handover waits to hear from it.
+const RETIRING_PING_NS: u64 = SECOND_NS;
 
 /// A message for the venue.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -125,6 +127,7 @@ impl Connection {
         if now_ns < self.next_send_ns {
             return None;
         }
+        let idle_ns = (link_timeout_ns / 2).min(if self.is_retiring { RETIRING_PING_NS } else { u64::MAX });
         // Requests are few and a pong has a minute, so this order starves neither.
         let request = requests.get(self.accepted_requests).filter(|_| !self.is_awaiting_reply());
         let message = if let Some(request) = request {
@@ -134,7 +137,7 @@ impl Connection {
             let (bytes, len) = &self.pongs[self.pongs_sent % QUEUED_PONGS];
             self.pongs_sent += 1;
             Outgoing::Pong(&bytes[..usize::from(*len)])
-        } else if self.ping_sent_ns <= self.heard_ns && now_ns - self.heard_ns > link_timeout_ns / 2 {
+        } else if self.ping_sent_ns <= self.heard_ns && now_ns - self.heard_ns > idle_ns {
             self.ping_sent_ns = now_ns;
             Outgoing::Ping
         } else {

@@ -74,7 +74,7 @@ impl Lines {
     fn condemn(&mut self, seat: Seat) {
         self.retire(seat, "its data has stopped although the link is alive (connection.data_timeout)");
         let Some(connection) = self.connection(seat) else { return };
-        let last_stand = connection.last_stand(false);
+        let last_stand = connection.last_stand();
         connection.is_stuck = true;
         let line = &mut self.lines[seat.line()];
         (line.patience, line.counters.silences) = (0, line.counters.silences + 1);

@@ -24,10 +24,17 @@ impl Lines {
     pub(super) fn is_replaced(&self, seat: Seat, now_ns: u64) -> bool {
         let seats = &self.lines[seat.line()].seats;
         let (Some(old), Some(new)) = (&seats[seat.side()], &seats[1 - seat.side()]) else { return false };
-        let has_caught_up =
-            new.coverage.first_event_ns.is_none_or(|first| first <= old.coverage.last_event_ns);
-        let overlap_ns = if has_caught_up { OVERLAP_NS } else { OVERLAP_NS + HOLD_NS };
-        new.opened_ns > old.opened_ns && new.subscribed_ns.is_some_and(|since| now_ns - since >= overlap_ns)
+        let Some(since_ns) = new.subscribed_ns.filter(|_| new.opened_ns > old.opened_ns) else {
+            return false;
+        };
+        let overlap_ns = match new.coverage.first_event_ns {
+            Some(first_event_ns) if first_event_ns <= old.coverage.last_event_ns => OVERLAP_NS,
+            Some(_) => OVERLAP_NS + HOLD_NS,
+            // With no message to compare, only a pong shows that the old link did not die before the new began.
+            None if old.heard_ns >= since_ns + HOLD_NS => OVERLAP_NS,
+            None => return false,
+        };
+        now_ns - since_ns >= overlap_ns
     }
 
     #[cold]
@@ -49,7 +56,7 @@ impl Lines {
         if !ended.is_retiring {
             self.back_off(seat, false, now_ns);
         }
-        self.hand_over(seat, ended.last_stand(is_replaced), ending.reason());
+        self.hand_over(seat, ended.last_stand(), ending.reason());
     }
 
     /// Passes a lost connection's duty to the rest of its shard, and declares an outage if none can take it.
@@ -86,10 +93,9 @@ pub(super) struct LastStand {
 
 impl Connection {
     /// `None` if nothing counted on it.
-    pub(super) fn last_stand(&self, is_link_sound: bool) -> Option<LastStand> {
-        let sound_until_ns = if is_link_sound { u64::MAX } else { self.heard_ns };
+    pub(super) fn last_stand(&self) -> Option<LastStand> {
         let subscribed_ns = self.subscribed_ns.filter(|_| !self.is_stuck)?;
-        Some(LastStand { coverage: self.coverage, subscribed_ns, sound_until_ns })
+        Some(LastStand { coverage: self.coverage, subscribed_ns, sound_until_ns: self.heard_ns })
     }
 }
 
