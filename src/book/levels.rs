@@ -13,10 +13,12 @@ pub struct LevelBook {
 }
 
 impl LevelBook {
-    /// An empty book with room for `levels` on each side.
+    /// An empty book with room for `levels` on each side. Its pages are touched now, so that none faults later.
     #[cfg(feature = "cli")]
     pub fn with_capacity(levels: usize) -> Self {
-        Self { sides: std::array::from_fn(|_| Vec::with_capacity(levels)) }
+        let mut book = std::hint::black_box(Self { sides: std::array::from_fn(|_| vec![(-1, -1); levels]) });
+        book.clear();
+        book
     }
 
     /// Sets the quantity at a price. Zero removes the level, if there is one.

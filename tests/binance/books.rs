@@ -128,6 +128,30 @@ fn levels_past_the_snapshot_cause_no_mismatch_and_a_price_that_outruns_it_gets_a
 }
 
 #[test]
+fn levels_that_pile_up_far_from_the_price_are_forgotten_and_the_best_stay() {
+    let mut world = World::new(1, 1, 30, &Settings { snapshot_depth: Some(40), ..settings() });
+    world.venue.changes_per_second = 0;
+    world.run_until_live();
+    let truth = world.venue.market.snapshot(0, usize::MAX);
+    let (next_id, worst) = (truth.update_id + 1, truth.bids[truth.bids.len() - 1].price);
+    let bids = Vec::from_iter((1..=3000).map(|below| Level { price: worst - below, qty: 1 }));
+    let body = Body::Diff { first_id: next_id, last_id: next_id, bids: &bids, asks: &[] };
+    world.venue.act(0, |_, time_us, emit| emit(Event { symbol: 0, listing: &truth.listing, time_us, body }));
+    world.venue.history.insert((0, next_id), truth);
+    world.run(100);
+
+    world.ask_for_book(0);
+    world.protocol.continue_refresh(usize::MAX, &mut world.sink);
+    let repeated = world.sink.records.iter().map(|record| match record.body() {
+        spinfeed::market::Body::Depth(part) => part.bids().len(),
+        _ => 0,
+    });
+    assert!((592..=1104).contains(&repeated.sum::<usize>()));
+    world.run(100);
+    assert_eq!(world.statuses(0), [(Syncing, Starting), (Live, Synchronized)]);
+}
+
+#[test]
 fn missing_trades_are_counted_out_and_leave_the_book_live() {
     let mut world = World::live(&settings());
     world.run(3000);

@@ -47,7 +47,7 @@ pub const QUEUE_BYTES: usize = 8 << 20;
 /// What each symbol adds to [`QUEUE_BYTES`].
 pub const QUEUE_BYTES_PER_SYMBOL: usize = 8 << 10;
 /// Levels a side that a book can hold beyond twice its snapshot's depth.
-pub const SPARE_LEVELS: usize = 2048;
+pub const SPARE_LEVELS: usize = 1024;
 
 /// The deepest snapshot is about 350 kB.
 pub const SNAPSHOT_BYTES: usize = 4 << 20;
