@@ -13,6 +13,8 @@ mod shm;
 #[cfg(feature = "cli")]
 mod bridge;
 #[cfg(feature = "cli")]
+mod cache;
+#[cfg(feature = "cli")]
 mod cli;
 #[cfg(feature = "cli")]
 mod config;
@@ -63,7 +65,10 @@ pub mod internals {
     }
     pub mod sbe {
         pub use crate::sbe::codegen::names::{BlockNames, Names, choices, members, variants};
+        pub use crate::sbe::codegen::source;
+        pub use crate::sbe::framing::{Framing, Front, Medium, Splitter};
         pub use crate::sbe::json::{Decoder, Options, Start, encode};
+        pub use crate::sbe::layout::{json as layout_json, table as layout_table};
         pub use crate::sbe::schema::*;
     }
     open!(book, bridge, config, control, engine, host, monitor, net, output, relay, shm, sim, tape, venue);

@@ -52,15 +52,18 @@ impl<'a> Playback<'a> {
         Self { rig, wires, ends, awaited, partial: Digest::default(), unread: messages.len() }
     }
 
-    /// Keeps the sockets full. Returns the nanoseconds that a message took.
-    pub fn burst(mut self) -> f64 {
+    /// Keeps the sockets full. Returns the nanoseconds that each message took after the first `warm_up`.
+    pub fn burst(mut self, warm_up: usize) -> f64 {
         (0..self.ends.len()).for_each(|index| self.release(index));
-        let started = Instant::now();
-        while self.unread > 0 {
-            self.pass(drop);
-            assert!(started.elapsed() < PATIENCE, "{} messages never came", self.unread);
-        }
-        started.elapsed().as_nanos() as f64 / self.ends.len() as f64
+        let [_, ns_per_message] = [self.unread - warm_up, 0].map(|unread_after| {
+            let (started, unread_before) = (Instant::now(), self.unread);
+            while self.unread > unread_after {
+                self.pass(drop);
+                assert!(started.elapsed() < PATIENCE, "{} messages never came", self.unread);
+            }
+            started.elapsed().as_nanos() as f64 / (unread_before - self.unread) as f64
+        });
+        ns_per_message
     }
 
     /// Sends each message once the one before has been read. Returns their latencies in nanoseconds.

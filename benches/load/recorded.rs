@@ -39,7 +39,8 @@ pub fn measure(recording: &Recording, cores: Cores, rounds: usize) -> anyhow::Re
         }
     }
     let burst_ns = shuffled_rounds(SIDES.len(), rounds, |side| {
-        play(recording, &venue, cores, SIDES[side].1, |playback| playback.burst()).expect("the engine failed")
+        play(recording, &venue, cores, SIDES[side].1, |playback| playback.burst(0))
+            .expect("the engine failed")
     });
     for ((name, _), burst_ns) in SIDES.iter().zip(&burst_ns) {
         let median = Samples::from_iter(burst_ns.iter().copied()).median();

@@ -11,7 +11,9 @@ use crate::support::stats::{Samples, Target, paired_ratios, shuffled_rounds};
 use crate::support::traffic::Traffic;
 use crate::support::venue::Venue;
 
-const BURST_MESSAGES: usize = 60_000;
+const BURST_MESSAGES: usize = 160_000;
+/// Making a burst empties the caches, and these messages bring every book back.
+const WARM_UP_MESSAGES: usize = 60_000;
 
 pub fn measure(cores: Cores, rounds: usize) -> anyhow::Result<()> {
     for (name, streams) in [("quotes", &[Stream::BestBidAsk][..]), ("four streams", &Stream::ALL)] {
@@ -27,7 +29,7 @@ pub fn measure(cores: Cores, rounds: usize) -> anyhow::Result<()> {
         let burst_ns = cores.on_near(|| {
             shuffled_rounds(sides.len(), rounds, |side| {
                 let (rig, venue, traffic) = &mut sides[side];
-                Playback::new(rig, venue, &traffic.take(streams, BURST_MESSAGES)).burst()
+                Playback::new(rig, venue, &traffic.take(streams, BURST_MESSAGES)).burst(WARM_UP_MESSAGES)
             })
         });
         let [many, few] = [0, 1].map(|side| Samples::from_iter(burst_ns[side].iter().copied()).median());

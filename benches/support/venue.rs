@@ -84,7 +84,10 @@ impl Venue {
             "symbols": self.symbols,
             "streams": streams.iter().map(|stream| stream.suffix()).collect::<Vec<_>>(),
         });
-        Ok(Config::parse(&json!({"binance": binance, "engine": engine}).to_string(), self.directory.path())?)
+        // This venue answers no ping, and may be silent while another is measured.
+        let connection = json!({"link_timeout": 600, "data_timeout": 600});
+        let config = json!({"binance": binance, "connection": connection, "engine": engine});
+        Ok(Config::parse(&config.to_string(), self.directory.path())?)
     }
 
     /// Waits for a client that subscribes to nothing.

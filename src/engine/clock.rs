@@ -7,9 +7,7 @@
 
 use std::time::Duration;
 
-use rustix::time::{ClockId, clock_gettime};
-
-use crate::shm::monotonic_ns;
+use crate::shm::{monotonic_ns, realtime_ns};
 
 const SCALE_SHIFT: u32 = 32;
 /// Long enough to find the counter's rate within 50 ppm, which is 50 ns between anchors.
@@ -105,10 +103,9 @@ impl Clock {
         let mut best = (u64::MAX, self.anchor);
         for _ in 0..ANCHOR_ATTEMPTS {
             let before_ns = monotonic_ns();
-            let (wall, ticks) = (clock_gettime(ClockId::Realtime), self.ticks());
+            let (wall_ns, ticks) = (realtime_ns(), self.ticks());
             let span_ns = monotonic_ns() - before_ns;
             if span_ns < best.0 {
-                let wall_ns = wall.tv_sec * 1_000_000_000 + wall.tv_nsec;
                 best = (span_ns, Anchor { ticks, monotonic_ns: before_ns + span_ns / 2, wall_ns });
             }
             if span_ns <= MAX_ANCHOR_SPAN_NS {

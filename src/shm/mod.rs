@@ -2,6 +2,7 @@
 //!
 //! `layout` is the byte map, `seqlock` the ordering argument, and `ring` the stream built on it.
 
+mod clock;
 mod counters;
 pub mod layout;
 mod mapping;
@@ -13,6 +14,9 @@ mod view;
 #[cfg(feature = "cli")]
 mod writer;
 
+#[cfg(feature = "cli")]
+pub use clock::realtime_ns;
+pub use clock::{coarse_monotonic_ns, monotonic_ns};
 pub use counters::Counter;
 #[cfg(feature = "cli")]
 pub use counters::{CounterBlock, CounterTable};
@@ -23,22 +27,3 @@ pub use refresh::{BookSource, RefreshQueue};
 pub use view::{TopCell, View};
 #[cfg(feature = "cli")]
 pub use writer::{Writer, WriterOptions};
-
-use rustix::time::{ClockId, clock_gettime};
-
-/// The clock of the heartbeat. It never steps, and all processes on a host share it.
-pub fn monotonic_ns() -> u64 {
-    nanoseconds(ClockId::Monotonic)
-}
-
-/// The same clock, up to a timer tick behind, for a few nanoseconds a reading.
-#[inline]
-pub fn coarse_monotonic_ns() -> u64 {
-    nanoseconds(ClockId::MonotonicCoarse)
-}
-
-#[inline]
-fn nanoseconds(clock: ClockId) -> u64 {
-    let now = clock_gettime(clock);
-    now.tv_sec as u64 * 1_000_000_000 + now.tv_nsec as u64
-}

@@ -1,4 +1,4 @@
-//! Large tables that are read at random: huge pages for the TLB, and prefetches for the cache.
+//! Large tables that are read at random, on huge pages to spare the TLB.
 
 #![allow(unsafe_code)]
 
@@ -18,22 +18,4 @@ pub fn table<T: Copy>(value: T, len: usize, capacity: usize) -> Vec<T> {
     }
     table.resize(len, value);
     table
-}
-
-/// Starts loading `value` into the cache, without waiting for it.
-#[cfg(feature = "cli")]
-#[inline(always)]
-pub fn prefetch<T>(value: &T) {
-    let address = std::ptr::from_ref(value);
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: every x86-64 has SSE, and a prefetch changes nothing that the program can observe.
-    unsafe {
-        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast());
-    }
-    #[cfg(target_arch = "aarch64")]
-    // SAFETY: a prefetch changes nothing that the program can observe.
-    unsafe {
-        std::arch::asm!("prfm pldl1keep, [{}]", in(reg) address, options(nostack, readonly, preserves_flags));
-    }
-    let _ = address;
 }

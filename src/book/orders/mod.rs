@@ -264,18 +264,18 @@ impl OrderStore {
     /// The first step in fetching what a change to order `id` will need.
     #[inline]
     pub fn prefetch_bucket(&self, id: i64) {
-        memory::prefetch(self.index.bucket(id));
+        crate::cache::prefetch(self.index.bucket(id));
     }
 
     /// The second step, once the first has had time: the order, and the top of its side.
     #[inline]
     pub fn prefetch_order(&self, book: &Ladders, side: Side, id: i64) {
         if let Some(node) = self.index.nodes.get(*self.index.bucket(id) as usize) {
-            memory::prefetch(&node.id);
-            memory::prefetch(&node.behind);
+            crate::cache::prefetch(&node.id);
+            crate::cache::prefetch(&node.behind);
         }
         // Two levels are less than a cache line.
-        self.side(book, side).iter().rev().step_by(2).take(8).for_each(memory::prefetch);
+        self.side(book, side).iter().rev().step_by(2).take(8).for_each(crate::cache::prefetch);
     }
 }
 

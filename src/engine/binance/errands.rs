@@ -14,12 +14,13 @@ use crate::venue::binance::{Book, Refusal, Seat};
 
 /// How long an errand may lie unnoticed.
 const NAP: Duration = Duration::from_millis(2);
+const NORMAL_CLOSURE: u16 = 1000;
 
 /// A job for another thread.
 pub(super) enum Errand {
     Dial(Seat),
     Fetch(SnapshotRequest),
-    FreeStream(Box<Stream>),
+    Close(Box<Stream>),
     FreeBook(Box<Book>),
 }
 
@@ -68,13 +69,17 @@ struct Dispatcher {
     background: Background,
 }
 
+pub(super) fn say_goodbye(stream: &mut Stream) {
+    let _only_a_courtesy = stream.close(NORMAL_CLOSURE);
+}
+
 impl Dispatcher {
     fn run(self, mut errands: Consumer<Errand>) {
         while !errands.is_abandoned() {
             match errands.pop() {
                 Ok(Errand::Dial(seat)) => self.dial(seat),
                 Ok(Errand::Fetch(request)) => self.fetches.send(request).expect("the REST thread ends last"),
-                Ok(Errand::FreeStream(stream)) => drop(stream),
+                Ok(Errand::Close(mut stream)) => say_goodbye(&mut stream),
                 Ok(Errand::FreeBook(book)) => drop(book),
                 Err(_) => std::thread::sleep(NAP),
             }

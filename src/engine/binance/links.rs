@@ -4,12 +4,10 @@ use std::collections::VecDeque;
 
 use rtrb::Producer;
 
-use super::errands::Errand;
+use super::errands::{Errand, say_goodbye};
 use crate::net::{Handler, Pending, Stream, StreamError};
 use crate::venue::binance::rest::SnapshotRequest;
 use crate::venue::binance::{Outgoing, Seat, Wire};
-
-const NORMAL_CLOSURE: u16 = 1000;
 
 pub(super) struct Links {
     links: Box<[Link]>,
@@ -69,7 +67,7 @@ impl Links {
     }
 
     pub fn close_all(&mut self) {
-        (0..self.links.len()).for_each(|seat| self.close(Seat(seat)));
+        self.links.iter_mut().filter_map(|link| link.stream.as_deref_mut()).for_each(say_goodbye);
     }
 
     pub fn delegate(&mut self, errand: Errand) {
@@ -105,9 +103,8 @@ impl Wire for Links {
 
     /// Until the socket is freed its events still come, and cost an empty look at the seat.
     fn close(&mut self, seat: Seat) {
-        if let Some(mut stream) = self.links[seat.0].stream.take() {
-            let _only_a_courtesy = stream.close(NORMAL_CLOSURE);
-            self.delegate(Errand::FreeStream(stream));
+        if let Some(stream) = self.links[seat.0].stream.take() {
+            self.delegate(Errand::Close(stream));
         }
     }
 

@@ -1,5 +1,7 @@
 //! How messages are delimited, in a byte stream or a datagram: taking frames apart, and making them.
 
+#![allow(missing_docs, reason = "public only to this repository's tests")]
+
 mod prefix;
 mod starbase;
 

@@ -2,7 +2,7 @@
 
 use super::Keeper;
 use crate::book::Refused;
-use crate::book::orders::memory::prefetch;
+use crate::cache::prefetch;
 use crate::market::emit::Sink;
 use crate::market::{Flags, OrderAction, Reason, Side};
 use crate::venue::starbase::Stamp;
