@@ -1,10 +1,12 @@
 //! Copies of recent messages, by sequence number, in fixed memory. Old ones are overwritten.
 
+#![allow(unexpected_cfgs, reason = "tests/fuzz sets `fuzzing`")]
+
 use super::wire::Frame;
 use crate::book::orders::memory;
 
-/// The widest span of sequence numbers that can be held at once.
-pub(super) const WINDOW: i64 = 1 << 16;
+/// The widest span of sequence numbers that can be held at once. The fuzzer makes two caches for each input.
+pub(super) const WINDOW: i64 = if cfg!(fuzzing) { 1 << 10 } else { 1 << 16 };
 /// A put is 56 bytes.
 const BYTES: usize = 64 * WINDOW as usize;
 
