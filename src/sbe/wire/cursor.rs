@@ -66,7 +66,7 @@ impl<'a> Cursor<'a> {
         let bytes = self.take(header.size)?;
         let id = header.schema_id.get(bytes);
         if id != header.own_schema_id {
-            return Err(DecodeError::WrongSchema { id });
+            return refuse(DecodeError::WrongSchema { id });
         }
         let shape = Shape {
             block_length: header.block_length.get_size(bytes),
@@ -80,17 +80,21 @@ impl<'a> Cursor<'a> {
     /// Reads a header that must name `template_id`, and the message behind it.
     #[inline(always)]
     pub fn message<V: View<'a>>(&mut self, header: &Header, template_id: u64) -> Result<V, DecodeError> {
-        match self.header(header)? {
-            (id, shape) if id == template_id => V::read(self, shape),
-            (id, _) => Err(DecodeError::WrongTemplate { id }),
+        let bytes = self.take(header.size)?;
+        let id = header.template_id.get(bytes);
+        if id != template_id {
+            // Another schema is the better explanation, if the header names one.
+            return Self::new(bytes).header(header).and(refuse(DecodeError::WrongTemplate { id }));
         }
+        let (_, shape) = Self::new(bytes).header(header)?;
+        V::read(self, shape)
     }
 
     /// Reads a block that must have at least `required` bytes.
     #[inline(always)]
     pub fn block(&mut self, shape: Shape, required: usize) -> Result<&'a [u8], DecodeError> {
         if shape.block_length < required {
-            return Err(DecodeError::BlockTooShort { length: shape.block_length, required });
+            return refuse(DecodeError::BlockTooShort { length: shape.block_length, required });
         }
         self.take(shape.block_length)
     }
@@ -125,8 +129,11 @@ impl<'a> Cursor<'a> {
         let mut start = Self::new(self.rest);
         if E::IS_FLAT && E::HAS_FIXED_FIELDS {
             let bytes = self.take(count.saturating_mul(shape.block_length))?;
-            if count > 0 {
-                E::read(&mut start, shape)?;
+            // The bytes are known to be there, so only the length of a block is left to check.
+            if let Err(error @ DecodeError::BlockTooShort { .. }) = E::read(&mut start, shape)
+                && count > 0
+            {
+                return refuse(error);
             }
             return Ok(Group::new(bytes, count, shape));
         }
@@ -232,12 +239,18 @@ impl<'a> Cursor<'a> {
     #[inline(always)]
     fn take(&mut self, length: usize) -> Result<&'a [u8], DecodeError> {
         let Some((taken, rest)) = self.rest.split_at_checked(length) else {
-            std::hint::cold_path();
-            return Err(DecodeError::Truncated { missing: length - self.rest.len() });
+            return refuse(DecodeError::Truncated { missing: length - self.rest.len() });
         };
         self.rest = rest;
         Ok(taken)
     }
+}
+
+/// Marks the branch as unlikely. Without that, the compiler merges checks into longer code without branches.
+#[inline(always)]
+fn refuse<T>(error: DecodeError) -> Result<T, DecodeError> {
+    std::hint::cold_path();
+    Err(error)
 }
 
 /// Refuses to guess where groups and data start when no root length is sent and the version is unknown.
