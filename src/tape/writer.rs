@@ -8,7 +8,7 @@ use super::format::{BlockHeader, FileHeader, MAX_BLOCK_RECORDS, block, codec};
 use crate::market::Record;
 use crate::relay::records_as_bytes;
 
-/// Higher levels gain a few percent on market data, at half the speed.
+/// Most of the work is here. Level -3 would save a quarter of the time, and add a fifth to the size.
 const ZSTD_LEVEL: i32 = 1;
 
 /// A recording being written.

@@ -171,3 +171,10 @@ fn what_cannot_be_replayed_is_refused_with_its_cause() {
     assert!(desk.start(REPLAY).wait().exited(1).stderr.contains("another process is already serving"));
     first.terminate().exited(0);
 }
+
+#[cfg(not(feature = "aeron"))]
+#[test]
+fn without_its_feature_the_aeron_bridge_says_how_to_get_it() {
+    let refusal = Desk::new().start("bridge aeron receive --channel aeron:ipc --socket control.sock").wait();
+    assert!(refusal.exited(1).stderr.contains("--features aeron"));
+}
