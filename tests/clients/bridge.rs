@@ -309,6 +309,26 @@ fn a_client_that_stops_reading_delays_nobody_and_is_dropped_between_messages() {
 }
 
 #[test]
+fn a_client_with_a_backlog_holds_up_neither_the_next_engine_nor_the_end() {
+    let (mut rig, bridge) = Bridge::start("write_timeout: 3600", &["--follow"]);
+    let (stuck, mut keen) = (bridge.connect(), bridge.connect());
+    rig.list(0, "X");
+    for _ in 0..50 {
+        rig.publish(&depth(0, Kind::Depth20, Flags::NONE, &[(1, 1); 1000], &[]));
+        keen.depth();
+    }
+    rig.close();
+    let mut rig = Rig::start(&bridge.folder.path().join("s"));
+    rig.list(0, "X");
+    rig.publish(&[quote(1)]);
+    assert_eq!((keen.depth(), keen.next().unwrap()[0]), (Depth::void(), 1));
+    bridge.process.signal(Signal::TERM);
+    assert_eq!(keen.next(), None);
+    assert_eq!(stuck.count(), 52);
+    bridge.process.wait().exited(0);
+}
+
+#[test]
 fn clients_beyond_the_limit_are_turned_away_until_one_leaves() {
     let (_rig, bridge) = Bridge::start("max_clients: 2", &[]);
     let (first, _second) = (bridge.connect(), bridge.connect());

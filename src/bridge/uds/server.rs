@@ -78,8 +78,23 @@ impl Bridge {
                 Poll::Ended(how) => end = Some(how),
             }
         }
-        self.drain();
+        // The next engine's books will go to everyone.
+        self.subscribers.iter_mut().for_each(|subscriber| subscriber.next_book = None);
         Ok(end)
+    }
+
+    /// One turn without an engine. Says whether some client has yet to take what is queued for it.
+    pub fn flush(&mut self) -> bool {
+        std::thread::sleep(IDLE_NAP);
+        self.deliver();
+        self.subscribers.iter().any(|subscriber| subscriber.peer.backlog_bytes() > 0)
+    }
+
+    /// Disconnects each client as soon as it has taken all that is queued for it.
+    pub fn close(mut self) {
+        while self.flush() {
+            self.subscribers.retain(|subscriber| subscriber.peer.backlog_bytes() > 0);
+        }
     }
 
     /// Takes a turn's worth of records, and returns what the last poll found.
@@ -165,15 +180,6 @@ impl Bridge {
         self.batch.clear();
         let (now, timeout) = (Instant::now(), self.config.write_timeout);
         self.keep(|peer| peer.flush(now, timeout));
-    }
-
-    /// Gives every client that keeps reading all that is queued for it.
-    fn drain(&mut self) {
-        self.subscribers.iter_mut().for_each(|subscriber| subscriber.next_book = None);
-        while self.subscribers.iter().any(|subscriber| subscriber.peer.backlog_bytes() > 0) {
-            std::thread::sleep(IDLE_NAP);
-            self.deliver();
-        }
     }
 
     fn keep(&mut self, mut check: impl FnMut(&mut Peer<UnixStream>) -> Result<(), Parting>) {

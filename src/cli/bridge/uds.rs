@@ -1,7 +1,8 @@
 //! `spinfeed bridge uds`: the ring as messages on a Unix socket.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
+use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use anyhow::bail;
@@ -41,25 +42,39 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let Config { engine, publisher, logging, .. } = Config::load_any(&args.config)?;
     logging::init(&logging);
     let stop = stop::on_signal()?;
-    let socket = args.socket.or(engine.control_socket).unwrap_or_else(default_socket_path);
+    let socket = args.socket.clone().or(engine.control_socket).unwrap_or_else(default_socket_path);
     if socket == publisher.uds_path {
         bail!("publisher.uds_path is the engine's control socket; give the bridge a path of its own");
     }
     let group_id = engine.socket_group.as_deref().map(host::group_id).transpose()?;
     let mut bridge = Bridge::listen(publisher, EndpointOptions { mode: engine.socket_mode, group_id })?;
 
+    let outcome = serve(&mut bridge, &socket, &args, &stop);
+    bridge.close();
+    outcome.map(|()| ExitCode::SUCCESS)
+}
+
+fn serve(bridge: &mut Bridge, socket: &Path, args: &Args, stop: &AtomicBool) -> anyhow::Result<()> {
     let patience = if args.follow { Duration::MAX } else { stop::STARTUP_PATIENCE };
-    let mut start = Start::Latest;
-    while let Some(feed) = stop::attach(Options::new().books(true).start(start), &socket, patience, &stop)? {
+    let mut options = Options::new().books(true).wait(Duration::ZERO);
+    loop {
+        // A client that is still reading the last engine's messages must not keep the others from the next.
+        let mut feed = None;
+        while feed.is_none() && bridge.flush() {
+            feed = options.attach(socket).ok();
+        }
+        if feed.is_none() {
+            feed = stop::attach(options.clone(), socket, patience, stop)?;
+        }
+        let Some(feed) = feed else { return Ok(()) };
         log::info!("attached to {}", socket.display());
-        match bridge.forward(feed, args.spin, &stop)? {
+        match bridge.forward(feed, args.spin, stop)? {
             Some(_) if args.follow => log::info!("the engine has ended; waiting for the next"),
             Some(End::Crashed) => {
                 bail!("the engine ended without shutting down; see its log, or use --follow")
             }
-            Some(End::Clean) | None => break,
+            Some(End::Clean) | None => return Ok(()),
         }
-        start = Start::Oldest;
+        options = options.start(Start::Oldest);
     }
-    Ok(ExitCode::SUCCESS)
 }
