@@ -1,5 +1,6 @@
 """Attaching, waiting and ending. The values that a client reads are held against Rust's in ../agreement.rs."""
 
+import dataclasses
 import signal
 import struct
 import threading
@@ -41,7 +42,8 @@ def test_a_bad_option_is_refused(commands, options):
 def test_a_bad_argument_is_refused(commands, quiet):
     with attach(commands) as feed:
         assert feed.instrument("x") == feed.instrument(np.uint32(0)) == feed.instruments()[0]
-        for unknown in ("Y", 1, -1, 2**32):
+        from_another_engine = dataclasses.replace(feed.instrument(0), symbol="Y")
+        for unknown in ("Y", 1, -1, 2**32, from_another_engine):
             with pytest.raises(KeyError, match="no instrument"):
                 feed.latest_quote(unknown)
         with pytest.raises(ValueError, match="books=True"):

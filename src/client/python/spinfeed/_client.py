@@ -212,9 +212,11 @@ class Client:
                     raise _no_such(which)
                 self._ids[which] = found
             return self._ids[which]
-        # By symbol, since the definition may be from an earlier engine, where the id meant something else.
         if isinstance(which, Instrument):
-            return self._id(which.symbol)
+            # It may be from an earlier engine, where the id meant something else.
+            here = self._gatherer.instrument(which.id)
+            is_same = here is not None and (here.symbol, here.venue) == (which.symbol, which.venue)
+            return which.id if is_same else self._id(which.symbol)
         if not 0 <= operator.index(which) < self._reader.instrument_count():
             raise _no_such(which)
         return operator.index(which)
