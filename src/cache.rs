@@ -2,6 +2,8 @@
 
 #![allow(unsafe_code)]
 
+const CACHE_LINE_BYTES: usize = 64;
+
 /// Starts loading `value` into the cache, without waiting for it.
 #[inline(always)]
 pub fn prefetch<T>(value: &T) {
@@ -17,4 +19,14 @@ pub fn prefetch<T>(value: &T) {
         std::arch::asm!("prfm pldl1keep, [{}]", in(reg) address, options(nostack, readonly, preserves_flags));
     }
     let _ = address;
+}
+
+/// Starts loading up to `N` of the last `values`. Fewer take as many steps, which spares a mispredicted branch.
+#[inline(always)]
+pub fn prefetch_last<T, const N: usize>(values: &[T]) {
+    let Some(last) = values.len().checked_sub(1) else { return };
+    let per_line = CACHE_LINE_BYTES / size_of::<T>();
+    for line in 0..=(N - 1).div_ceil(per_line) {
+        prefetch(&values[last.saturating_sub((line * per_line).min(N - 1))]);
+    }
 }

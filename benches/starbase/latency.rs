@@ -163,7 +163,7 @@ fn measure(venue: &UdpSocket, to: SocketAddr, reader: &mut Client, datagrams: &D
     let mut due = Instant::now();
     let time_one = |datagram: &[u8]| {
         while Instant::now() < due {
-            reader.poll();
+            let _derived_from_the_last = reader.poll();
         }
         let sent = Instant::now();
         send(venue, datagram, to);

@@ -40,9 +40,7 @@ fn main() -> anyhow::Result<()> {
     let (args, cores) = (Args::parse(), Cores::choose());
     let (rounds, is_wanted) =
         (args.rounds.into(), |part| args.parts.is_empty() || args.parts.contains(&part));
-    println!(
-        "{INSTRUMENTS} instruments and {ORDERS} resting orders, each as likely as any other to change.\n"
-    );
+    println!("{INSTRUMENTS} instruments and {ORDERS} resting orders.\n");
     if is_wanted(Part::Throughput) {
         cores.on_near(|| throughput::beside_plain_book(rounds))?;
     }

@@ -133,17 +133,19 @@ impl Book {
         let mut event = DepthEvent::new(*origin, Kind::Depth, Flags::NONE, seq);
         changed.iter().flatten().for_each(|&(level, qty)| event.push(sink, side, (key(side, level), qty)));
         event.finish(sink);
-        let last_of_top = levels.keys().nth(TOP_LEVELS - 1).copied().unwrap_or(i64::MAX);
-        if changed.iter().flatten().any(|&(level, _)| level <= last_of_top) {
+        let best_changed = changed[0].or(changed[1]).map_or(0, |(level, _)| level);
+        let rank = levels.keys().take(TOP_LEVELS).take_while(|&&level| level < best_changed).count();
+        if rank < TOP_LEVELS {
             let quote = [Side::Buy, Side::Sell].map(|side| self.levels(side).next().unwrap_or_default());
             if std::mem::replace(&mut self.quote, quote) != quote {
                 sink.publish(origin.bbo(seq, quote[0], quote[1]));
             }
-            sink.set_top(origin, seq, self.levels(Side::Buy), self.levels(Side::Sell));
+            let unchanged = if side == Side::Buy { [rank, TOP_LEVELS] } else { [TOP_LEVELS, rank] };
+            sink.amend_top(origin, seq, unchanged, self.levels(Side::Buy), self.levels(Side::Sell));
         }
     }
 
-    fn levels(&self, side: Side) -> impl Iterator<Item = (i64, i64)> {
+    fn levels(&self, side: Side) -> impl ExactSizeIterator<Item = (i64, i64)> {
         self.sides[usize::from(side == Side::Sell)].iter().map(move |(&at, level)| (key(side, at), level.qty))
     }
 }

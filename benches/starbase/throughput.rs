@@ -12,6 +12,7 @@ use spinfeed::market::Record;
 
 use crate::plain::PlainBooks;
 use crate::support::stats::{Samples, Target, paired_ratios, shuffled_rounds};
+use crate::traffic::Activity::{Even, Skewed};
 use crate::traffic::{Datagrams, FULL_PACKET, Market};
 use crate::{INSTRUMENTS, ORDERS};
 
@@ -34,8 +35,9 @@ pub fn beside_plain_book(rounds: usize) -> anyhow::Result<()> {
         })
     };
     let mut ours = Followed::new(ORDERS, |datagrams| _ = run_plain(&mut plain, datagrams))?;
-    println!("{:<34}{:>10}{:>12}", "ns a message", "spinfeed", "plain book");
-    let mut measure = |name, per_packet| {
+    println!("{:<40}{:>10}{:>12}{:>8}", "ns a message", "spinfeed", "plain book", "ratio");
+    let mut measure = |activity, per_packet| {
+        ours.market.activity = activity;
         let round = |round: usize| {
             let (datagrams, mut ns) = (ours.market.changes(ROUND_MESSAGES, per_packet), [0.0; 2]);
             for side in [round % 2, 1 - round % 2] {
@@ -44,20 +46,21 @@ pub fn beside_plain_book(rounds: usize) -> anyhow::Result<()> {
             (ns[0], ns[1])
         };
         let (ours_ns, plain_ns): (Vec<_>, Vec<_>) = (0..rounds).map(round).unzip();
-        println!("{name:<34}{:>10.0}{:>12.0}", median(&ours_ns), median(&plain_ns));
-        (Samples::from_iter(ours_ns.iter().map(|ns| 1e3 / ns)), paired_ratios(&plain_ns, &ours_ns))
+        let (name, ratios) =
+            (format!("{activity:?} activity, {per_packet} a packet"), paired_ratios(&plain_ns, &ours_ns));
+        println!("{name:<40}{:>10.0}{:>12.0}{:>8.2}", median(&ours_ns), median(&plain_ns), ratios.median());
+        (Samples::from_iter(ours_ns.iter().map(|ns| 1e3 / ns)), ratios)
     };
-    let (full, lone) = (measure("full packets", FULL_PACKET), measure("one message a packet", 1));
+    let [even, _, skewed, _] = [(Even, FULL_PACKET), (Even, 1), (Skewed, FULL_PACKET), (Skewed, 1)]
+        .map(|(activity, per_packet)| measure(activity, per_packet));
     ours.check()?;
     check_against(&mut ours, &mut plain)?;
+    for (name, (millions, ratios)) in [("skewed", skewed), ("even", even)] {
+        println!("\nFull packets, {name} activity:");
+        Target::AtLeast(5.0).report("million_messages_a_second", &millions);
+        Target::AtLeast(3.0).report("throughput_vs_plain_book", &ratios);
+    }
     println!();
-    Target::AtLeast(5.0).report("million_messages_a_second", &full.0);
-    Target::AtLeast(3.0).report("throughput_vs_plain_book", &full.1);
-    println!(
-        "With one message a packet, where nothing can be fetched ahead: {:.2} million, and {:.2} times.\n",
-        lone.0.median(),
-        lone.1.median()
-    );
     Ok(())
 }
 
@@ -69,7 +72,7 @@ pub fn at_ten_times_the_orders(rounds: usize) -> anyhow::Result<()> {
     });
     sizes.iter().try_for_each(Followed::check)?;
     println!(
-        "At ten times the orders and the levels, a message costs {:.0} ns against {:.0}: {:.2} times as much.\n",
+        "With even activity at ten times the orders and the levels, a message costs {:.0} ns against {:.0}: {:.2} times as much.\n",
         median(&ns[1]),
         median(&ns[0]),
         paired_ratios(&ns[1], &ns[0]).median()

@@ -1,4 +1,4 @@
-//! A market of steady size that is hard on caches: no book and no order is busier than another.
+//! A market of steady size.
 //!
 //! Of ten messages, four add an order, four delete one, one moves one and one reduces one. Each is a
 //! transaction by itself, so each costs a depth record too. Prices cluster near the top of the book.
@@ -11,13 +11,26 @@ use crate::packets::{self, INCREMENTAL, Message, SNAPSHOT};
 
 const FIRST_INSTRUMENT: i64 = 500_000;
 const MID_PRICE: i64 = 64_000_000_000_000;
+const NEWEST_ORDERS: usize = 8;
 const TICK: i64 = 500_000_000;
 /// As many puts as fit in the venue's 1400 bytes.
 pub const FULL_PACKET: usize = 24;
 
+/// Where the changes fall.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Activity {
+    /// The n-th busiest book gets 1/n of the busiest's changes, and four in five touch one of its newest orders.
+    Skewed,
+    /// Every order is as likely as any other to change, which is the worst case for caches.
+    Even,
+}
+
 pub struct Market {
+    pub activity: Activity,
     rng: Rng,
-    orders: Vec<Order>,
+    /// Each book's orders, roughly oldest first.
+    books: Vec<Vec<Order>>,
+    orders_per_book: usize,
     /// How far from the middle a price can be.
     ticks: f64,
     next_seq: i64,
@@ -46,22 +59,23 @@ impl Market {
     pub fn new(orders: usize) -> Self {
         let mut market = Self {
             rng: Rng::with_seed(1),
-            orders: Vec::with_capacity(2 * orders),
+            activity: Activity::Even,
+            books: Vec::new(),
+            orders_per_book: orders / INSTRUMENTS,
             ticks: (orders / INSTRUMENTS / 4) as f64,
             next_seq: 1_000,
             next_snapshot_seq: 1,
             last_id: 168_434_155_539_922_944,
             now_ns: 1_777_000_000_000_000_000,
         };
-        for index in 0..orders {
-            let order = market.draft(index * INSTRUMENTS / orders);
-            market.orders.push(order);
-        }
+        market.books = (0..INSTRUMENTS)
+            .map(|book| (0..orders / INSTRUMENTS).map(|_| market.draft(book)).collect())
+            .collect();
         market
     }
 
     pub fn order_count(&self) -> usize {
-        self.orders.len()
+        self.books.iter().map(Vec::len).sum()
     }
 
     pub fn heartbeat(&self) -> Vec<u8> {
@@ -70,8 +84,7 @@ impl Market {
 
     /// Gives each instrument's snapshot in turn.
     pub fn snapshots(&mut self, mut take: impl FnMut(&Datagrams)) {
-        self.orders.sort_unstable_by_key(|order| (order.instrument, order.id));
-        for book in self.orders.chunk_by(|a, b| a.instrument == b.instrument) {
+        for book in &self.books {
             let id = book[0].instrument;
             let definition = packets::definition(id, &format!("BOOK-{id}"), 0);
             let contents = [definition].into_iter().chain(book.iter().map(Order::put));
@@ -96,26 +109,31 @@ impl Market {
     }
 
     fn change(&mut self) -> Message {
-        let at = self.rng.usize(..self.orders.len());
-        let Order { instrument, side, id, qty, .. } = self.orders[at];
+        let is_skewed = self.activity == Activity::Skewed;
+        let zipf = (INSTRUMENTS as f64 + 1.0).powf(self.rng.f64()) as usize - 1;
+        let book = if is_skewed { zipf } else { self.rng.usize(..INSTRUMENTS) };
+        let size = self.books[book].len();
+        let oldest = if is_skewed && self.rng.u8(..5) > 0 { size - NEWEST_ORDERS } else { 0 };
+        let at = self.rng.usize(oldest..size);
+        let Order { instrument, side, id, qty, .. } = self.books[book][at];
         let message = match self.rng.u8(..10) {
-            0..4 => {
-                let instrument = self.rng.usize(..INSTRUMENTS);
-                let order = self.draft(instrument);
-                self.orders.push(order);
+            // A small book is the likelier to grow.
+            0..8 if self.rng.usize(self.orders_per_book / 2..self.orders_per_book * 3 / 2) >= size => {
+                let order = self.draft(book);
+                self.books[book].push(order);
                 order.put()
             }
-            4..8 => {
-                self.orders.swap_remove(at);
+            0..8 => {
+                self.books[book].swap_remove(at);
                 packets::delete(instrument, side, id)
             }
             8 if qty > 1 => {
-                self.orders[at].qty /= 2;
+                self.books[book][at].qty /= 2;
                 packets::reduce(instrument, side, id, qty / 2)
             }
             _ => {
-                self.orders[at].price = self.price(side);
-                packets::put(instrument, side, id, self.orders[at].price, qty, self.next_id())
+                self.books[book][at].price = self.price(side);
+                packets::put(instrument, side, id, self.books[book][at].price, qty, self.next_id())
             }
         };
         self.now_ns += 100;

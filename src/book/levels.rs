@@ -94,7 +94,7 @@ pub(super) fn key(side: Side, price: i64) -> i64 {
 
 /// Gallops back from the best level, then bisects: the cost grows with the distance from the top.
 #[inline]
-pub(super) fn search<L>(levels: &[L], key: i64, key_of: impl Fn(&L) -> i64) -> Result<usize, usize> {
+fn search<L>(levels: &[L], key: i64, key_of: impl Fn(&L) -> i64) -> Result<usize, usize> {
     let (mut end, mut span) = (levels.len(), 8);
     while end > span && key_of(&levels[end - span]) > key {
         end -= span;

@@ -4,7 +4,7 @@ use super::clock::Clock;
 use super::latency::{Histograms, Stage};
 use crate::market::counters::counter_set;
 use crate::market::emit::{Origin, Sink};
-use crate::market::{Instrument, InstrumentId, RawLevel, Record};
+use crate::market::{Instrument, InstrumentId, RawLevel, Record, Side};
 use crate::shm::Writer;
 
 /// In place of a time that has not been read.
@@ -142,6 +142,23 @@ impl Sink for Publisher {
     fn set_quote(&mut self, quote: Record) {
         let publish_ns = self.publish_ns();
         self.writer.set_quote(quote, publish_ns);
+    }
+
+    #[inline]
+    fn amend_top(
+        &mut self,
+        origin: &Origin,
+        update_id: i64,
+        unchanged: [usize; 2],
+        bids: impl ExactSizeIterator<Item = RawLevel>,
+        asks: impl ExactSizeIterator<Item = RawLevel>,
+    ) {
+        self.writer.amend_top(origin, update_id, unchanged, bids, asks);
+    }
+
+    #[inline]
+    fn prefetch_top(&self, instrument: InstrumentId, side: Side, rank: usize) {
+        self.writer.prefetch_top(instrument, side, rank);
     }
 
     #[inline(always)]

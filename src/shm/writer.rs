@@ -12,8 +12,11 @@ use super::layout::{self, Layout, entry, header, top};
 use super::mapping::{Backing, Mapping};
 use super::seqlock::{self, Word, cell};
 use super::view::ring_in;
+use crate::cache::{prefetch, prefetch_last};
 use crate::market::emit::{Origin, definition_records};
-use crate::market::{DEFINITION_WORDS, Flags, Instrument, InstrumentId, Kind, RawLevel, Record, TOP_LEVELS};
+use crate::market::{
+    DEFINITION_WORDS, Flags, Instrument, InstrumentId, Kind, RECORD_WORDS, RawLevel, Record, Side, TOP_LEVELS,
+};
 
 /// The shape of a new segment.
 #[derive(Clone, Copy, Debug)]
@@ -112,17 +115,61 @@ impl Writer {
         bids: impl Iterator<Item = RawLevel>,
         asks: impl Iterator<Item = RawLevel>,
     ) {
+        self.write_top(origin, update_id, |cell| {
+            store_levels(&cell[top::BIDS..], 0, bids) | store_levels(&cell[top::ASKS..], 0, asks) << 8
+        });
+    }
+
+    /// The same, but it leaves the first `unchanged` bids and asks, and so their cache lines, alone.
+    #[inline]
+    pub fn amend_top(
+        &mut self,
+        origin: &Origin,
+        update_id: i64,
+        unchanged: [usize; 2],
+        bids: impl ExactSizeIterator<Item = RawLevel>,
+        asks: impl ExactSizeIterator<Item = RawLevel>,
+    ) {
+        self.write_top(origin, update_id, |cell| {
+            let counts = bids.len().min(TOP_LEVELS) | asks.len().min(TOP_LEVELS) << 8;
+            store_levels(&cell[top::BIDS..], unchanged[0], bids);
+            store_levels(&cell[top::ASKS..], unchanged[1], asks);
+            counts as u64
+        });
+    }
+
+    /// Fetches what a change to one side's top levels, from `rank` down, will write.
+    #[inline]
+    pub fn prefetch_top(&self, instrument: InstrumentId, side: Side, rank: usize) {
+        let Some(entry_at) = self.layout.entry_at(instrument) else { return };
+        let entry = cell::<_, { entry::WORDS }>(self.mapping.words(), entry_at);
+        let levels = entry::TOP + if side == Side::Buy { top::BIDS } else { top::ASKS };
+        prefetch(&entry[entry::TOP]);
+        prefetch_last::<_, { 2 * TOP_LEVELS }>(&entry[levels..][2 * rank.min(TOP_LEVELS)..2 * TOP_LEVELS]);
+        if rank == 0 {
+            prefetch_last::<_, RECORD_WORDS>(&entry[entry::QUOTE..][..RECORD_WORDS]);
+        }
+    }
+
+    /// `store_sides` returns the word of counts.
+    #[inline(always)]
+    fn write_top(
+        &self,
+        origin: &Origin,
+        update_id: i64,
+        store_sides: impl FnOnce(&[AtomicU64; top::WORDS]) -> u64,
+    ) {
         let Some(entry_at) = self.layout.entry_at(origin.instrument) else { return };
         let cell = cell::<_, { top::WORDS }>(self.mapping.words(), entry_at + entry::TOP);
         let header = origin.record(Kind::Depth, Flags::NONE, []).words;
         // Two writes can fall between the same two records, so this stamp counts writes instead.
         seqlock::write_with(&cell[0], cell[0].get() + 1, || {
-            let counts = store_levels(&cell[top::BIDS..], bids) | store_levels(&cell[top::ASKS..], asks) << 8;
-            let fields =
-                [(top::SEQ, self.next_seq - 1), (top::UPDATE_ID, update_id as u64), (top::COUNTS, counts)];
-            for (word, value) in [(1, header[1]), (2, header[2]), (3, header[3])].into_iter().chain(fields) {
-                cell[word].store(value, Ordering::Relaxed);
-            }
+            let counts = store_sides(cell);
+            let store = |word: usize, value| cell[word].store(value, Ordering::Relaxed);
+            (1..4).for_each(|word| store(word, header[word]));
+            store(top::SEQ, self.next_seq - 1);
+            store(top::UPDATE_ID, update_id as u64);
+            store(top::COUNTS, counts);
         });
     }
 
@@ -184,11 +231,13 @@ impl Writer {
     }
 }
 
-/// Returns how many levels it stored.
+/// Stores all but the first `skipped` levels, and returns how many that was.
 #[inline]
-fn store_levels(words: &[AtomicU64], levels: impl Iterator<Item = RawLevel>) -> u64 {
+fn store_levels(words: &[AtomicU64], skipped: usize, levels: impl Iterator<Item = RawLevel>) -> u64 {
     let mut count = 0;
-    for ([price_word, qty_word], (price, qty)) in words.as_chunks().0[..TOP_LEVELS].iter().zip(levels) {
+    for ([price_word, qty_word], (price, qty)) in
+        words.as_chunks().0[skipped..TOP_LEVELS].iter().zip(levels.skip(skipped))
+    {
         price_word.store(price as u64, Ordering::Relaxed);
         qty_word.store(qty as u64, Ordering::Relaxed);
         count += 1;

@@ -10,9 +10,9 @@ use spinfeed::internals::engine::{Engine, RunOptions};
 use spinfeed::internals::sim::starbase::{
     Fault, Faults, Listing, Options, Simulator, TrueOrder, Truth, status,
 };
-use spinfeed::market::{Decimal, Flags, Kind, Side};
+use spinfeed::market::{Decimal, Flags, Kind, Level, Side};
 
-use crate::model::{as_of, levels};
+use crate::model::{TOP_LEVELS, as_of, levels};
 use crate::support::{Process, allocations, counter, spinfeed, wait_until};
 
 pub const PERPETUAL: &str = "BTC-PERPETUAL";
@@ -28,7 +28,7 @@ pub fn lossy() -> Options {
     };
     Options {
         faults,
-        depth: 8,
+        depth: 20,
         history: true,
         heartbeat_interval: Duration::from_millis(50),
         ..Options::default()
@@ -92,10 +92,16 @@ pub fn settle(client: &mut Client, simulator: &Simulator) {
     simulator.pause();
     for listing in simulator.with(|exchange| exchange.listings()) {
         let Truth { bids, asks, .. } = simulator.truth(&listing.name);
+        let top = [&bids, &asks].map(|orders| Vec::from_iter(levels(orders).into_iter().take(TOP_LEVELS)));
         let expected = Some([bids, asks]);
         wait_until(&listing.name, || {
             drain(client, simulator);
             client.find(&listing.name).and_then(|it| client.orders(it.id())).map(orders_of) == expected
+        });
+        wait_until("the table of top levels", || {
+            let found = client.latest_top(client.find(&listing.name).unwrap().id()).unwrap().value;
+            let raw = |level: Level| (level.price.mantissa, level.qty.mantissa);
+            [Vec::from_iter(found.bids().map(raw)), Vec::from_iter(found.asks().map(raw))] == top
         });
     }
 }

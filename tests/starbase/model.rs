@@ -7,7 +7,7 @@ use spinfeed::internals::sim::starbase::{Exchange, TrueOrder, Truth};
 use spinfeed::market::{Body, Flags, InstrumentId, Order, OrderAction, Record, Side, State};
 
 /// The depth of the top-of-book table.
-const TOP_LEVELS: usize = 10;
+pub const TOP_LEVELS: usize = 10;
 
 #[derive(Default)]
 pub struct Reader {
@@ -90,17 +90,21 @@ impl Reader {
                 self.compare(exchange);
             }
         }
+        for (id, book) in
+            self.books.iter().filter(|(_, book)| book.state == State::Live && !records.is_empty())
+        {
+            let pair = |(&price, &qty): (&i64, &i64)| (price, qty);
+            let bids = book.levels[0].iter().rev().take(TOP_LEVELS).map(pair).collect();
+            assert_eq!(sink.tops[id], (bids, book.levels[1].iter().take(TOP_LEVELS).map(pair).collect()));
+        }
     }
 
-    /// Asserts that every book is live and is the exchange's present one, in the top-of-book table too.
-    pub fn assert_current(&self, sink: &MemorySink, exchange: &Exchange) {
+    /// Asserts that every book is live and is the exchange's present one.
+    pub fn assert_current(&self, exchange: &Exchange) {
         for listing in exchange.listings() {
-            let (id, book) = self.books.iter().find(|(_, book)| book.name == listing.name).unwrap();
+            let book = self.books.values().find(|book| book.name == listing.name).unwrap();
             assert_eq!(book.state, State::Live, "{}", book.name);
-            let truth = exchange.truth(&book.name);
-            book.assert_equal_to(&truth);
-            let top = |orders| Vec::from_iter(levels(orders).into_iter().take(TOP_LEVELS));
-            assert_eq!(sink.tops[id], (top(&truth.bids), top(&truth.asks)));
+            book.assert_equal_to(&exchange.truth(&book.name));
         }
     }
 

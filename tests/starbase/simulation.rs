@@ -49,7 +49,7 @@ impl World {
             seed,
             faults,
             cache_messages,
-            depth: 8,
+            depth: [4, 8, 24][seed as usize % 3],
             history: true,
             snapshot_interval: Duration::from_millis(50),
             heartbeat_interval: Duration::from_millis(100),
@@ -107,7 +107,7 @@ impl World {
     fn settle(&mut self) {
         self.exchange.set_paused(true);
         self.run(3 * TURNS_A_SECOND);
-        self.reader.assert_current(&self.sink, &self.exchange);
+        self.reader.assert_current(&self.exchange);
         assert_eq!(self.exchange.stats().violations, [""; 0]);
         let resting = self.exchange.listings().into_iter().map(|listing| self.exchange.truth(&listing.name));
         let resting: usize = resting.map(|truth| truth.bids.len() + truth.asks.len()).sum();

@@ -5,6 +5,7 @@ use crate::market::Side;
 
 /// One order and its links.
 #[derive(Clone, Copy, Debug, Default)]
+#[repr(C)]
 pub(super) struct Node {
     pub id: i64,
     pub price: i64,
@@ -14,7 +15,7 @@ pub(super) struct Node {
     pub ahead: u32,
     pub behind: u32,
     /// The next node in the same bucket or, for a free node, the next free one.
-    chain: u32,
+    pub chain: u32,
     /// The book's tag, which is even, plus one for an ask.
     owner: u32,
 }

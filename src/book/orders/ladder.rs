@@ -2,17 +2,18 @@
 //!
 //! A side keeps its best level last, in a block whose size is a power of two. The levels float within the
 //! block, so that a change at either end moves little: trading works at the top, and a snapshot at the bottom.
+//! Prices lie in an array of their own, so that a search reads a third of the cache lines.
+
+use std::hint::select_unpredictable;
 
 use super::{NONE, memory};
-use crate::book::levels::search;
 
 const MIN_CLASS: u32 = 2;
+const FIXED_STEPS: [usize; 6] = [32, 16, 8, 4, 2, 1];
 
 /// The orders at one price.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Level {
-    /// The price, mapped so that better is greater.
-    pub key: i64,
     pub qty: i64,
     /// The order that is matched first. In a free block's first level, the next free block.
     pub head: u32,
@@ -31,6 +32,8 @@ pub(super) struct Ladder {
 /// Storage for every ladder.
 #[derive(Debug)]
 pub(super) struct LevelPool {
+    /// Prices, mapped so that better is greater. In step with `levels`.
+    keys: Vec<i64>,
     levels: Vec<Level>,
     /// Everything from here up has never been handed out.
     unused_from: usize,
@@ -53,8 +56,15 @@ impl Ladder {
 impl LevelPool {
     /// Room for a level an order, and as much again for the slack in blocks. Few books need the second half.
     pub fn for_orders(max_orders: usize) -> Self {
-        let levels = memory::table(Level::default(), max_orders, 2 * max_orders + (8 << MIN_CLASS));
-        Self { levels, unused_from: 0, free: [NONE; _] }
+        let capacity = 2 * max_orders + (8 << MIN_CLASS);
+        let levels = memory::table(Level::default(), max_orders, capacity);
+        Self { keys: memory::table(0, max_orders, capacity), levels, unused_from: 0, free: [NONE; _] }
+    }
+
+    /// Worst first.
+    #[inline]
+    pub fn keys(&self, ladder: &Ladder) -> &[i64] {
+        &self.keys[ladder.range()]
     }
 
     /// Worst first.
@@ -69,14 +79,25 @@ impl LevelPool {
     }
 
     /// The position of the level with `key`, or the one where it belongs.
-    #[inline]
+    ///
+    /// The best 63 levels take a fixed number of steps, so that there is no branch to mispredict.
+    #[inline(always)]
     pub fn find(&self, ladder: &Ladder, key: i64) -> Result<usize, usize> {
-        search(self.levels(ladder), key, |level| level.key)
+        let keys = self.keys(ladder);
+        let mut at = keys.len();
+        for step in FIXED_STEPS {
+            let probe = at.saturating_sub(step);
+            at = select_unpredictable(keys.get(probe).is_some_and(|&other| other >= key), probe, at);
+        }
+        if keys.len() - at == FIXED_STEPS.iter().sum::<usize>() {
+            at = keys[..at].partition_point(|&other| other < key);
+        }
+        if keys.get(at) == Some(&key) { Ok(at) } else { Err(at) }
     }
 
-    /// `None` if the pool is exhausted.
+    /// Adds a level with no orders. `None` if the pool is exhausted.
     #[inline]
-    pub fn insert(&mut self, ladder: &mut Ladder, at: usize, level: Level) -> Option<()> {
+    pub fn insert(&mut self, ladder: &mut Ladder, at: usize, key: i64) -> Option<()> {
         let downwards = at < ladder.len() / 2;
         let room_below = ladder.start > ladder.block;
         let room_above = ladder.start + ladder.len < ladder.block + ladder.capacity;
@@ -85,13 +106,14 @@ impl LevelPool {
         }
         let range = ladder.range();
         if downwards {
-            self.levels.copy_within(range.start..range.start + at, range.start - 1);
+            self.shift(range.start..range.start + at, range.start - 1);
             ladder.start -= 1;
         } else {
-            self.levels.copy_within(range.start + at..range.end, range.start + at + 1);
+            self.shift(range.start + at..range.end, range.start + at + 1);
         }
         ladder.len += 1;
-        *self.level_mut(ladder, at) = level;
+        self.keys[ladder.start as usize + at] = key;
+        *self.level_mut(ladder, at) = Level { qty: 0, head: NONE, tail: NONE };
         Some(())
     }
 
@@ -99,15 +121,21 @@ impl LevelPool {
     pub fn remove(&mut self, ladder: &mut Ladder, at: usize) {
         let range = ladder.range();
         if at < ladder.len() / 2 {
-            self.levels.copy_within(range.start..range.start + at, range.start + 1);
+            self.shift(range.start..range.start + at, range.start + 1);
             ladder.start += 1;
         } else {
-            self.levels.copy_within(range.start + at + 1..range.end, range.start + at);
+            self.shift(range.start + at + 1..range.end, range.start + at);
         }
         ladder.len -= 1;
         if ladder.len <= ladder.capacity / 8 {
             self.shrink(ladder);
         }
+    }
+
+    #[inline]
+    fn shift(&mut self, from: std::ops::Range<usize>, to: usize) {
+        self.keys.copy_within(from.clone(), to);
+        self.levels.copy_within(from, to);
     }
 
     /// Leaves a free place at both ends.
@@ -118,7 +146,7 @@ impl LevelPool {
             return self.move_to_new_block(ladder, (2 * ladder.capacity).max(1 << MIN_CLASS));
         }
         let start = ladder.block + spare / 2;
-        self.levels.copy_within(ladder.range(), start as usize);
+        self.shift(ladder.range(), start as usize);
         ladder.start = start;
         Some(())
     }
@@ -136,7 +164,7 @@ impl LevelPool {
     fn move_to_new_block(&mut self, ladder: &mut Ladder, capacity: u32) -> Option<()> {
         let block = self.take(capacity.ilog2())?;
         let moved = Ladder { start: block + (capacity - ladder.len) / 2, len: ladder.len, block, capacity };
-        self.levels.copy_within(ladder.range(), moved.start as usize);
+        self.shift(ladder.range(), moved.start as usize);
         self.give_back(std::mem::replace(ladder, moved));
         Some(())
     }
@@ -150,6 +178,7 @@ impl LevelPool {
         let end = self.unused_from + (1 << class);
         if end <= self.levels.capacity() {
             self.levels.resize(end.max(self.levels.len()), Level::default());
+            self.keys.resize(self.levels.len(), 0);
             return Some(std::mem::replace(&mut self.unused_from, end) as u32);
         }
         let block = self.take(class + 1)?;

@@ -13,12 +13,16 @@ mod index;
 mod ladder;
 pub(crate) mod memory;
 #[cfg(feature = "cli")]
+mod prefetch;
+#[cfg(feature = "cli")]
 mod snapshot;
 #[cfg(all(test, feature = "cli"))]
 mod tests;
 
 use index::{Node, OrderIndex};
 use ladder::{Ladder, Level, LevelPool};
+#[cfg(feature = "cli")]
+pub use prefetch::Place;
 #[cfg(feature = "cli")]
 pub use snapshot::BookSnapshot;
 
@@ -152,8 +156,7 @@ impl OrderStore {
         let position = match self.pool.find(ladder, key) {
             Ok(position) => position,
             Err(position) => {
-                let empty = Level { key, qty: 0, head: NONE, tail: NONE };
-                self.pool.insert(ladder, position, empty).ok_or(Refused::Full)?;
+                self.pool.insert(ladder, position, key).ok_or(Refused::Full)?;
                 position
             }
         };
@@ -216,7 +219,11 @@ impl OrderStore {
     /// One side's levels, best first.
     #[inline]
     pub fn levels(&self, book: &Ladders, side: Side) -> impl ExactSizeIterator<Item = RawLevel> {
-        self.side(book, side).iter().rev().map(move |level| (key(side, level.key), level.qty))
+        let keys = self.pool.keys(&book.sides[side_index(side)]);
+        keys.iter()
+            .zip(self.side(book, side))
+            .rev()
+            .map(move |(&stored, level)| (key(side, stored), level.qty))
     }
 
     #[inline]
@@ -224,13 +231,13 @@ impl OrderStore {
         self.pool.levels(&book.sides[side_index(side)])
     }
 
-    #[inline]
+    #[inline(always)]
     fn position(&self, book: &Ladders, order: &RestingOrder) -> usize {
         let found = self.pool.find(&book.sides[side_index(order.side)], key(order.side, order.price));
         found.expect("every order has a level")
     }
 
-    #[inline]
+    #[inline(always)]
     fn remove_at(&mut self, book: &mut Ladders, at: u32) -> (RestingOrder, LevelChange) {
         let order = self.index.nodes[at as usize].order();
         let position = self.position(book, &order);
@@ -259,23 +266,6 @@ impl OrderStore {
             self.remove_at(book, head);
         }
         max_orders
-    }
-
-    /// The first step in fetching what a change to order `id` will need.
-    #[inline]
-    pub fn prefetch_bucket(&self, id: i64) {
-        crate::cache::prefetch(self.index.bucket(id));
-    }
-
-    /// The second step, once the first has had time: the order, and the top of its side.
-    #[inline]
-    pub fn prefetch_order(&self, book: &Ladders, side: Side, id: i64) {
-        if let Some(node) = self.index.nodes.get(*self.index.bucket(id) as usize) {
-            crate::cache::prefetch(&node.id);
-            crate::cache::prefetch(&node.behind);
-        }
-        // Two levels are less than a cache line.
-        self.side(book, side).iter().rev().step_by(2).take(8).for_each(crate::cache::prefetch);
     }
 }
 

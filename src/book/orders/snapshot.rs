@@ -62,11 +62,11 @@ impl BookSnapshot {
             Form::Levels { mut event, sent } => {
                 let until = sent.saturating_add(max_records.saturating_mul(DepthEvent::LEVELS_PER_RECORD));
                 for place in sent..until {
-                    let Some((side, level)) = nth_level(store, book, place) else {
+                    let Some((side, price, level)) = nth_level(store, book, place) else {
                         event.finish(sink);
                         return None;
                     };
-                    event.push(sink, side, (super::key(side, level.key), level.qty));
+                    event.push(sink, side, (price, level.qty));
                 }
                 Some(Self(Form::Levels { event, sent: until }))
             }
@@ -97,7 +97,7 @@ impl Orders {
                 None => (NOTHING.fields(OrderAction::Clear, self.update_id), Flags::FIRST, NONE),
             };
             if next == NONE {
-                next = nth_level(store, book, self.levels_begun).map_or(NONE, |(_, level)| level.head);
+                next = nth_level(store, book, self.levels_begun).map_or(NONE, |(.., level)| level.head);
                 self.levels_begun += 1;
             }
             let last = if next == NONE { Flags::LAST } else { Flags::NONE };
@@ -111,11 +111,15 @@ impl Orders {
     }
 }
 
-/// Counts through the bids and then the asks, each best first.
-fn nth_level<'a>(store: &'a OrderStore, book: &Ladders, place: usize) -> Option<(Side, &'a super::Level)> {
-    let bids = store.side(book, Side::Buy);
-    match place.checked_sub(bids.len()) {
-        None => Some((Side::Buy, bids.iter().nth_back(place)?)),
-        Some(place) => Some((Side::Sell, store.side(book, Side::Sell).iter().nth_back(place)?)),
-    }
+/// Counts through the bids and then the asks, each best first. Gives the level with its side and price.
+fn nth_level<'a>(
+    store: &'a OrderStore,
+    book: &Ladders,
+    place: usize,
+) -> Option<(Side, i64, &'a super::Level)> {
+    let (side, rank) =
+        place.checked_sub(book.sides[0].len()).map_or((Side::Buy, place), |rank| (Side::Sell, rank));
+    let ladder = &book.sides[super::side_index(side)];
+    let at = ladder.len().checked_sub(rank + 1)?;
+    Some((side, super::key(side, store.pool.keys(ladder)[at]), &store.pool.levels(ladder)[at]))
 }

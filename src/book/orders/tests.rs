@@ -37,7 +37,9 @@ fn books_that_share_a_store_and_their_ids_agree_with_a_model() {
         let id = random.i64(..).rem_euclid(300);
         // Books swell and drain in turn, so that ladders grow, shrink and swap blocks.
         if random.u8(..10) < [8, 0][step / 3_000 % 2] {
-            let price = [i64::MIN, i64::MAX].get(random.usize(..60)).copied().unwrap_or(random.i64(-40..40));
+            // Shared levels, and yet more of them than a search takes in its fixed steps.
+            let near = random.i64(-40..40) * [1, 7][id as usize % 2];
+            let price = [i64::MIN, i64::MAX].get(random.usize(..60)).copied().unwrap_or(near);
             let side = SIDES[random.usize(..2)];
             let order = RestingOrder { id, side, price, qty: random.i64(1..9), priority: random.i64(..) };
             let (left, joined) = store.put(book, &order).unwrap();

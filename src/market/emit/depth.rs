@@ -31,7 +31,7 @@ impl DepthEvent {
     }
 
     /// Adds a level. Records fill best when the bids come first.
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, sink: &mut impl Sink, side: Side, level: RawLevel) {
         let held = usize::from(self.bid_count + self.ask_count);
         if held == LEVELS_PER_RECORD || (side == Side::Buy && self.ask_count > 0) {
@@ -45,12 +45,12 @@ impl DepthEvent {
     }
 
     /// Publishes the last record. An event with no level is one empty record.
-    #[inline]
+    #[inline(always)]
     pub fn finish(mut self, sink: &mut impl Sink) {
         self.flush(sink, Flags::LAST);
     }
 
-    #[inline]
+    #[inline(always)]
     fn flush(&mut self, sink: &mut impl Sink, last: Flags) {
         let first = if self.part == 0 { Flags::FIRST } else { Flags::NONE };
         let counts = pack(self.bid_count, self.ask_count, self.part);

@@ -50,5 +50,19 @@ impl Sink for MemorySink {
         self.tops.insert(origin.instrument, (bids.take(depth).collect(), asks.take(depth).collect()));
     }
 
+    fn amend_top(
+        &mut self,
+        origin: &Origin,
+        update_id: i64,
+        unchanged: [usize; 2],
+        bids: impl ExactSizeIterator<Item = RawLevel>,
+        asks: impl ExactSizeIterator<Item = RawLevel>,
+    ) {
+        let (old_bids, old_asks) = self.tops.remove(&origin.instrument).unwrap_or_default();
+        let bids = old_bids.into_iter().take(unchanged[0]).chain(bids.skip(unchanged[0]));
+        let asks = old_asks.into_iter().take(unchanged[1]).chain(asks.skip(unchanged[1]));
+        self.set_top(origin, update_id, bids, asks);
+    }
+
     fn end_message(&mut self, _origin: &Origin) {}
 }

@@ -12,7 +12,7 @@ pub use depth::DepthEvent;
 pub use memory::MemorySink;
 pub use origin::{BlockTradeFields, OrderFields, Origin, ReferenceFields, SummaryFields, TradeFields};
 
-use super::{Instrument, InstrumentId, RawLevel, Record};
+use super::{Instrument, InstrumentId, RawLevel, Record, Side};
 
 /// Where a venue's state machine puts what it learns.
 pub trait Sink {
@@ -36,6 +36,21 @@ pub trait Sink {
 
     /// Replaces an instrument's quote in the latest-state table alone. The next record must be its status.
     fn set_quote(&mut self, _quote: Record) {}
+
+    /// The same, when the first `unchanged` bids and asks are already there.
+    fn amend_top(
+        &mut self,
+        origin: &Origin,
+        update_id: i64,
+        _unchanged: [usize; 2],
+        bids: impl ExactSizeIterator<Item = RawLevel>,
+        asks: impl ExactSizeIterator<Item = RawLevel>,
+    ) {
+        self.set_top(origin, update_id, bids, asks);
+    }
+
+    /// A hint that one side's top levels are about to change, from the one of this rank down.
+    fn prefetch_top(&self, _instrument: InstrumentId, _side: Side, _rank: usize) {}
 
     /// Ends one venue message: its records shared a publish time, and it makes one latency sample.
     fn end_message(&mut self, origin: &Origin);

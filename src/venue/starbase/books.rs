@@ -261,16 +261,22 @@ impl Books {
         }
     }
 
-    /// Publishes the best bid and ask if they changed, and then the top levels.
+    /// Publishes the best bid and ask if they changed, and then the top levels. On each side, the first
+    /// `unchanged` levels are as they were last published.
     #[inline]
-    pub fn publish_top(&mut self, at: usize, origin: &Origin, sink: &mut impl Sink) {
+    pub fn publish_top(&mut self, at: usize, unchanged: [usize; 2], origin: &Origin, sink: &mut impl Sink) {
         let book = &mut self.all[at];
+        let (unchanged, before) = book.quote.map_or_else(Default::default, |quote| (unchanged, quote));
         let levels = |side| self.store.levels(&book.ladders, side);
-        let quote = [Side::Buy, Side::Sell].map(|side| levels(side).next().unwrap_or((0, 0)));
-        if book.quote.replace(quote) != Some(quote) {
+        let best = |at: usize, side| {
+            if unchanged[at] > 0 { before[at] } else { levels(side).next().unwrap_or((0, 0)) }
+        };
+        let quote = [best(0, Side::Buy), best(1, Side::Sell)];
+        if book.quote != Some(quote) {
+            book.quote = Some(quote);
             sink.publish(origin.bbo(book.changed_seq, quote[0], quote[1]));
         }
-        sink.set_top(origin, book.changed_seq, levels(Side::Buy), levels(Side::Sell));
+        sink.amend_top(origin, book.changed_seq, unchanged, levels(Side::Buy), levels(Side::Sell));
     }
 
     /// Queues a line for the log. The counters are complete; the log may not be.

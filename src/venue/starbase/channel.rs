@@ -11,6 +11,7 @@ use super::cache::{Numbered, WINDOW};
 use super::codec::{Message, RetransmitRejectReason};
 use super::counters::{Notice, SideCounters};
 use super::keeper::Keeper;
+use super::lookahead::Lookahead;
 use super::retransmit::{self, Retransmit, Step};
 use super::sequencer::{Arrival, Next, Sequencer};
 use super::wire::{self, Packet};
@@ -31,6 +32,7 @@ pub(super) struct Channel {
     pub sides: [SideCounters; 2],
     sequencer: Sequencer,
     retransmit: Retransmit,
+    lookahead: Lookahead,
     /// The venue does not publish these, so the first packet's is taken.
     channel_id: Option<i32>,
     /// When a packet last showed where the stream stands.
@@ -47,6 +49,7 @@ impl Channel {
             sides: Default::default(),
             sequencer: Sequencer::new(options.gap_wait.as_nanos().try_into().unwrap_or(u64::MAX)),
             retransmit: Retransmit::new(gateways),
+            lookahead: Lookahead::new(),
             channel_id: None,
             heard_ns: now_ns,
             is_silent: false,
@@ -201,9 +204,7 @@ impl Channel {
         if packet.end_seq() - self.sequencer.next > WINDOW {
             self.make_room_for(packet, now, books, sink);
         }
-        if packet.header.message_count > 1 {
-            Keeper::prefetch(packet, books);
-        }
+        self.lookahead.begin(packet, books);
         let (mut new, mut unread) = (0, packet.header.message_count);
         for (seq, frame) in packet.frames() {
             let message = Numbered { seq, frame, recv_ns: now.recv_ns };
@@ -214,6 +215,9 @@ impl Channel {
                 new += 1;
             } else if seq > self.sequencer.next {
                 new += u64::from(self.sequencer.hold(&message));
+            }
+            if frame.book_side().is_some() {
+                self.lookahead.advance(books, sink);
             }
         }
         // What a broken length hides is a hole like any other.

@@ -20,6 +20,11 @@ impl<T: Copy> IdMap<T> {
         self.slots[self.position(id)].map(|(_, value)| value)
     }
 
+    #[inline]
+    pub fn prefetch(&self, id: i64) {
+        crate::cache::prefetch(&self.slots[self.home(id)]);
+    }
+
     pub fn is_full(&self) -> bool {
         self.room == 0
     }
@@ -37,10 +42,16 @@ impl<T: Copy> IdMap<T> {
     #[inline]
     fn position(&self, id: i64) -> usize {
         let mask = self.slots.len() - 1;
-        let mut position = mix(id as u64) as usize & mask;
+        let mut position = self.home(id);
         while self.slots[position].is_some_and(|(other, _)| other != id) {
             position = (position + 1) & mask;
         }
         position
+    }
+
+    /// Instruments are listed in runs, so four ids in a row share a cache line.
+    #[inline]
+    fn home(&self, id: i64) -> usize {
+        (mix(id as u64 >> 2) << 2 | id as u64 & 3) as usize & (self.slots.len() - 1)
     }
 }

@@ -17,6 +17,7 @@ mod id_map;
 mod indexes;
 mod journal;
 mod keeper;
+mod lookahead;
 mod retransmit;
 #[cfg(test)]
 mod schema_tests;

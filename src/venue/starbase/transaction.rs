@@ -6,7 +6,7 @@ use super::Stamp;
 use super::books::{Book, Books, Phase};
 use crate::book::{BookSnapshot, LevelChange};
 use crate::market::emit::{BookForm, DepthEvent, Origin, Sink};
-use crate::market::{Flags, Kind, Record, TOP_LEVELS};
+use crate::market::{Flags, Kind, Record, Side, TOP_LEVELS};
 
 /// An order can have 2000 fills, each a trade and a change to the book.
 const CAPACITY: usize = 8192;
@@ -75,11 +75,10 @@ impl Transaction {
             self.released += 1;
             sink.publish(record);
         }
-        if self.changes.len() > 1 {
-            self.changes.sort_unstable_by_key(|entry| (entry.book, entry.level(), entry.ordinal));
-        }
-        for changes in self.changes.chunk_by(|a, b| a.book == b.book) {
-            self.publish_changes(changes, books, sink);
+        match self.changes[..] {
+            // The usual case, for which the loops compile away.
+            [only] => self.publish_changes(&[only], books, sink),
+            _ => self.publish_by_book(books, sink),
         }
         self.changes.clear();
         if std::mem::take(&mut self.overflowed) {
@@ -105,7 +104,15 @@ impl Transaction {
         }
     }
 
-    #[inline]
+    #[inline(never)]
+    fn publish_by_book(&mut self, books: &mut Books, sink: &mut impl Sink) {
+        self.changes.sort_unstable_by_key(|entry| (entry.book, entry.level(), entry.ordinal));
+        for changes in self.changes.chunk_by(|a, b| a.book == b.book) {
+            self.publish_changes(changes, books, sink);
+        }
+    }
+
+    #[inline(always)]
     fn publish_changes(&self, changes: &[Change], books: &mut Books, sink: &mut impl Sink) {
         let at = changes[0].book as usize;
         let book = &mut books.all[at];
@@ -115,13 +122,18 @@ impl Transaction {
         book.changed_seq = self.seq;
         let origin = book.origin(self.stamp);
         let mut event = DepthEvent::new(origin, Kind::Depth, Flags::NONE, self.seq);
-        for same_level in changes.chunk_by(|a, b| a.level() == b.level()) {
-            let LevelChange { side, level, .. } = same_level[same_level.len() - 1].change;
-            event.push(sink, side, level);
+        let mut unchanged = [TOP_LEVELS; 2];
+        for (position, entry) in changes.iter().enumerate() {
+            let LevelChange { side, level, rank } = entry.change;
+            if changes.get(position + 1).is_none_or(|later| later.level() != entry.level()) {
+                event.push(sink, side, level);
+            }
+            let levels = &mut unchanged[usize::from(side == Side::Sell)];
+            *levels = (rank as usize).min(*levels);
         }
         event.finish(sink);
-        if changes.iter().any(|entry| (entry.change.rank as usize) < TOP_LEVELS) {
-            books.publish_top(at, &origin, sink);
+        if unchanged[0].min(unchanged[1]) < TOP_LEVELS {
+            books.publish_top(at, unchanged, &origin, sink);
         }
     }
 
@@ -137,7 +149,7 @@ impl Transaction {
                     &book.ladders,
                     sink,
                 );
-                books.publish_top(at, &origin, sink);
+                books.publish_top(at, [0; 2], &origin, sink);
             }
         }
     }
@@ -148,7 +160,7 @@ impl Change {
     #[inline]
     fn level(&self) -> (u8, i64) {
         let LevelChange { side, level: (price, _), .. } = self.change;
-        (side as u8, if side == crate::market::Side::Buy { !price } else { price })
+        (side as u8, if side == Side::Buy { !price } else { price })
     }
 }
 

@@ -30,6 +30,16 @@ pub struct Frame<'a> {
     pub bytes: &'a [u8],
 }
 
+/// Enough of a book message to prefetch for it.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct OrderKey {
+    pub side: Side,
+    pub order_id: i64,
+    pub venue_id: i64,
+    /// Only a put is long enough to have one.
+    pub price: Option<i64>,
+}
+
 /// Why a message has no view.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Unreadable {
@@ -150,10 +160,15 @@ impl<'a> Frame<'a> {
         }
     }
 
-    /// The side, order and instrument of a book message, for prefetching.
+    /// What a book message is about, unchecked.
     #[inline]
-    pub(super) fn order_key(&self) -> Option<(Side, i64, i64)> {
-        Some((self.book_side()?, self.word(0)?, self.word(1)?))
+    pub(super) fn order_key(&self) -> Option<OrderKey> {
+        Some(OrderKey {
+            side: self.book_side()?,
+            order_id: self.word(0)?,
+            venue_id: self.word(1)?,
+            price: self.word(3),
+        })
     }
 
     #[inline]

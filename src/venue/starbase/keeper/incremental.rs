@@ -1,42 +1,18 @@
 //! The incremental stream, one message at a time.
 
 use super::Keeper;
-use crate::book::Refused;
-use crate::cache::prefetch;
+use crate::book::{Refused, RestingOrder};
 use crate::market::emit::Sink;
-use crate::market::{Flags, OrderAction, Reason, Side};
+use crate::market::{Flags, OrderAction, Reason};
 use crate::venue::starbase::Stamp;
 use crate::venue::starbase::books::{Books, Listed, Phase};
 use crate::venue::starbase::cache::Numbered;
 use crate::venue::starbase::codec::Message;
 use crate::venue::starbase::transaction::Transaction;
 use crate::venue::starbase::translate::{self, OrderChange, Taker};
-use crate::venue::starbase::wire::{Packet, Unreadable};
-
-/// As many deletes as fit a datagram.
-const PREFETCHED_MESSAGES: usize = 44;
+use crate::venue::starbase::wire::Unreadable;
 
 impl Keeper {
-    /// Fetches what a packet's messages will touch all at once, so that their cache misses overlap.
-    #[inline]
-    pub fn prefetch(packet: &Packet<'_>, books: &Books) {
-        let (mut orders, mut count) = ([(Side::Buy, 0, 0); PREFETCHED_MESSAGES], 0);
-        for (side, order_id, venue_id) in
-            packet.frames().take(orders.len()).filter_map(|(_, frame)| frame.order_key())
-        {
-            if let Some(Listed::Kept(at)) = books.listed.get(venue_id) {
-                books.store.prefetch_bucket(order_id);
-                prefetch(&books.all[at as usize].ladders);
-                prefetch(&books.all[at as usize].changed_seq);
-                orders[count] = (side, order_id, at);
-                count += 1;
-            }
-        }
-        for &(side, order_id, at) in &orders[..count] {
-            books.store.prefetch_order(&books.all[at as usize].ladders, side, order_id);
-        }
-    }
-
     /// Takes the next message of the stream.
     #[inline]
     pub fn apply(&mut self, message: &Numbered<'_>, books: &mut Books, sink: &mut impl Sink) {
@@ -158,30 +134,29 @@ pub(super) fn change_book(
     let (book, store) = (&mut books.all[at], &mut books.store);
     let origin = book.origin(message.stamp());
     (book.changed_seq, book.changed_ns) = (message.seq, origin.event_ns);
-    let (action, side, (mut order, level)) = match change {
-        OrderChange::Put(order) => {
-            // A put says everything about itself, so readers need not wait for the book.
-            transaction.publish(
-                origin.order(order.fields(OrderAction::Put, message.seq), FLAGS),
-                Some(book),
-                sink,
-            );
-            let (left, joined) = store.put(&mut book.ladders, &order)?;
-            left.into_iter().chain([joined]).for_each(|level| transaction.note(at, book, level));
-            return Ok(());
-        }
-        OrderChange::Reduce { id, side, qty } => {
-            (OrderAction::Reduce, side, store.reduce(&mut book.ladders, id, qty)?)
-        }
-        OrderChange::Delete { id, side } => (OrderAction::Delete, side, store.delete(&mut book.ladders, id)?),
+    let resting = |id, side| {
+        store.get(&book.ladders, id).filter(|order| order.side == side).ok_or(Refused::UnknownOrder)
     };
-    if order.side != side {
-        return Err(Refused::UnknownOrder);
-    }
-    if action == OrderAction::Delete {
-        order.qty = 0;
-    }
+    let (action, order) = match change {
+        OrderChange::Put(order) => (OrderAction::Put, order),
+        OrderChange::Reduce { id, side, qty } => {
+            (OrderAction::Reduce, RestingOrder { qty, ..resting(id, side)? })
+        }
+        OrderChange::Delete { id, side } => {
+            (OrderAction::Delete, RestingOrder { qty: 0, ..resting(id, side)? })
+        }
+    };
+    // Readers need not wait for the book.
     transaction.publish(origin.order(order.fields(action, message.seq), FLAGS), Some(book), sink);
+    let level = match action {
+        OrderAction::Reduce => store.reduce(&mut book.ladders, order.id, order.qty)?.1,
+        OrderAction::Delete => store.delete(&mut book.ladders, order.id)?.1,
+        _ => {
+            let (left, joined) = store.put(&mut book.ladders, &order)?;
+            left.into_iter().for_each(|level| transaction.note(at, book, level));
+            joined
+        }
+    };
     transaction.note(at, book, level);
     Ok(())
 }

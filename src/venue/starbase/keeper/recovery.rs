@@ -134,7 +134,7 @@ impl Keeper {
         self.end_transaction(books, sink);
         if outcome.is_ok() {
             self.counters.snapshots_applied += 1;
-            books.publish_top(at, &books.all[at].origin(self.transaction.stamp), sink);
+            books.publish_top(at, [0; 2], &books.all[at].origin(self.transaction.stamp), sink);
             if self.doubt.is_none() {
                 books.tell(at, State::Live, Reason::Synchronized, 0, stamp, sink);
             }
