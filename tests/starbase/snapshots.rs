@@ -3,7 +3,7 @@
 use spinfeed::internals::venue::starbase::{Notice, Options};
 use spinfeed::market::{Kind, Side};
 
-use crate::packets::{definition, delete, put, reduce, snapshot};
+use crate::packets::{Message, definition, delete, put, reduce, snapshot};
 use crate::script::{A, B, NOTHING, Script, UNIT, X, Y, bid, options, trades};
 
 #[test]
@@ -71,6 +71,15 @@ fn a_snapshot_with_a_hole_or_two_anchors_is_not_used_but_the_other_side_s_is() {
     script.send_snapshot(B, &whole[3..]);
     assert_eq!(script.heard_of(|kind| kind == Kind::Bbo), ["X bbo [10@100] []"]);
     assert_eq!((script.feed.orders().0, script.counters().snapshots_discarded), (2, 2));
+}
+
+#[test]
+fn the_log_hears_that_all_are_live_only_after_a_whole_cycle() {
+    let (mut script, end) = (Script::live(1), [Message::new(119).bytes(&[2, 0, 0, 0])]);
+    [A, B].into_iter().for_each(|side| script.send_snapshot(side, &end));
+    assert_eq!(script.notices(), []);
+    [A, B].into_iter().for_each(|side| script.send_snapshot(side, &end));
+    assert_eq!(script.notices(), [Notice::Synchronized { books: 2 }]);
 }
 
 #[test]

@@ -15,7 +15,7 @@ pub(super) const SIDES: [&str; 2] = ["A", "B"];
 /// How soon a notice reaches the log.
 pub(super) const LOG_TURN: Duration = Duration::from_millis(20);
 const QUEUED_NOTICES: usize = 256;
-/// A channel logs each kind of notice at most this often.
+/// A channel logs each kind of warning, or the very same good news, at most this often.
 const REPEAT_AFTER: Duration = Duration::from_secs(5);
 
 counter_set! {
@@ -80,10 +80,13 @@ fn log_notices(mut queue: rtrb::Consumer<(Arc<str>, Notice)>, background: &Backg
     while background.sleep(LOG_TURN) {
         while let Ok((channel, notice)) = queue.pop() {
             let kind = (channel.clone(), discriminant(&notice));
-            if logged_at.get(&kind).is_some_and(|at: &Instant| at.elapsed() < REPEAT_AFTER) {
+            let is_repeat = |&(at, last): &(Instant, Notice)| {
+                at.elapsed() < REPEAT_AFTER && (notice.is_warning() || notice == last)
+            };
+            if logged_at.get(&kind).is_some_and(is_repeat) {
                 continue;
             }
-            logged_at.insert(kind, Instant::now());
+            logged_at.insert(kind, (Instant::now(), notice));
             log::log!(
                 if notice.is_warning() { log::Level::Warn } else { log::Level::Info },
                 "{channel}: {notice}"

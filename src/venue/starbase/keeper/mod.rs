@@ -39,7 +39,6 @@ pub(super) struct Keeper {
     announcement: Option<recovery::Announcement>,
     /// Whether the log has heard that every book is live.
     reported_live: bool,
-    heard_end_of_cycle: bool,
 }
 
 impl Keeper {
@@ -57,7 +56,6 @@ impl Keeper {
             loaded: VecDeque::with_capacity(max_instruments),
             announcement: None,
             reported_live: false,
-            heard_end_of_cycle: false,
         }
     }
 

@@ -17,6 +17,7 @@ use crate::venue::starbase::wire::{Frame, Packet, Unreadable};
 pub(super) struct Assembler {
     next_seq: i64,
     newest_sent_ns: i64,
+    heard_end_of_cycle: bool,
     open: Option<Snapshot>,
 }
 
@@ -146,7 +147,7 @@ impl Keeper {
                     sink.publish(record);
                 }
             }
-            Message::EndOfCycle(_) => self.end_cycle(books),
+            Message::EndOfCycle(_) => self.end_cycle(side, books),
             _ if frame.book_side().is_some() => {
                 let OrderChange::Put(order) = OrderChange::of(&message)? else { return None };
                 return self.take_snapshot_order(side, &order, stamp, books, sink);
@@ -224,10 +225,10 @@ impl Keeper {
         }
     }
 
-    fn end_cycle(&mut self, books: &mut Books) {
+    fn end_cycle(&mut self, side: usize, books: &mut Books) {
         let census = books.census[self.channel];
-        // With no books, the end of the first cycle may be all that was heard of it.
-        let heard_whole_cycle = std::mem::replace(&mut self.heard_end_of_cycle, true);
+        // The first cycle may have been joined in the middle.
+        let heard_whole_cycle = std::mem::replace(&mut self.assemblers[side].heard_end_of_cycle, true);
         if heard_whole_cycle
             && census.live == census.books
             && !std::mem::replace(&mut self.reported_live, true)
