@@ -12,6 +12,8 @@ use crate::market::{Decimal, NULL, Side};
 
 /// The most events in one message: a frame full of the shortest fills, and the order's update.
 pub(super) const MAX_EVENTS: usize = u16::MAX as usize / 25 + 1;
+/// The venue leaves out the fills that would take a message to 60,000 bytes. One fill with four legs is 169.
+const FULL_MESSAGE_BYTES: u16 = 59_000;
 const NULL_ENUM: i8 = i8::MIN;
 
 // The generated views share field names but no trait, so what they have in common is written as macros.
@@ -172,6 +174,31 @@ pub(super) fn push_events(message: Message<'_>, events: &mut Vec<Event>) -> Opti
 /// answered.
 pub(super) fn is_answer(message: &Message<'_>) -> bool {
     !matches!(message, Message::MassQuoteMmpUnfrozen(_) | Message::OrdersMmpUnfrozen(_))
+}
+
+/// Whether a message of `length_bytes` lists fewer fills than there were, or is so full that it may.
+#[inline]
+pub(super) fn may_omit_fills(message: &Message<'_>, length_bytes: u16) -> bool {
+    let is_full = length_bytes >= FULL_MESSAGE_BYTES;
+    match message {
+        // Only a new order's total is known to be that of this message alone.
+        Message::NewOrderResponse(m) => is_full || lists_less_than_total(m).unwrap_or(false),
+        Message::AmendOrderResponse(_)
+        | Message::OrderPlaced(_)
+        | Message::MassQuoteResponse(_)
+        | Message::MassQuoteOrdersPlaced(_) => is_full,
+        _ => false,
+    }
+}
+
+/// `None` if the amounts are too far apart in scale to add.
+fn lists_less_than_total(response: &codec::NewOrderResponse<'_>) -> Option<bool> {
+    let listed = response.fills().iter().try_fold(Decimal::default(), |sum, fill| {
+        let amount = qty(fill.fill_qty())?;
+        let exponent = sum.exponent.min(amount.exponent);
+        Some(Decimal::new(sum.mantissa_at(exponent)?.checked_add(amount.mantissa_at(exponent)?)?, exponent))
+    })?;
+    Some(listed < qty(response.total_filled())?)
 }
 
 /// An order that has just taken liquidity.

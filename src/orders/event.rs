@@ -52,7 +52,7 @@ pub enum Event {
     /// Messages are lost for good, and may have held fills. Reconcile orders and positions by other means.
     #[non_exhaustive]
     Missed {
-        /// How many, or `None` after a sequence reset.
+        /// How many, or `None` after a sequence reset. Zero if the message just delivered left out some fills.
         count: Option<u64>,
     },
     /// A message of a type that this release does not know.

@@ -6,6 +6,7 @@ mod support;
 mod cuts;
 mod example;
 mod gateway;
+mod losses;
 mod quotes;
 mod real_bytes;
 mod recovery;

@@ -3,6 +3,7 @@
 //! A business message that comes ahead of its turn is dropped, because the replay will bring it again. Session
 //! messages are never replayed, so they act whenever they come.
 
+use super::gap_fills::GapFills;
 use super::{Core, State};
 use crate::orders::checkpoint::MAX_SEQUENCE;
 use crate::orders::codec::{self, FrameHeader, Message};
@@ -32,8 +33,10 @@ pub(super) struct Incoming {
     delivering: Option<(i64, usize)>,
     /// The number of the latest resend request.
     resend_request: Option<i64>,
-    /// Messages passed over by gap fills since the last `Ready`.
-    skipped: u64,
+    /// Whether the gateway has been seen to flag what it replays.
+    flags_replays: bool,
+    /// Starts afresh at each `Ready`.
+    pub gap_fills: GapFills,
 }
 
 impl Incoming {
@@ -47,7 +50,8 @@ impl Incoming {
             resumed,
             delivering: None,
             resend_request: None,
-            skipped: 0,
+            flags_replays: false,
+            gap_fills: GapFills::default(),
         }
     }
 
@@ -84,6 +88,7 @@ impl Core {
     pub(super) fn on_frame(&mut self, Frame { header, body, .. }: &Frame<'_>, options: &Options) -> bool {
         let message = Message::decode_body(header.message_type_id, body, header.version);
         let sequence = header.sequence_number;
+        self.incoming.flags_replays |= header.flags.is_resend();
         // Old numbers do not count as a sign of life, so a gateway that only repeats them is given up.
         if sequence >= self.incoming.expected {
             self.timers.heard(self.now_ns);
@@ -107,6 +112,12 @@ impl Core {
                 self.miss_up_to(sequence);
                 return false;
             }
+            Ok(Message::GapFill(fill))
+                if (self.incoming.expected + 1..fill.new_sequence_number()).contains(&sequence) =>
+            {
+                self.miss_up_to(sequence);
+                return false;
+            }
             Ok(Message::GapFill(fill)) => self.on_gap_fill(fill.new_sequence_number()),
             message => self.on_numbered(header, message),
         }
@@ -120,7 +131,7 @@ impl Core {
         if is_done {
             self.state = State::Ready;
             self.in_flight.caught_up(&mut self.events);
-            self.events.push(Event::Ready { skipped: std::mem::take(&mut self.incoming.skipped) });
+            self.events.push(Event::Ready { skipped: std::mem::take(&mut self.incoming.gap_fills).skipped });
         }
         is_done
     }
@@ -131,6 +142,7 @@ impl Core {
             from_sequence_number: self.incoming.expected,
             to_sequence_number: 0,
         };
+        self.incoming.gap_fills.replay_requested();
         self.incoming.resend_request = self.send_own(|room, version| {
             fitted(codec::ResendRequest::TEMPLATE_ID, resend.encode_body(room, version))
         });
@@ -140,10 +152,14 @@ impl Core {
         let (sequence, expected) = (header.sequence_number, self.incoming.expected);
         if sequence < expected {
             // An overlapping replay. Unless one could be under way, the gateway's numbers have gone back.
-            if !header.flags.is_resend() && self.incoming.resend_request.is_none() {
+            let may_be_unflagged = self.incoming.resend_request.is_some() && !self.incoming.flags_replays;
+            if !header.flags.is_resend() && !may_be_unflagged {
                 self.close(Cause::Protocol("a sequence number went back"));
             }
             return;
+        }
+        if sequence > expected || self.state == State::Recovering {
+            self.note_for_gap_fills(sequence, &message);
         }
         self.note_number(sequence);
         match message {
@@ -161,7 +177,23 @@ impl Core {
             Err(DecodeError::UnknownTemplate { .. }) => {
                 self.events.push(Event::Unrecognized { message_type: header.message_type_id });
             }
-            message => self.deliver(sequence, message.ok()),
+            message => self.deliver(header, message.ok()),
+        }
+    }
+
+    #[cold]
+    fn note_for_gap_fills(&mut self, sequence: i64, message: &Result<Message<'_>, DecodeError>) {
+        let Incoming { expected, gap_fills, .. } = &mut self.incoming;
+        match message {
+            Ok(
+                Message::Heartbeat(_)
+                | Message::TestRequest(_)
+                | Message::Reject(_)
+                | Message::LogonConf(_)
+                | Message::LoggedOut(_),
+            ) => gap_fills.session_message(),
+            _ if sequence > *expected => gap_fills.early_business_message(sequence),
+            _ => gap_fills.message_replayed(),
         }
     }
 
@@ -186,7 +218,7 @@ impl Core {
         }
     }
 
-    fn deliver(&mut self, sequence: i64, message: Option<Message<'_>>) {
+    fn deliver(&mut self, header: &FrameHeader, message: Option<Message<'_>>) {
         let Some(message) =
             message.filter(|&message| decode::push_events(message, &mut self.events).is_some())
         else {
@@ -207,6 +239,10 @@ impl Core {
                 _ => {}
             }
         }
+        if decode::may_omit_fills(&message, header.message_length) {
+            self.events.push(Event::Missed { count: Some(0) });
+        }
+        let sequence = header.sequence_number;
         let delivered = self.incoming.delivered_of(sequence) as usize;
         if delivered < self.events.len() {
             (self.next_event, self.incoming.delivering) = (delivered, Some((sequence, self.events.len())));
@@ -235,6 +271,7 @@ impl Core {
                 self.report_missed(None);
             }
             (self.incoming.expected, self.incoming.resumed) = (sequence, (0, 0));
+            self.incoming.gap_fills = GapFills::default();
         }
         (self.incoming.has_history, self.incoming.highest, self.incoming.resend_request) =
             (true, sequence, None);
@@ -242,6 +279,7 @@ impl Core {
         if sequence == self.incoming.expected {
             self.advance_to(sequence + 1);
         } else {
+            self.incoming.gap_fills.session_message();
             self.request_resend();
         }
     }
@@ -289,9 +327,11 @@ impl Core {
         if next >= MAX_SEQUENCE {
             self.close(Cause::Protocol("a sequence number is out of range"));
         } else if next > self.incoming.expected {
-            self.incoming.skipped =
-                self.incoming.skipped.saturating_add(next.abs_diff(self.incoming.expected));
-            self.advance_to(next);
+            if self.incoming.gap_fills.accept(&(self.incoming.expected..next)) {
+                self.advance_to(next);
+            } else {
+                self.miss_up_to(next);
+            }
         }
     }
 

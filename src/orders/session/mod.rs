@@ -1,5 +1,6 @@
 //! The session protocol: bytes and the time in, bytes and events out.
 
+mod gap_fills;
 mod incoming;
 mod outgoing;
 mod timers;
@@ -293,7 +294,11 @@ impl Core {
     #[cold]
     fn close(&mut self, cause: Cause) {
         (self.state, self.failure) = (State::Disconnected, None);
-        self.in_flight.connection_died(self.outgoing.end(), &mut self.events);
+        let written = self.outgoing.end();
+        if written > 0 {
+            self.incoming.gap_fills.connection_died();
+        }
+        self.in_flight.connection_died(written, &mut self.events);
         self.events.push(Event::Disconnected(cause));
     }
 }
