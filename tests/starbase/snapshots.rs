@@ -152,3 +152,24 @@ fn patterns_limit_the_instruments_in_either_case() {
     script.send(A, 100, &[put(2, Side::Buy, 8, UNIT, 1, 2)]);
     assert_eq!((script.heard(), script.feed.orders().0), (vec![], 2));
 }
+
+#[test]
+fn a_lagging_side_s_snapshot_does_not_undo_a_newer_one_s_definition() {
+    let mut script = Script::new(options(), 0);
+    script.send(A, 100, &[]);
+    script.send_snapshot(A, &snapshot(X, 99, [definition(X, "X", -1)]));
+    script.heard();
+    script.send_snapshot(B, &snapshot(X, 90, [definition(X, "X", 0)]));
+    assert_eq!((script.heard(), script.counters().live_books), (vec![], 1));
+}
+
+#[test]
+fn a_renamed_book_is_not_built_from_a_snapshot_older_than_its_journal() {
+    let mut script = Script::live(1);
+    script.send(A, 100, &[bid(2, 101, 1)]);
+    script.heard();
+    (0..2).for_each(|_| script.send_snapshot(A, &snapshot(X, 99, [definition(X, "Z", 0), bid(1, 100, 5)])));
+    assert_eq!(script.statuses(), ["X stale mismatch", "Z syncing starting"]);
+    script.send_snapshot(A, &snapshot(X, 100, [definition(X, "Z", 0), bid(1, 100, 5), bid(2, 101, 1)]));
+    assert_eq!(script.heard_of(|kind| kind == Kind::Bbo), ["Z bbo [1@101] []"]);
+}

@@ -53,6 +53,8 @@ impl Keeper {
             }
         }
         let Some(at) = self.define(known, &instrument, frame, stamp, books, sink) else { return false };
+        // The other side's cycle may lag, and must not bring an older definition back.
+        books.all[at].defined_seq = books.all[at].defined_seq.max(anchor.min(self.position));
         if known.is_none() {
             self.report_deferred(at, anchor, books, sink);
         }
@@ -88,7 +90,10 @@ impl Keeper {
             // To readers a symbol never changes, so the old one ends and a new one begins.
             self.replace_book(at, Reason::Mismatch, stamp, books, sink);
             books.census[books.all[at].channel].books -= 1;
-            return self.list(instrument, frame, stamp, books, sink);
+            let renamed = self.list(instrument, frame, stamp, books, sink)?;
+            // What the old book took from the stream is not in the journal.
+            books.all[renamed].min_anchor = self.position;
+            return Some(renamed);
         }
         if book.channel != self.channel {
             self.replace_book(at, Reason::Resynchronizing, stamp, books, sink);
