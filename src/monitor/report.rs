@@ -154,7 +154,7 @@ impl StateCounts {
     }
 }
 
-/// `None` for an index, which has no book and so never gets a status.
+/// `None` for an index, which has no book to count.
 pub(super) fn state_of(client: &Client, instrument: &Instrument) -> Option<State> {
     let state = client.latest_status(instrument.id()).map_or(State::Syncing, |status| status.state);
     (instrument.class() != InstrumentClass::Index).then_some(state)

@@ -65,7 +65,32 @@ fn an_index_is_an_instrument_and_a_snapshot_cannot_turn_its_price_back() {
     script.send_snapshot(A, &[Message::new(11).longs([INDEX_ID]).text("btc_usd", 128), info(60)]);
     script.send(A, 100, &[info(61)]);
     script.send_snapshot(A, &[info(60)]);
-    assert_eq!(script.heard(), ["btc_usd defined", "btc_usd index 60", "btc_usd index 61"]);
+    assert_eq!(
+        script.heard(),
+        ["btc_usd defined", "btc_usd index 60", "btc_usd live synchronized", "btc_usd index 61"]
+    );
+}
+
+#[test]
+fn an_index_is_stale_while_its_price_may_be_out_of_date() {
+    let mut script = Script::live(0);
+    let info = |units| Message::new(12).longs([INDEX_ID, units * UNIT]);
+    let heard = |script: &mut Script| {
+        Vec::from_iter(
+            script.heard().iter().filter_map(|line| Some(line.strip_prefix("btc_usd ")?.to_owned())),
+        )
+    };
+    script.send_snapshot(A, &[Message::new(11).longs([INDEX_ID]).text("btc_usd", 128)]);
+    script.send(A, 100, &[info(61)]);
+    assert_eq!(heard(&mut script), ["defined", "index 61", "live synchronized"]);
+    script.wait(std::time::Duration::from_secs(13));
+    script.send(A, 101, &[]);
+    assert_eq!(heard(&mut script), ["stale silence", "live recovered"]);
+    script.send(A, 102, &[]);
+    script.wait(std::time::Duration::from_secs(1));
+    assert_eq!(heard(&mut script), ["stale gap"], "the lost message may have been a price");
+    script.send_snapshot(A, &[info(61)]);
+    assert_eq!(heard(&mut script), ["live synchronized"]);
 }
 
 #[test]

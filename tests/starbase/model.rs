@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 
 use spinfeed::internals::emit::MemorySink;
 use spinfeed::internals::sim::starbase::{Exchange, TrueOrder, Truth};
-use spinfeed::market::{Body, Flags, InstrumentId, Order, OrderAction, Record, Side, State};
+use spinfeed::market::{Body, Flags, InstrumentClass, InstrumentId, Order, OrderAction, Record, Side, State};
 
 /// The depth of the top-of-book table.
 pub const TOP_LEVELS: usize = 10;
@@ -51,7 +51,11 @@ impl Reader {
     pub fn read(&mut self, sink: &mut MemorySink, exchange: &Exchange) {
         let records = std::mem::take(&mut sink.records);
         for (at, record) in records.iter().enumerate() {
-            let name = sink.instruments[&record.instrument()].symbol();
+            let instrument = &sink.instruments[&record.instrument()];
+            if instrument.class() == InstrumentClass::Index {
+                continue;
+            }
+            let name = instrument.symbol();
             let book = self.books.entry(record.instrument()).or_insert_with(|| {
                 let listing = exchange.listings().into_iter().find(|listing| listing.name == name);
                 Book { name: name.to_owned(), channel: listing.map_or(0, |it| it.channel), ..Book::default() }

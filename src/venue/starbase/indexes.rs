@@ -1,10 +1,12 @@
 //! Price indexes. Several channels repeat the same ones, so they share this table.
+//!
+//! An index has no book. It is live while the channel that gave its price is known to have missed nothing since.
 
 use super::Stamp;
 use super::id_map::IdMap;
 use super::translate::{self, PRICE_EXPONENT};
 use crate::market::emit::{Origin, Sink};
-use crate::market::{InstrumentId, NULL, Record};
+use crate::market::{InstrumentId, NULL, Reason, Record, State};
 
 const MAX_INDEXES: usize = 4096;
 const MAX_NAME_BYTES: usize = 128;
@@ -26,6 +28,10 @@ struct Index {
     price: i64,
     /// The time of the latest incremental price, unless a later one may have been lost.
     streamed_ns: Option<i64>,
+    /// The channel that gave the price, unless it has lost messages since.
+    source: Option<usize>,
+    /// What readers were last told.
+    state: State,
 }
 
 impl Indexes {
@@ -59,27 +65,66 @@ impl Indexes {
     }
 
     /// Takes an incremental price, and returns its record unless another channel was ahead.
-    pub fn stream_price(&mut self, venue_id: i64, price: i64, stamp: Stamp) -> Option<Record> {
+    pub fn stream_price(
+        &mut self,
+        channel: usize,
+        venue_id: i64,
+        price: i64,
+        stamp: Stamp,
+    ) -> Option<Record> {
         let index = self.entry(venue_id)?;
         let seen = |seen_ns| stamp.event_ns < seen_ns || (stamp.event_ns, price) == (seen_ns, index.price);
         if index.streamed_ns.is_some_and(seen) {
             return None;
         }
-        (index.price, index.streamed_ns) = (price, Some(stamp.event_ns));
+        (index.price, index.streamed_ns, index.source) = (price, Some(stamp.event_ns), Some(channel));
         index.record(stamp)
     }
 
     /// Takes a snapshot's price. It has no anchor, so it counts only where the stream has given none.
-    pub fn snapshot_price(&mut self, venue_id: i64, price: i64, stamp: Stamp) -> Option<Record> {
-        let index =
-            self.entry(venue_id).filter(|index| index.streamed_ns.is_none() && index.price != price)?;
-        index.price = price;
-        index.record(stamp)
+    pub fn snapshot_price(
+        &mut self,
+        channel: usize,
+        venue_id: i64,
+        price: i64,
+        stamp: Stamp,
+    ) -> Option<Record> {
+        let index = self.entry(venue_id).filter(|index| index.streamed_ns.is_none())?;
+        index.source = Some(channel);
+        let has_moved = std::mem::replace(&mut index.price, price) != price;
+        index.record(stamp).filter(|_| has_moved)
     }
 
-    /// Prices may have been lost, so the snapshots' count again.
-    pub fn doubt(&mut self) {
-        self.indexes.iter_mut().for_each(|index| index.streamed_ns = None);
+    /// `channel` has just repeated or changed an index's price, which is in as much `doubt` as the channel.
+    pub fn confirm(
+        &mut self,
+        channel: usize,
+        doubt: Option<Reason>,
+        venue_id: i64,
+        stamp: Stamp,
+        sink: &mut impl Sink,
+    ) {
+        if let Some(index) = self.entry(venue_id).filter(|index| index.source == Some(channel)) {
+            let state = if doubt.is_none() { State::Live } else { State::Stale };
+            index.tell(state, doubt.unwrap_or(Reason::Synchronized), stamp, sink);
+        }
+    }
+
+    /// Tells readers that the prices from `channel` may be behind, or have caught up.
+    pub fn tell(&mut self, channel: usize, state: State, reason: Reason, stamp: Stamp, sink: &mut impl Sink) {
+        self.priced_by(channel).for_each(|index| index.tell(state, reason, stamp, sink));
+    }
+
+    /// Prices from `channel` may have been lost, so the snapshots' count again.
+    pub fn lose(&mut self, channel: usize, reason: Reason, stamp: Stamp, sink: &mut impl Sink) {
+        for index in self.priced_by(channel) {
+            (index.streamed_ns, index.source) = (None, None);
+            index.tell(State::Stale, reason, stamp, sink);
+        }
+    }
+
+    fn priced_by(&mut self, channel: usize) -> impl Iterator<Item = &mut Index> {
+        self.indexes.iter_mut().filter(move |index| index.source == Some(channel))
     }
 
     fn entry(&mut self, venue_id: i64) -> Option<&mut Index> {
@@ -93,6 +138,8 @@ impl Indexes {
                 id: None,
                 price: NULL,
                 streamed_ns: None,
+                source: None,
+                state: State::Unknown,
             });
         }
         Some(&mut self.indexes[usize::from(self.positions.get(venue_id)?)])
@@ -100,14 +147,25 @@ impl Indexes {
 }
 
 impl Index {
-    fn record(&self, Stamp { event_ns, recv_ns }: Stamp) -> Option<Record> {
-        let origin = Origin {
+    fn record(&self, stamp: Stamp) -> Option<Record> {
+        Some(self.origin(stamp)?.index_price(self.price))
+    }
+
+    /// Publishes a status, if it is news.
+    fn tell(&mut self, state: State, reason: Reason, stamp: Stamp, sink: &mut impl Sink) {
+        if let Some(origin) = self.origin(stamp).filter(|_| self.state != state) {
+            self.state = state;
+            sink.publish(origin.status(state, reason, 0));
+        }
+    }
+
+    fn origin(&self, Stamp { event_ns, recv_ns }: Stamp) -> Option<Origin> {
+        Some(Origin {
             instrument: self.id?,
             price_exponent: PRICE_EXPONENT,
             qty_exponent: 0,
             event_ns,
             recv_ns,
-        };
-        Some(origin.index_price(self.price))
+        })
     }
 }

@@ -67,10 +67,12 @@ impl Keeper {
         match (&decoded, message.frame.instrument_id()) {
             (Message::IndexDefinition(index), _) => self.define_index(index, message.stamp(), books, sink),
             (Message::IndexInfo(info), _) => {
+                let (index, stamp) = (info.index_id(), message.stamp());
                 if let Some(record) =
-                    books.indexes.stream_price(info.index_id(), info.index_price(), message.stamp())
+                    books.indexes.stream_price(self.channel, index, info.index_price(), stamp)
                 {
                     self.transaction.publish(record, None, sink);
+                    self.confirm_index(index, stamp, books, sink);
                 }
             }
             // A combination's leg may be another channel's instrument, and its trade counts all the same.

@@ -116,6 +116,7 @@ impl Keeper {
                 books.tell(at, state, reason, 0, stamp, sink);
             }
         }
+        books.indexes.tell(self.channel, state, reason, stamp, sink);
     }
 
     /// Ends the open transaction, if there is one.
@@ -129,6 +130,13 @@ impl Keeper {
     #[cold]
     fn close_early(&mut self, books: &mut Books, sink: &mut impl Sink) {
         self.transaction.close(self.channel, books, sink);
+    }
+
+    /// An index's price has come. Only a stream that has been joined can keep it up to date.
+    fn confirm_index(&self, venue_id: i64, stamp: Stamp, books: &mut Books, sink: &mut impl Sink) {
+        if self.position != NEVER {
+            books.indexes.confirm(self.channel, self.doubt, venue_id, stamp, sink);
+        }
     }
 
     fn invalidate_all(
@@ -145,7 +153,7 @@ impl Keeper {
                 books.invalidate(at, reason, missed, stamp, sink);
             }
         }
-        books.indexes.doubt();
+        books.indexes.lose(self.channel, reason, stamp, sink);
         self.end_transaction(books, sink);
     }
 

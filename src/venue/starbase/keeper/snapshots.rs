@@ -142,10 +142,11 @@ impl Keeper {
             }
             Message::IndexDefinition(index) => self.define_index(index, stamp, books, sink),
             Message::IndexInfo(info) => {
-                if let Some(record) = books.indexes.snapshot_price(info.index_id(), info.index_price(), stamp)
-                {
+                let (index, price) = (info.index_id(), info.index_price());
+                if let Some(record) = books.indexes.snapshot_price(self.channel, index, price, stamp) {
                     sink.publish(record);
                 }
+                self.confirm_index(index, stamp, books, sink);
             }
             Message::EndOfCycle(_) => self.end_cycle(side, books),
             _ if frame.book_side().is_some() => {
