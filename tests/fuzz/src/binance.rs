@@ -123,7 +123,7 @@ impl Feed {
             }
             REFRESH => {
                 while protocol.continue_refresh(1, sink) {}
-                if protocol.begin_refresh(InstrumentId(choice.into())) == Refresh::Started {
+                if protocol.begin_refresh(InstrumentId(choice.into()), sink) == Refresh::Started {
                     protocol.continue_refresh(1, sink);
                 }
             }
