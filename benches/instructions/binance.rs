@@ -1,0 +1,138 @@
+//! One TLS record a read, through the session, the protocol and the publisher.
+
+use std::hint::black_box;
+
+use anyhow::ensure;
+use ring::aead::{AES_128_GCM, Aad, LessSafeKey, Nonce, UnboundKey};
+use rustls::crypto::ring::cipher_suite::TLS13_AES_128_GCM_SHA256;
+use spinfeed::internals::config::{self, ConnectionConfig};
+use spinfeed::internals::engine::Publisher;
+use spinfeed::internals::net::{Handler, TlsMode};
+use spinfeed::internals::sim::binance::market::Snapshot;
+use spinfeed::internals::sim::binance::{Stream, exchange_info};
+use spinfeed::internals::venue::binance::rest::{ExchangeInfo, SnapshotReply, SnapshotRequest};
+use spinfeed::internals::venue::binance::{Outgoing, Protocol, Seat, Settings, Wire};
+
+use crate::Meter;
+use crate::model::messages::{BINARY, FIN, frame};
+use crate::model::peer::{LOCALHOST, Peer};
+use crate::support::traffic::Traffic;
+
+const SYMBOLS: usize = 10;
+const MESSAGES: usize = 5_000;
+const SEAT: Seat = Seat(0);
+
+/// Does what the engine's own handler does.
+struct Reader {
+    protocol: Protocol,
+    publisher: Publisher,
+}
+
+/// Requests that await an answer.
+#[derive(Default)]
+struct Requests {
+    dial: Option<Seat>,
+    has_subscribed: bool,
+    fetch: Option<SnapshotRequest>,
+}
+
+pub fn handle(stream: Stream, meter: &mut Meter) -> anyhow::Result<()> {
+    let mut traffic = Traffic::new(SYMBOLS);
+    let mut reader = Reader::with_live_books(&traffic.books())?;
+    let mut peer = Peer::new(LOCALHOST.server_config(TLS13_AES_128_GCM_SHA256));
+    let mut session = peer.connect(TlsMode::InPlace);
+    let messages = traffic.take(&Stream::ALL, MESSAGES);
+    for message in &messages {
+        let record = peer.seal(&frame(FIN | BINARY, &message.payload));
+        session.read_space()[..record.len()].copy_from_slice(&record);
+        meter.run(message.stream == stream, &mut || {
+            reader.on_read(None);
+            session.received(record.len(), &mut reader).expect("the record is sound");
+        });
+    }
+    let (feed, line) = (reader.protocol.counters(), reader.protocol.line_counters(0));
+    let took_the_usual_path = line.wins == messages.len() as u64 && feed.resyncs + feed.queued_messages == 0;
+    ensure!(took_the_usual_path && feed.checks > 0, "{feed:?} {line:?}");
+    Ok(())
+}
+
+/// The cipher's share of the same records.
+pub fn decrypt(stream: Stream, meter: &mut Meter) {
+    let key =
+        LessSafeKey::new(UnboundKey::new(&AES_128_GCM, &[7; 16]).expect("the key has the right length"));
+    let (nonce, header) = (|| Nonce::assume_unique_for_key([7; 12]), || Aad::from([7; 5]));
+    for message in Traffic::new(SYMBOLS).take(&Stream::ALL, MESSAGES) {
+        let mut record = [frame(FIN | BINARY, &message.payload), vec![23]].concat();
+        key.seal_in_place_append_tag(nonce(), header(), &mut record).expect("the record is short");
+        meter.run(message.stream == stream, &mut || {
+            black_box(key.open_in_place(nonce(), header(), &mut record)).expect("the record is sound");
+        });
+    }
+}
+
+impl Reader {
+    fn with_live_books(books: &[Snapshot]) -> anyhow::Result<Self> {
+        let settings = Settings {
+            streams: config::Stream::ALL.into(),
+            lines: 1,
+            snapshot_depth: None,
+            rest_weight_per_minute: 3_000,
+            connection: ConnectionConfig::default(),
+            queue_bytes: None,
+        };
+        let info = ExchangeInfo::parse(exchange_info(books.iter().map(|book| &book.listing), 0).as_bytes())?;
+        let (mut publisher, mut requests) = (crate::publisher()?, Requests::default());
+        let mut protocol = Protocol::new(&settings, &info.symbols, (0, 0), &mut publisher)?;
+        for millisecond in 1..=1_000 {
+            protocol.set_time(millisecond * 1_000_000, 0);
+            protocol.tick(&mut requests, &mut publisher);
+            if let Some(seat) = requests.dial.take() {
+                protocol.on_opened(seat);
+            }
+            if std::mem::take(&mut requests.has_subscribed) {
+                protocol.on_text(SEAT, r#"{"result":null,"id":1}"#);
+            }
+            if let Some(request) = requests.fetch.take() {
+                let outcome = Ok(request.parse(books[request.symbol].to_json().as_bytes())?);
+                protocol.on_snapshot(&mut SnapshotReply { request, outcome, pause: None }, &mut publisher);
+            }
+            protocol.finish(&mut publisher);
+        }
+        ensure!(protocol.counters().symbols_live == books.len() as u64, "the books never went live");
+        Ok(Self { protocol, publisher })
+    }
+}
+
+impl Handler for Reader {
+    #[inline(always)]
+    fn on_read(&mut self, _: Option<u64>) {
+        let recv_ns = self.publisher.begin_read(None);
+        self.protocol.on_read(SEAT, self.publisher.monotonic_ns(), recv_ns);
+    }
+
+    #[inline(always)]
+    fn on_binary(&mut self, payload: &[u8]) {
+        self.protocol.on_binary(SEAT, payload, &mut self.publisher);
+    }
+
+    fn on_text(&mut self, _: &str) {}
+    fn on_ping(&mut self, _: &[u8]) {}
+    fn on_pong(&mut self, _: &[u8]) {}
+    fn on_close(&mut self, _: Option<u16>, _: &str) {}
+}
+
+impl Wire for Requests {
+    fn dial(&mut self, seat: Seat) {
+        self.dial = Some(seat);
+    }
+
+    fn send(&mut self, _: Seat, message: Outgoing<'_>) {
+        self.has_subscribed |= matches!(message, Outgoing::Text(_));
+    }
+
+    fn close(&mut self, _: Seat) {}
+
+    fn fetch(&mut self, request: SnapshotRequest) {
+        self.fetch = Some(request);
+    }
+}
