@@ -148,6 +148,12 @@ impl Session {
 
     fn send(&mut self, opcode: OpCode, payload: &[u8], limit_bytes: usize) -> Result<(), StreamError> {
         let bytes = payload.len() as u64;
+        // Nothing follows a fatal TLS error (RFC 8446, section 6), and rustls would meet the bad record again.
+        if let Some(fatal @ (StreamError::Authentication | StreamError::Tls(_) | StreamError::Alert(_))) =
+            self.failure
+        {
+            return Err(fatal);
+        }
         if self.has_sent_close {
             return Err(StreamError::SendAfterClose);
         }

@@ -195,6 +195,7 @@ fn forbidden_records_end_the_connection_as_they_do_in_rustls() {
                 assert_eq!(messages, [Message::Text("before".into())], "{name}, {mode:?}");
                 let is_fault = matches!(outcome, Err(StreamError::Tls(_) | StreamError::Authentication));
                 assert!(is_fault, "{name}, {mode:?}: {outcome:?}");
+                assert_eq!(session.close(1000), outcome, "{name}, {mode:?}");
             }
         }
     }
@@ -253,6 +254,8 @@ fn a_tampered_replayed_reordered_lost_or_shortened_record_yields_no_data() {
             let (messages, outcome) = receive(&mut session, split(rng, &records.concat()));
             assert_eq!(messages, (0..victim as u8).map(|n| Message::Binary(vec![n; 40])).collect::<Vec<_>>());
             assert!(matches!(outcome, Err(StreamError::Authentication | StreamError::Tls(_))), "{outcome:?}");
+            // The engine says goodbye on every connection, however it ended.
+            assert_eq!((session.close(1000), session.unsent()), (outcome, &[][..]));
         });
     });
 }
