@@ -15,14 +15,14 @@ pub struct HttpClient {
     agent: Agent,
 }
 
-/// A whole reply, of any status.
+/// A reply, of any status.
 #[derive(Debug)]
 pub struct HttpResponse {
     /// The status code.
     pub status: u16,
     /// The wait that `Retry-After` asks for.
     pub retry_after: Option<Duration>,
-    /// The body, decompressed.
+    /// The body, decompressed. That of a refusal may be cut short.
     pub body: Vec<u8>,
     headers: HeaderMap,
 }
@@ -81,9 +81,12 @@ impl HttpClient {
         // ureq's own limit counts bytes before decompression.
         let mut reader = body.into_reader().take((max_body_bytes as u64).saturating_add(1));
         let mut body = Vec::new();
-        reader.read_to_end(&mut body).map_err(|error| explain(error.into()))?;
-        if body.len() > max_body_bytes {
-            return Err(HttpError::TooLarge(max_body_bytes));
+        match reader.read_to_end(&mut body) {
+            // The status is the news: a ban must be obeyed whatever became of its body.
+            _ if !head.status.is_success() => body.truncate(max_body_bytes),
+            Err(error) => return Err(explain(error.into())),
+            Ok(bytes) if bytes > max_body_bytes => return Err(HttpError::TooLarge(max_body_bytes)),
+            Ok(_) => {}
         }
         let mut response =
             HttpResponse { status: head.status.as_u16(), retry_after: None, body, headers: head.headers };

@@ -6,7 +6,7 @@ use std::time::Duration;
 use spinfeed::internals::net::{HttpClient, HttpError, HttpResponse};
 
 use crate::model::peer::LOCALHOST;
-use crate::server::{PATIENCE, Server, bad_identities};
+use crate::server::{PATIENCE, Server, bad_identities, read_request, send};
 
 const LIMIT_BYTES: usize = 100;
 
@@ -27,6 +27,24 @@ fn any_status_is_a_reply_and_a_redirect_is_not_followed() {
     assert_eq!((reply.status, &reply.body[..]), (418, &b"{}"[..]));
     assert_eq!(reply.header("x-mbx-used-weight-1m"), Some("6001"));
     assert_eq!(get("302 Found\r\nLocation: /elsewhere", b"").unwrap().status, 302);
+}
+
+#[test]
+fn a_refusal_counts_even_if_its_body_is_cut_short_or_too_long() {
+    let cut_short = |status: u16| {
+        let server = Server::start(&LOCALHOST, move |mut tls| {
+            read_request(&mut tls);
+            let reply = format!("HTTP/1.1 {status} X\r\nRetry-After: 120\r\nContent-Length: 50\r\n\r\n{{");
+            send(&mut tls, reply.as_bytes());
+        });
+        HttpClient::new(&LOCALHOST.trust()).get(&url(server.port), PATIENCE, LIMIT_BYTES)
+    };
+    assert!(matches!(cut_short(200), Err(HttpError::Transport(_))));
+    for reply in [cut_short(429), get("429 X\r\nRetry-After: 120", &[0; 2 * LIMIT_BYTES])] {
+        let reply = reply.unwrap();
+        assert_eq!((reply.status, reply.retry_after), (429, Some(Duration::from_secs(120))));
+        assert!(reply.body.len() <= LIMIT_BYTES);
+    }
 }
 
 #[test]
