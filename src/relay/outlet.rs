@@ -152,6 +152,14 @@ impl Outlet {
             }
             return;
         }
+        // The engine makes the same correction, in its table alone, so the stream does not carry it.
+        if is_live
+            && !self.shown[id.index()].is_live
+            && let Some(quote) = self.mirror.hidden_quote(id, record.recv_ns())
+        {
+            self.mirror.apply(&quote);
+            self.writer.set_quote(quote, record.publish_ns());
+        }
         let shown = &mut self.shown[id.index()];
         (shown.is_live, shown.is_vouched_for) = (is_live, shown.is_vouched_for || is_live);
         self.writer.publish(record, record.publish_ns());

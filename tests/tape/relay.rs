@@ -1,10 +1,10 @@
 //! What a reader of a relay's ring sees, with the test's thread driving the relay.
 
 use spinfeed::client::{Client, Poll};
-use spinfeed::internals::emit::{Definition, Origin, definition_records};
+use spinfeed::internals::emit::{Definition, DepthEvent, MemorySink, Origin, definition_records};
 use spinfeed::internals::relay::{Mirror, Relay, ServeOptions, Shape, loss};
 use spinfeed::internals::shm::monotonic_ns;
-use spinfeed::market::{Flags, InstrumentId, Reason, Record, State};
+use spinfeed::market::{Flags, InstrumentId, Kind, Reason, Record, Side, State};
 
 use crate::rig::{Desk, has_books, reader, sides};
 use crate::script::{Script, state_of, with_word};
@@ -107,6 +107,32 @@ fn a_late_reader_is_given_levels_and_orders_while_the_stream_goes_on() {
         bench.poll();
         has_books(&bench.client, &script.truths)
     });
+}
+
+#[test]
+fn a_quote_that_an_outage_hid_is_corrected_in_the_table_as_the_engine_does() {
+    let (mut bench, origin) = (Bench::new(), Origin::default());
+    let status = |state| origin.status(state, Reason::Disconnected, 0);
+    let outage = |update_id, bid| {
+        let mut sink = MemorySink::default();
+        let mut book = DepthEvent::new(origin, Kind::Depth, Flags::SNAPSHOT, update_id);
+        book.push(&mut sink, Side::Buy, (bid, 1));
+        book.push(&mut sink, Side::Sell, (200, 1));
+        book.finish(&mut sink);
+        [status(State::Stale), sink.records[0], status(State::Live)]
+    };
+    bench.push(&definition_records(&Definition { symbol: "X", ..<_>::default() }.build(), 0, 0));
+    let mut quote_after = |records: &[Record]| {
+        assert_eq!(bench.push(records).len(), records.len());
+        let quote = bench.client.latest_quote(IDS[0])?;
+        Some((quote.state, quote.value.update_id, quote.value.bid?.price.mantissa))
+    };
+    assert_eq!(quote_after(&outage(1, 100)), None, "a stream with no quotes gets none");
+    quote_after(&[origin.bbo(5, (101, 1), (200, 1))]);
+    assert_eq!(quote_after(&outage(4, 100)), Some((State::Live, 5, 101)), "the quote is the newer");
+    assert_eq!(quote_after(&outage(6, 101)), Some((State::Live, 5, 101)), "nothing was hidden");
+    assert_eq!(quote_after(&outage(7, 102)), Some((State::Live, 7, 102)));
+    assert_eq!(quote_after(&outage(8, 101)), Some((State::Live, 8, 101)), "back to the last one in the ring");
 }
 
 #[test]
