@@ -6,6 +6,7 @@ import struct
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from conftest import PATIENCE, wait_until
 
 import spinfeed
 from spinfeed import Client, Kind, State
+from spinfeed._gather import Gatherer
 
 
 @pytest.fixture
@@ -108,6 +110,37 @@ def test_an_overrun_ends_its_batch_with_a_warning(commands):
     with attach(commands) as feed, pytest.warns(spinfeed.DataLossWarning, match="7 records were lost"):
         kinds = [batch["kind"].tolist() for batch in feed.batches()]
     assert [batch[-1] for batch in kinds if Kind.OVERRUN in batch] == [Kind.OVERRUN]
+
+
+def test_a_record_that_ctrl_c_swallows_is_an_overrun_and_leaves_no_hole_in_a_snapshot(commands, monkeypatch):
+    flags = [tapes.FIRST, 0, tapes.LAST]
+    snapshot = b"".join(tapes.depth(at + 1, tapes.SNAPSHOT | flags[at], (100 - at, 1)) for at in range(3))
+    commands.replay(commands.write(tapes.parts(snapshot + tapes.quote(4))))
+    push = Gatherer.push
+
+    def interrupted(gatherer, record):
+        if record[8:10] == bytes([Kind.DEPTH, tapes.SNAPSHOT]):
+            raise KeyboardInterrupt
+        return push(gatherer, record)
+
+    monkeypatch.setattr(Gatherer, "push", interrupted)
+    with attach(commands) as feed:
+        with pytest.raises(KeyboardInterrupt):
+            list(feed)
+        overrun, quote, *_ = feed
+    assert (overrun, type(quote)) == (spinfeed.Overrun(1), spinfeed.Bbo)
+
+
+def test_a_batch_that_ctrl_c_swallows_is_reported(commands, monkeypatch):
+    commands.replay(commands.write(tapes.parts(tapes.quotes(1, 5))))
+    with attach(commands) as feed:
+        with monkeypatch.context() as patch:
+            patch.setattr(np, "frombuffer", Mock(side_effect=KeyboardInterrupt))
+            with pytest.raises(KeyboardInterrupt):
+                feed.read_batch(1, PATIENCE)
+        with pytest.warns(spinfeed.DataLossWarning, match="1 records were lost"):
+            assert feed.read_batch()["kind"].tolist() == [Kind.OVERRUN]
+        assert len(feed.read_batch(1, PATIENCE)) == 1
 
 
 def test_a_late_reader_of_a_real_engine_gets_a_snapshot_before_any_change(commands):

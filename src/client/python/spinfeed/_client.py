@@ -8,13 +8,15 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
+from struct import Struct
 from typing import Literal, Self, TypeAlias, TypeVar
 
 import numpy as np
 
 from . import _decode, _ring
 from ._arrays import RECORD, Records
-from ._codes import State
+from ._codes import Kind, State
+from ._decode import FIRST, LAST
 from ._errors import AttachError, DataLossWarning, EngineCrashed, EngineEnded, NoEngineError
 from ._events import Bbo, Book, Event, Instrument, Latest, MarketEvent, Stalled, Status
 from ._gather import Gatherer
@@ -26,6 +28,7 @@ _Event = TypeVar("_Event", bound=MarketEvent)
 
 _RETRY_INTERVAL_S = 0.01
 _BATCH_RECORDS = 16_384
+_OVERRUN = Struct("<8x2B2xI24xQ80x")
 
 
 class Client:
@@ -68,6 +71,8 @@ class Client:
         self._keeps_books = books
         self._spin = spin
         self._ids: dict[str, int] = {}
+        # It lags the reader only if an exception, such as Ctrl-C, came between a read and its return.
+        self._delivered = self._reader.position()
 
     def __enter__(self) -> Self:
         return self
@@ -93,11 +98,13 @@ class Client:
         left = _seconds("timeout", timeout)
         deadline = time.monotonic() + left
         while True:
-            record, outcome = self._reader.read(1, left, self._spin)
+            record, outcome = self._read(1, left)
             if not record:
                 _raise_if_ended(outcome)
                 return Stalled(self.heartbeat_age) if outcome == _ring.STALLED else None
-            if event := self._gatherer.push(record):
+            event = self._gatherer.push(record)
+            self._delivered = self._reader.position()
+            if event is not None:
                 return event
             left = deadline - time.monotonic()
 
@@ -107,12 +114,13 @@ class Client:
         It waits only for the first, and is empty after a timeout or as a stall begins. An overrun is the
         last record of its batch, and is also a DataLossWarning.
         """
-        data, outcome = self._reader.read(max_records, _seconds("timeout", timeout), self._spin)
+        data, outcome = self._read(max_records, _seconds("timeout", timeout))
         records = np.frombuffer(data, RECORD)
         if data:
             self._gatherer.forget()
         else:
             _raise_if_ended(outcome)
+        self._delivered = self._reader.position()
         if outcome == _ring.OVERRUN:
             message = f"{records['body'][-1, 0]} records were lost; read sooner, or raise engine.ring_slots"
             warnings.warn(message, DataLossWarning, stacklevel=2)
@@ -204,6 +212,12 @@ class Client:
     def heartbeat_age(self) -> float:
         """How long ago the engine last showed life. While it runs, a few milliseconds at most."""
         return self._reader.heartbeat_age_ns() / 1e9
+
+    def _read(self, max_records: int, timeout: float) -> tuple[bytearray, int]:
+        lost = self._reader.position() - self._delivered
+        if not lost:
+            return self._reader.read(max_records, timeout, self._spin)
+        return bytearray(_OVERRUN.pack(Kind.OVERRUN, FIRST | LAST, _ring.ALL, lost)), _ring.OVERRUN
 
     def _id(self, which: Which) -> int:
         if isinstance(which, str):
