@@ -236,6 +236,32 @@ fn a_deep_book_and_an_outage_of_many_symbols_go_out_in_small_pieces() {
 }
 
 #[test]
+fn a_corrected_quote_is_corrected_again_if_the_book_returns_to_the_last_one_sent() {
+    const HIDDEN_CHANGES: usize = 100;
+    let mut world = still_world(&settings());
+    let mut future = world.venue.market.clone();
+    (0..2 * HIDDEN_CHANGES).for_each(|_| future.step(1, 0, &mut |_| {}));
+    let end = future.snapshot(1, 1);
+    world.venue.act(1, |market, time_us, emit| {
+        let update_id = market.snapshot(1, 1).update_id + 1;
+        let body = Body::Quote { update_id, bid: end.bids[0], ask: end.asks[0] };
+        emit(Event { symbol: 1, listing: &end.listing, time_us, body });
+    });
+    world.run(100);
+    for is_back in [false, true] {
+        world.venue.cut(world.venue.connections.len() - 1);
+        world.turn();
+        (0..HIDDEN_CHANGES).for_each(|_| world.venue.change(1));
+        world.assert_converges();
+        let truth = world.venue.market.snapshot(1, 1);
+        assert_eq!((&truth.bids, &truth.asks) == (&end.bids, &end.asks), is_back);
+        let spinfeed::market::Body::Bbo(quote) = world.sink.quotes[&InstrumentId(1)].body() else { panic!() };
+        let shown = [quote.bid, quote.ask].map(|it| it.map(|it| (it.price.mantissa, it.qty.mantissa)));
+        assert_eq!(shown, [truth.bids[0], truth.asks[0]].map(|it| Some((it.price, it.qty))), "{is_back}");
+    }
+}
+
+#[test]
 fn a_snapshot_that_never_comes_cannot_make_the_queue_grow_without_bound() {
     let mut world = World::new(1, 1, 30, &Settings { queue_bytes: Some(16 << 10), ..settings() });
     world.venue.snapshot_ms = [10, 14_000];

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::{Origin, Sink, definition_records};
-use crate::market::{Instrument, InstrumentId, RawLevel, Record};
+use crate::market::{Instrument, InstrumentId, Kind, RawLevel, Record};
 
 /// Keeps records and tables in plain collections.
 #[derive(Debug, Default)]
@@ -14,6 +14,8 @@ pub struct MemorySink {
     pub instruments: BTreeMap<InstrumentId, Instrument>,
     /// The latest top bids and asks of each instrument.
     pub tops: BTreeMap<InstrumentId, (Vec<RawLevel>, Vec<RawLevel>)>,
+    /// The latest quote of each instrument.
+    pub quotes: BTreeMap<InstrumentId, Record>,
     /// The size of the instrument table, if it has a limit.
     pub instrument_limit: Option<u32>,
     allocated: u32,
@@ -25,6 +27,13 @@ impl Sink for MemorySink {
         self.last_seq += 1;
         record.words[0] = self.last_seq;
         self.records.push(record);
+        if record.kind() == Kind::Bbo {
+            self.set_quote(record);
+        }
+    }
+
+    fn set_quote(&mut self, quote: Record) {
+        self.quotes.insert(quote.instrument(), quote);
     }
 
     fn allocate_instrument(&mut self) -> Option<InstrumentId> {

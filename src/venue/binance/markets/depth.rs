@@ -48,6 +48,8 @@ pub(super) struct Depth {
     pub behind_since: Option<(i64, u64)>,
     /// Grows whenever a snapshot turns out to be older than the diffs kept for it.
     diffs_kept: u32,
+    /// The venue's last quote, once the table shows a correction in its place.
+    replaced_quote_id: i64,
     setbacks: u32,
     live_since_ns: u64,
 }
@@ -79,6 +81,7 @@ impl Depth {
             snapshot_depth,
             behind_since: None,
             diffs_kept: FEWEST_DIFFS_KEPT,
+            replaced_quote_id: NO_ID,
             setbacks: 0,
             live_since_ns: 0,
         }
@@ -361,12 +364,14 @@ impl Symbol {
     }
 
     /// The venue does not repeat a quote that an outage hid, so the table's would be live and wrong.
-    fn correct_quote(&self, origin: &Origin, sink: &mut impl Sink) {
+    fn correct_quote(&mut self, origin: &Origin, sink: &mut impl Sink) {
         let ((quote_id, levels), book) = (self.last_quote(), &self.depth.book);
         let has_quoted = self.cursors[Stream::BestBidAsk as usize].id != NO_ID;
-        if has_quoted && quote_id < book.update_id && !book.agrees_with_quote(levels) {
+        let is_replaced = self.depth.replaced_quote_id == quote_id;
+        if has_quoted && quote_id < book.update_id && (is_replaced || !book.agrees_with_quote(levels)) {
             let [bid, ask] = [Side::Buy, Side::Sell].map(|side| book.levels.best(side).unwrap_or_default());
             sink.set_quote(origin.bbo(book.update_id, bid, ask));
+            self.depth.replaced_quote_id = quote_id;
         }
     }
 
