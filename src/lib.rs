@@ -31,6 +31,7 @@ mod output;
 #[cfg(feature = "cli")]
 mod relay;
 #[cfg(feature = "cli")]
+#[cfg_attr(not(feature = "internals"), allow(dead_code, reason = "tests have controls that `sim` lacks"))]
 mod sim;
 #[cfg(feature = "cli")]
 mod tape;

@@ -57,6 +57,7 @@ impl LevelBook {
 
     /// The best level of one side.
     #[inline]
+    #[cfg(feature = "cli")]
     pub fn best(&self, side: Side) -> Option<RawLevel> {
         self.levels(side).next()
     }
@@ -76,6 +77,7 @@ impl LevelBook {
     }
 
     /// Empties both sides, and keeps their memory.
+    #[cfg(feature = "cli")]
     pub fn clear(&mut self) {
         self.sides.iter_mut().for_each(Vec::clear);
     }

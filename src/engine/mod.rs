@@ -29,11 +29,12 @@ use anyhow::anyhow;
 pub use background::Background;
 pub use check::check;
 pub use feed::{Feed, Setup, Sockets};
-pub use latency::{LatencyReport, Stage};
+pub use latency::LatencyReport;
 pub use publisher::Publisher;
-pub use spin::HOT_THREAD_NAME;
 pub use starbase::CaptureOptions;
 pub use venues::instrument_capacity;
+#[cfg(feature = "internals")]
+pub use {latency::Stage, spin::HOT_THREAD_NAME};
 
 use crate::config::Config;
 use crate::host::Placement;

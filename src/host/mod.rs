@@ -9,5 +9,5 @@ pub mod systemd;
 
 pub use cpu_list::CpuList;
 pub use grant::{Grant, busy_poll_epoll, lock_memory, set_realtime_priority};
-pub use placement::{Placement, PlacementError};
+pub use placement::Placement;
 pub use sys::group_id;

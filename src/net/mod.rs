@@ -25,10 +25,12 @@ pub mod udp;
 
 pub use connect::{ConnectError, Connector, StreamOptions};
 pub use error::StreamError;
-pub use frames::{FrameParser, Handler, MAX_CONTROL_BYTES};
-pub use http::{HttpClient, HttpError, HttpResponse};
-pub use session::{MAX_SEND_BYTES, READ_BYTES, Session};
-pub use socket::{Granted, SocketOptions};
+pub use frames::Handler;
+pub use http::{HttpClient, HttpResponse};
+pub use session::Session;
+pub use socket::SocketOptions;
 pub use stream::{Pending, Stream};
 pub use tls::TlsMode;
-pub use trust::{Trust, TrustError, crypto_provider};
+pub use trust::{Trust, crypto_provider};
+#[cfg(feature = "internals")]
+pub use {frames::FrameParser, http::HttpError, session::MAX_SEND_BYTES, session::READ_BYTES};

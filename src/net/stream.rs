@@ -52,11 +52,6 @@ impl Stream {
         )
     }
 
-    /// Stops events, for a stream that is to be dropped later on another thread.
-    pub fn deregister(&self, registry: &Registry) -> io::Result<()> {
-        registry.deregister(&mut SourceFd(&self.socket.as_raw_fd()))
-    }
-
     /// Does one bounded read and hands over its messages. An error ends the connection; the
     /// messages before it are good.
     ///

@@ -98,6 +98,7 @@ impl Mirror {
     }
 
     /// The first instrument defined with an id of at least `from`.
+    #[cfg(any(feature = "aeron", feature = "internals"))]
     pub fn next_id(&self, from: InstrumentId) -> Option<InstrumentId> {
         self.entries.get(from.index()..)?.iter().flatten().map(|entry| entry.instrument.id()).next()
     }

@@ -16,9 +16,9 @@ mod serving;
 mod stream;
 mod tap;
 
-pub use check::is_well_formed;
 pub use mirror::Mirror;
-pub use outlet::Outlet;
 pub use serving::{Relay, ServeOptions};
-pub use stream::{Shape, advance, is_made_up, loss, records_as_bytes, records_from_bytes, wall_ns};
+pub use stream::{Shape, advance, is_made_up, loss, records_as_bytes, records_from_bytes};
 pub use tap::{Tap, Tapped};
+#[cfg(any(feature = "aeron", feature = "internals"))]
+pub use {check::is_well_formed, stream::wall_ns};

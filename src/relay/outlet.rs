@@ -89,6 +89,7 @@ impl Outlet {
     }
 
     /// The source has fallen silent, so every instrument is stale.
+    #[cfg(any(feature = "aeron", feature = "internals"))]
     pub fn suspend(&mut self, now_ns: i64) {
         (self.is_suspended, self.now_ns) = (true, now_ns);
         self.doubt_all();
@@ -96,6 +97,7 @@ impl Outlet {
     }
 
     /// The source is back. Push a loss first, if anything went missing meanwhile.
+    #[cfg(any(feature = "aeron", feature = "internals"))]
     pub fn reconnect(&mut self, now_ns: i64) {
         (self.is_suspended, self.now_ns) = (false, now_ns);
         for id in Vec::from_iter(self.mirror.ids()) {

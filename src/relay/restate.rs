@@ -20,6 +20,7 @@ impl Mirror {
     }
 
     /// The same for one instrument.
+    #[cfg(any(feature = "aeron", feature = "internals"))]
     pub fn restate_one(&self, id: InstrumentId, now_ns: i64) -> Vec<Record> {
         let mut records = Vec::new();
         self.restate_definition(id, now_ns, &mut records);

@@ -60,6 +60,7 @@ pub struct Relay {
 
 impl ServeOptions {
     /// For the owner alone, with the engine's default limit of readers.
+    #[cfg(any(feature = "aeron", feature = "internals"))]
     pub fn new(socket: PathBuf) -> Self {
         let max_readers = crate::config::EngineConfig::default().max_readers;
         Self { socket, access: EndpointOptions::default(), max_readers, huge_pages: false }
@@ -148,6 +149,7 @@ impl Relay {
     }
 
     /// Where to add counters.
+    #[cfg(any(feature = "aeron", feature = "internals"))]
     pub fn counters(&self) -> &crate::shm::CounterTable {
         self.outlet.writer.counters()
     }

@@ -1,7 +1,5 @@
 //! What both ends of a stream agree on.
 
-use std::time::{SystemTime, UNIX_EPOCH};
-
 use crate::market::emit::Origin;
 use crate::market::{Kind, Record};
 
@@ -83,8 +81,9 @@ pub fn records_from_bytes(bytes: &[u8]) -> Option<impl ExactSizeIterator<Item = 
 }
 
 /// Nanoseconds since the Unix epoch.
+#[cfg(any(feature = "aeron", feature = "internals"))]
 pub fn wall_ns() -> i64 {
-    SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_nanos() as i64
+    std::time::UNIX_EPOCH.elapsed().unwrap_or_default().as_nanos() as i64
 }
 
 pub(super) fn made_up(mut record: Record, publish_ns: i64) -> Record {

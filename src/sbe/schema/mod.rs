@@ -8,6 +8,7 @@
 mod attributes;
 mod diagnostic;
 mod messages;
+#[cfg_attr(not(feature = "cli"), allow(dead_code, reason = "the generator reads only part of it"))]
 mod model;
 mod primitive;
 mod structure;
@@ -19,7 +20,9 @@ use std::path::{Path, PathBuf};
 
 #[cfg(feature = "cli")]
 pub(crate) use attributes::closest;
-pub use diagnostic::{Diagnostic, SchemaError, Severity};
+#[cfg(feature = "cli")]
+pub use diagnostic::Severity;
+pub use diagnostic::{Diagnostic, SchemaError};
 pub use model::*;
 pub use primitive::{Number, Primitive};
 
@@ -43,6 +46,7 @@ impl Checked {
     }
 
     /// Checks a schema that is already in memory. It may include no file.
+    #[cfg(all(feature = "cli", feature = "internals"))]
     pub fn bytes(bytes: &[u8]) -> Self {
         Self::read(Path::new("schema"), Some(bytes))
     }

@@ -30,6 +30,7 @@ mod wire;
 pub use fault::{Fault, Refusal, Which};
 pub use market::{Listing, Stream};
 pub use options::{API_KEY, Limits, Options};
+#[cfg(feature = "internals")]
 pub use rest::exchange_info;
 pub use simulator::Simulator;
 pub use stats::{ConnectionStats, Stats, Violation};
