@@ -150,6 +150,10 @@ fn damaged_traffic_never_panics_and_the_books_return_when_it_ends() {
                 "seed {seed}"
             );
         }
-        assert!(script.counters().malformed_messages > 0 && script.counters().live_books >= 2, "seed {seed}");
+        assert!(
+            script.counters().malformed_packets > 0 && script.counters().live_books >= 2,
+            "seed {seed}: {:?}",
+            script.counters()
+        );
     }
 }
