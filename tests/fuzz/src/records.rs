@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, HashMap};
 use spinfeed::internals::emit::MemorySink;
 use spinfeed::internals::output::Events;
 use spinfeed::internals::relay::{Mirror, records_from_bytes};
-use spinfeed::market::{Body, Flags, InstrumentId, Record, State};
+use spinfeed::market::{Body, Flags, InstrumentClass, InstrumentId, Record, State};
 
 use crate::{Target, binance, starbase};
 
@@ -70,7 +70,12 @@ impl Strategy {
         }
         self.read = sink.records.len();
         for (id, followed) in self.instruments.iter().filter(|(_, it)| it.is_live && !it.is_mid_event) {
-            let [bids, asks] = followed.book.as_ref().expect("a book went live with no snapshot");
+            if sink.instruments[id].class() == InstrumentClass::Index {
+                continue;
+            }
+            let Some([bids, asks]) = &followed.book else {
+                panic!("{id:?} is live with no snapshot, in {:?}", sink.records)
+            };
             let (top_bids, top_asks) = &sink.tops[id];
             let level = |(&price, &qty)| (price, qty);
             assert_eq!(&Vec::from_iter(bids.iter().rev().map(level).take(TOP_LEVELS)), top_bids);
