@@ -26,9 +26,9 @@ struct World {
     replies: BTreeMap<i64, (usize, Vec<u8>)>,
 }
 
-/// How many seeds to try.
+/// How many seeds to try. Fewer than usual would not reach the totals that show a test did its work.
 pub fn seeds(usual: u64) -> u64 {
-    std::env::var("SPINFEED_SEEDS").map_or(usual, |count| count.parse().unwrap())
+    std::env::var("SPINFEED_SEEDS").map_or(usual, |count| usual.max(count.parse().unwrap()))
 }
 
 impl World {
