@@ -147,6 +147,12 @@ impl Options {
                 path: path(),
                 cause: io::Error::other("it is not a spinfeed control socket"),
             },
+            Refusal::Impostor => AttachError::Other {
+                path: path(),
+                cause: io::Error::other(
+                    "another user serves it than the folder names; remove the folder, or choose another path",
+                ),
+            },
             Refusal::Io(cause) => match cause.kind() {
                 ErrorKind::NotFound
                 | ErrorKind::ConnectionRefused

@@ -7,7 +7,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use rustix::io::{Errno, retry_on_intr};
-use rustix::net::sockopt::{Timeout, set_socket_timeout};
+use rustix::net::sockopt::{Timeout, set_socket_timeout, socket_peercred};
 use rustix::net::{
     AddressFamily, RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, SendFlags, SocketAddrUnix,
     SocketFlags, SocketType,
@@ -26,6 +26,8 @@ pub enum Refusal {
     Full(u64),
     /// Whatever listens there is not spinfeed.
     Stranger,
+    /// It lies in one user's folder under `/tmp`, and another serves it.
+    Impostor,
     /// The socket failed.
     Io(io::Error),
 }
@@ -45,6 +47,11 @@ impl Connection {
         set_socket_timeout(&socket, Timeout::Recv, Some(timeout))?;
         let address = SocketAddrUnix::new(path)?;
         retry_on_intr(|| rustix::net::connect(&socket, &address))?;
+        if let Some(owner) = user_named_by(path)
+            && socket_peercred(&socket)?.uid.as_raw() != owner
+        {
+            return Err(Refusal::Impostor);
+        }
         retry_on_intr(|| rustix::net::send(&socket, &Request::Attach.encode(), SendFlags::NOSIGNAL))?;
 
         let mut reply = [0; MESSAGE_BYTES];
@@ -80,4 +87,9 @@ impl Connection {
             Err(errno) => errno != Errno::AGAIN && errno != Errno::INTR,
         }
     }
+}
+
+/// The UID in `/tmp/spinfeed-UID/`. Anybody can make that folder first, and serve false prices from it.
+fn user_named_by(path: &Path) -> Option<u32> {
+    path.to_str()?.strip_prefix("/tmp/spinfeed-")?.split_once('/')?.0.parse().ok()
 }

@@ -25,7 +25,10 @@ struct Served {
 
 impl Served {
     fn start(max_readers: usize) -> Self {
-        let folder = tempfile::tempdir().unwrap();
+        Self::start_in(tempfile::tempdir().unwrap(), max_readers)
+    }
+
+    fn start_in(folder: tempfile::TempDir, max_readers: usize) -> Self {
         let socket = folder.path().join("control.sock");
         let options =
             WriterOptions { ring_slots: 64, max_instruments: 1, huge_pages: false, wants_positions: false };
@@ -108,4 +111,12 @@ fn a_socket_that_a_cleaner_removed_comes_back() {
     let before = served.attach().unwrap();
     std::fs::remove_file(&served.socket).unwrap();
     assert_eq!(served.attach().unwrap().epoch(), before.epoch());
+}
+
+#[test]
+fn a_socket_in_another_users_default_folder_is_not_believed() {
+    let name = format!("spinfeed-{}", 3_000_000_000 + std::process::id());
+    let folder = tempfile::Builder::new().prefix(&name).rand_bytes(0).tempdir_in("/tmp").unwrap();
+    let refusal = Served::start_in(folder, 1).attach().unwrap_err().to_string();
+    assert!(refusal.contains("another user serves it"), "{refusal}");
 }

@@ -348,6 +348,7 @@ enum {
     SPINFEED_CLOCK_ = 1,        /* CLOCK_MONOTONIC */
     SPINFEED_COARSE_CLOCK_ = 6, /* CLOCK_MONOTONIC_COARSE: a few nanoseconds a reading */
     SPINFEED_MAP_POPULATE_ = 0x8000,
+    SPINFEED_PEERCRED_ = 17,
     SPINFEED_GET_SEALS_ = 1034,
     SPINFEED_SEAL_SHRINK_ = 2
 };
@@ -943,6 +944,16 @@ static inline void spinfeed_start_(spinfeed_client *client, const spinfeed_optio
     if (writer_waits && !options->passive) spinfeed_report_position_(client);
 }
 
+/* Anybody can make the folder /tmp/spinfeed-UID first, and serve false prices from it. */
+static inline bool spinfeed_is_impostor_(const spinfeed_client *client, const char *path) {
+    uint32_t owner, pid_uid_gid[3];
+    socklen_t size = sizeof pid_uid_gid;
+    char after;
+    if (sscanf(path, "/tmp/spinfeed-%" SCNu32 "%c", &owner, &after) != 2 || after != '/') return false;
+    return getsockopt(client->socket_, SOL_SOCKET, SPINFEED_PEERCRED_, pid_uid_gid, &size) != 0 ||
+           pid_uid_gid[1] != owner;
+}
+
 static inline spinfeed_error spinfeed_attach_once_(spinfeed_client *client, const char *path,
                                                    const spinfeed_options *options) {
     memset(client, 0, sizeof *client);
@@ -951,7 +962,9 @@ static inline spinfeed_error spinfeed_attach_once_(spinfeed_client *client, cons
     int segment = -1, cause = spinfeed_greet_(client, path, options->wait_ms, &reply, &segment);
     int code = memcmp(reply.magic, "SPIN", 4) == 0 ? reply.code : 0;
     const char *problem = "it is not a spinfeed control socket";
-    if (code == SPINFEED_ATTACHED_ && segment >= 0) problem = spinfeed_map_(client, segment);
+    if (spinfeed_is_impostor_(client, path))
+        problem = "another user serves it than the folder names; remove the folder, or choose another path";
+    else if (code == SPINFEED_ATTACHED_ && segment >= 0) problem = spinfeed_map_(client, segment);
     /* The kernel drops a descriptor that the process has no room for. */
     if (code == SPINFEED_ATTACHED_ && segment < 0) cause = EMFILE;
     if (segment >= 0) close(segment);

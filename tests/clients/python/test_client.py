@@ -1,11 +1,14 @@
 """Attaching, waiting and ending. The values that a client reads are held against Rust's in ../agreement.rs."""
 
 import dataclasses
+import os
+import shutil
 import signal
 import struct
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from unittest.mock import Mock
 
 import numpy as np
@@ -33,6 +36,16 @@ def test_a_missing_engine_is_named_with_the_remedy(commands):
         attach(commands, wait=0.05)
     with pytest.raises(spinfeed.AttachError, match="too long"):
         Client("x" * 200)
+
+
+def test_a_socket_in_another_users_default_folder_is_not_believed(commands, fixture_tape):
+    commands.socket = Path(f"/tmp/spinfeed-{3_000_000_000 + os.getpid()}/control.sock")
+    try:
+        commands.replay(fixture_tape)
+        with pytest.raises(spinfeed.AttachError, match="another user serves it"):
+            attach(commands)
+    finally:
+        shutil.rmtree(commands.socket.parent)
 
 
 @pytest.mark.parametrize("options", [{"start": "newest"}, {"wait": -1}, {"stall_after": float("nan")}])
