@@ -23,6 +23,11 @@ pub struct Args {
 #[derive(clap::Subcommand)]
 enum Role {
     /// Publish the local ring, engine after engine, until SIGINT or SIGTERM
+    #[command(after_help = "\
+Examples:
+  spinfeed bridge aeron send --channel 'aeron:udp?endpoint=10.0.0.2:40123'
+  spinfeed bridge aeron send --channel 'aeron:udp?control-mode=manual' \\
+      --destination 'aeron:udp?endpoint=10.0.0.2:40123' --destination 'aeron:udp?endpoint=10.0.0.3:40123'")]
     Send {
         #[command(flatten)]
         link: LinkArgs,
@@ -36,6 +41,10 @@ enum Role {
         snapshot_rate: u32,
     },
     /// Serve what a sender publishes as if the engine ran here, until SIGINT or SIGTERM
+    #[command(after_help = "\
+Examples:
+  spinfeed bridge aeron receive --channel 'aeron:udp?endpoint=10.0.0.2:40123'
+  spinfeed bridge aeron receive --channel 'aeron:udp?endpoint=10.0.0.2:40123' --socket /run/spinfeed/remote.sock")]
     Receive {
         #[command(flatten)]
         link: LinkArgs,
