@@ -2,6 +2,7 @@
 
 #![allow(unsafe_code)]
 
+#[cfg(feature = "cli")]
 const CACHE_LINE_BYTES: usize = 64;
 
 /// Starts loading `value` into the cache, without waiting for it.
@@ -22,6 +23,7 @@ pub fn prefetch<T>(value: &T) {
 }
 
 /// Starts loading up to `N` of the last `values`. Fewer take as many steps, which spares a mispredicted branch.
+#[cfg(feature = "cli")]
 #[inline(always)]
 pub fn prefetch_last<T, const N: usize>(values: &[T]) {
     let Some(last) = values.len().checked_sub(1) else { return };

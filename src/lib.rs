@@ -7,13 +7,12 @@ pub mod orders;
 pub mod sbe;
 
 mod book;
+mod cache;
 mod control;
 mod shm;
 
 #[cfg(feature = "cli")]
 mod bridge;
-#[cfg(feature = "cli")]
-mod cache;
 #[cfg(feature = "cli")]
 mod cli;
 #[cfg(feature = "cli")]

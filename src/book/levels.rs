@@ -62,6 +62,13 @@ impl LevelBook {
         self.levels(side).next()
     }
 
+    /// Fetches the best levels of both sides, where most changes fall.
+    #[cfg(feature = "cli")]
+    #[inline]
+    pub fn prefetch_top(&self) {
+        self.sides.iter().for_each(|levels| crate::cache::prefetch_last::<_, 24>(levels));
+    }
+
     /// The quantity at a price: zero if there is no such level.
     #[inline]
     pub fn qty_at(&self, side: Side, price: i64) -> i64 {

@@ -42,11 +42,11 @@ impl Running {
         background.finish();
         systemd::notify_stopping();
         let server = self.control.join().map_err(|_| anyhow!("the control thread panicked"))?;
-        let publisher = self.hot.join().map_err(|_| anyhow!("the hot thread panicked"))?.into_publisher();
+        let mut publisher = self.hot.join().map_err(|_| anyhow!("the hot thread panicked"))?.into_publisher();
         if let Some(failure) = background.take_failure() {
             return Err(failure);
         }
-        let report = self.latency.finish(&publisher.histograms);
+        let report = self.latency.finish(&mut publisher.tallies);
         publisher.writer.close();
         drop(server);
         log::info!("stopped");

@@ -1,7 +1,7 @@
 //! Where feeds put their records: it stamps them, writes them to the ring and times them.
 
 use super::clock::Clock;
-use super::latency::{Histograms, Stage};
+use super::latency::{Stage, Tallies};
 use crate::market::counters::counter_set;
 use crate::market::emit::{Origin, Sink};
 use crate::market::{Instrument, InstrumentId, RawLevel, Record, Side};
@@ -30,7 +30,7 @@ counter_set! {
 pub struct Publisher {
     pub(super) writer: Writer,
     pub(super) clock: Clock,
-    pub(super) histograms: Histograms,
+    pub(super) tallies: Tallies,
     turn_ns: u64,
     read_ns: i64,
     kernel_ns: Option<i64>,
@@ -48,7 +48,7 @@ impl Publisher {
             writer,
             turn_ns: clock.monotonic_ns(),
             clock,
-            histograms: Histograms::default(),
+            tallies: Tallies::default(),
             read_ns: UNSET,
             kernel_ns: None,
             publish_ns: UNSET,
@@ -168,14 +168,14 @@ impl Sink for Publisher {
         if publish_ns == UNSET || origin.recv_ns != self.kernel_ns.unwrap_or(self.read_ns) {
             return;
         }
-        self.histograms.record(Stage::ReadToPublish, publish_ns - self.read_ns);
+        self.tallies.record(Stage::ReadToPublish, publish_ns - self.read_ns);
         if let Some(kernel_ns) = self.kernel_ns {
-            self.histograms.record(Stage::KernelToPublish, publish_ns.saturating_sub(kernel_ns));
+            self.tallies.record(Stage::KernelToPublish, publish_ns.saturating_sub(kernel_ns));
         }
         if origin.event_ns != 0 {
             let delay_ns = origin.recv_ns.saturating_sub(origin.event_ns);
             self.early_messages += u64::from(delay_ns < 0);
-            self.histograms.record(Stage::VenueToReceive, delay_ns);
+            self.tallies.record(Stage::VenueToReceive, delay_ns);
         }
     }
 }
@@ -191,9 +191,11 @@ mod tests {
         Publisher::new(Writer::create(options).unwrap().0)
     }
 
-    fn samples(publisher: &Publisher) -> [u64; 3] {
+    /// The samples since the last call.
+    fn samples(publisher: &mut Publisher) -> [u64; 3] {
+        let histograms = publisher.tallies.take();
         [Stage::KernelToPublish, Stage::ReadToPublish, Stage::VenueToReceive]
-            .map(|stage| publisher.histograms.get(stage).len())
+            .map(|stage| histograms.get(stage).len())
     }
 
     #[test]
@@ -206,11 +208,11 @@ mod tests {
         };
         let first = Origin { recv_ns: publisher.begin_read(None), ..Origin::default() };
         assert_eq!(message(&mut publisher, first, 3), [0, 1, 0]);
-        assert_eq!(message(&mut publisher, first, 0), [0, 1, 0]);
+        assert_eq!(message(&mut publisher, first, 0), [0, 0, 0]);
 
         let second = Origin { recv_ns: publisher.begin_read(Some(7)), event_ns: i64::MAX, ..first };
-        assert_eq!(message(&mut publisher, first, 1), [0, 1, 0]);
-        assert_eq!(message(&mut publisher, second, 1), [1, 2, 1]);
+        assert_eq!(message(&mut publisher, first, 1), [0, 0, 0]);
+        assert_eq!(message(&mut publisher, second, 1), [1, 1, 1]);
         assert_eq!((second.recv_ns, publisher.early_messages), (7, 1));
     }
 

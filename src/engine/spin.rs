@@ -157,7 +157,7 @@ impl HotLoop {
         for request in std::iter::from_fn(|| self.book_requests.pop().ok()).take(BOOK_REQUESTS_PER_CHORE) {
             self.refreshes.request(request.instrument, request.levels, request.orders);
         }
-        self.histograms.offer(&mut publisher.histograms);
+        self.histograms.offer(&mut publisher.tallies);
         self.share_counters();
     }
 
@@ -182,7 +182,7 @@ impl Venues {
         // Empty turns are millions a second, and would be all that the percentiles show.
         if work > 0 {
             self.longest_work_ns = self.longest_work_ns.max(turn_ns);
-            self.publisher.histograms.record(Stage::LoopTurn, turn_ns as i64);
+            self.publisher.tallies.record(Stage::LoopTurn, turn_ns as i64);
         }
     }
 }

@@ -4,13 +4,7 @@
 //! The reader touches no word but its slot's until it is lapped, and the writer never looks at a reader.
 
 use super::seqlock::{self, BUSY, Word};
-#[cfg(feature = "cli")]
 use crate::cache::prefetch;
-
-/// A slot was last touched a lap ago, so its lines and its page-table entry are long gone from the caches.
-/// Fetching them this far ahead keeps even a depth20's ten records from waiting for memory.
-#[cfg(feature = "cli")]
-const PREFETCH_SLOTS: u64 = 16;
 
 /// A ring of slots of `N` words, borrowed from the segment.
 pub struct Ring<'a, W, const N: usize> {
@@ -41,15 +35,14 @@ impl<W: Word, const N: usize> Ring<'_, W, N> {
     pub fn write(&self, slot: &[u64; N]) {
         seqlock::write(self.slot(slot[0]), slot);
         self.head.set(slot[0] + 1, std::sync::atomic::Ordering::Release); // pairs with the fence in `latest`
-        let ahead = self.slot(slot[0] + PREFETCH_SLOTS);
-        prefetch(&ahead[0]);
-        prefetch(&ahead[N - 1]);
     }
 
     /// Looks for record `seq`, and never waits.
     #[inline(always)]
     pub fn read(&self, seq: u64) -> Read<N> {
         let slot = self.slot(seq);
+        // A slot is two cache lines. Asking for the second now spares a second trip to the writer's core.
+        prefetch(&slot[N - 1]);
         let stamp = slot[0].get();
         if stamp == seq {
             seqlock::read(slot, seq).map_or_else(|| self.lapped(seq), Read::Slot)

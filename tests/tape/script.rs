@@ -124,7 +124,9 @@ impl Author {
                 5 => self.depth(Kind::Depth20, Flags::NONE, &[(Side::Buy, price, qty); 6]),
                 6 | 12..20 => self.trade(false),
                 7 | 20..35 => {
-                    self.sink.publish(self.origin.bbo(self.update_id, (price, qty), (price + 1, qty % 2)))
+                    // Its values have nothing to do with the book, which would replace an older quote.
+                    let update_id = self.update_id + 1_000_000;
+                    self.sink.publish(self.origin.bbo(update_id, (price, qty), (price + 1, qty % 2)))
                 }
                 _ => self.change(),
             }

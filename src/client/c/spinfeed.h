@@ -696,6 +696,7 @@ SPINFEED_COLD_ spinfeed_event spinfeed_check_writer_(spinfeed_client *client, ui
 
 SPINFEED_HOT_ spinfeed_event spinfeed_poll(spinfeed_client *client, spinfeed_record *record) {
     const uint64_t *slot = spinfeed_next_slot_(client);
+    __builtin_prefetch(slot + SPINFEED_RECORD_WORDS_ - 1); /* its second cache line, to spare a second trip */
     uint64_t seq = client->next_seq_, stamp = spinfeed_load_(slot);
     if (spinfeed_is_unwritten_(stamp, seq)) {
         uint64_t now_ns = spinfeed_now_ns_(SPINFEED_COARSE_CLOCK_);

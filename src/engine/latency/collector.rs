@@ -1,4 +1,4 @@
-//! Takes the hot thread's histograms from it, by giving it empty ones.
+//! Takes the hot thread's tallies from it, by giving it empty ones.
 
 use std::io::Write;
 use std::path::Path;
@@ -8,25 +8,25 @@ use rtrb::{Consumer, Producer, RingBuffer};
 
 use super::interval_log::IntervalLog;
 use super::shared::SharedLatency;
-use super::{Histograms, LatencyReport};
+use super::{Histograms, LatencyReport, Tallies};
 use crate::shm::CounterTable;
 
 const COLLECT_INTERVAL: Duration = Duration::from_millis(250);
 /// The span of the "recent" percentiles.
 const RECENT_INTERVAL: Duration = Duration::from_secs(1);
 
-/// The hot thread's end. One spare set of histograms goes back and forth.
+/// The hot thread's end. One spare set of tallies goes back and forth.
 pub struct Handover {
-    empty: Consumer<Histograms>,
-    full: Producer<Histograms>,
+    empty: Consumer<Tallies>,
+    full: Producer<Tallies>,
 }
 
 impl Handover {
-    /// Swaps `histograms` for the empty set, if the collector has sent it.
-    pub fn offer(&mut self, histograms: &mut Histograms) {
+    /// Swaps `tallies` for the empty set, if the collector has sent it.
+    pub fn offer(&mut self, tallies: &mut Tallies) {
         if let Ok(empty) = self.empty.pop() {
             self.full
-                .push(std::mem::replace(histograms, empty))
+                .push(std::mem::replace(tallies, empty))
                 .expect("there is one spare set, and room for it");
         }
     }
@@ -34,10 +34,10 @@ impl Handover {
 
 /// The housekeeping thread's end.
 pub struct Collector {
-    empty: Producer<Histograms>,
-    full: Consumer<Histograms>,
+    empty: Producer<Tallies>,
+    full: Consumer<Tallies>,
     /// `None` while the hot thread has been asked to swap.
-    spare: Option<Histograms>,
+    spare: Option<Tallies>,
     collected_at: Instant,
     handovers: u64,
     dump: Dump,
@@ -62,7 +62,7 @@ impl Collector {
         let collector = Self {
             empty: give_empty,
             full: take_full,
-            spare: Some(Histograms::default()),
+            spare: Some(Tallies::default()),
             collected_at: Instant::now(),
             handovers: 0,
             dump: Dump::None,
@@ -77,10 +77,9 @@ impl Collector {
 
     /// Collects, shares and dumps whatever is due.
     pub fn turn(&mut self, now: Instant, wants_dump: bool) {
-        if let Ok(mut histograms) = self.full.pop() {
-            self.add(&histograms);
-            histograms.reset();
-            (self.spare, self.collected_at, self.handovers) = (Some(histograms), now, self.handovers + 1);
+        if let Ok(mut tallies) = self.full.pop() {
+            self.add(&tallies.take());
+            (self.spare, self.collected_at, self.handovers) = (Some(tallies), now, self.handovers + 1);
             if self.dump == Dump::OnNextHandover {
                 self.write_dump();
             }
@@ -108,11 +107,11 @@ impl Collector {
     }
 
     /// Adds what the hot thread held at its end.
-    pub fn finish(mut self, last: &Histograms) -> LatencyReport {
-        if let Ok(histograms) = self.full.pop() {
-            self.add(&histograms);
+    pub fn finish(mut self, last: &mut Tallies) -> LatencyReport {
+        if let Ok(mut tallies) = self.full.pop() {
+            self.add(&tallies.take());
         }
-        self.add(last);
+        self.add(&last.take());
         if self.dump != Dump::None {
             self.write_dump();
         }

@@ -82,9 +82,9 @@ mod tests {
         let file = tempfile::NamedTempFile::new().unwrap();
         let mut log = IntervalLog::new(file.path()).unwrap();
         for duration_ns in [9_000_000, 2_000_000] {
-            let mut histograms = Histograms::default();
-            histograms.record(Stage::LoopTurn, duration_ns);
-            log.add(&histograms);
+            let mut tallies = crate::engine::latency::Tallies::default();
+            tallies.record(Stage::LoopTurn, duration_ns);
+            log.add(&tallies.take());
             log.append().unwrap();
         }
         let text = std::fs::read(file.path()).unwrap();

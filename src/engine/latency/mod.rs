@@ -4,11 +4,13 @@ mod collector;
 mod interval_log;
 mod report;
 mod shared;
+mod tallies;
 
 use hdrhistogram::Histogram;
 
 pub(super) use collector::{Collector, Handover};
 pub use report::LatencyReport;
+pub(super) use tallies::Tallies;
 
 /// Longer times count as this long.
 const MAX_NS: u64 = 3_600_000_000_000;
@@ -48,22 +50,12 @@ pub(super) struct Histograms([Histogram<u64>; Stage::ALL.len()]);
 
 impl Default for Histograms {
     fn default() -> Self {
-        Self(Stage::ALL.map(|_| {
-            let mut histogram =
-                Histogram::new_with_max(MAX_NS, SIGNIFICANT_DIGITS).expect("the bounds are constant");
-            histogram.reset(); // Touches its pages now, and not on the hot thread.
-            histogram
-        }))
+        let empty = |_| Histogram::new_with_max(MAX_NS, SIGNIFICANT_DIGITS).expect("the bounds are constant");
+        Self(Stage::ALL.map(empty))
     }
 }
 
 impl Histograms {
-    /// A negative time counts as 0.
-    #[inline(always)]
-    pub fn record(&mut self, stage: Stage, duration_ns: i64) {
-        self.0[stage as usize].saturating_record(duration_ns.max(0) as u64);
-    }
-
     pub fn get(&self, stage: Stage) -> &Histogram<u64> {
         &self.0[stage as usize]
     }

@@ -45,9 +45,9 @@ mod tests {
 
     #[test]
     fn shows_percentiles_in_microseconds_and_a_dash_for_no_samples() {
-        let mut histograms = Histograms::default();
-        (1..=100).for_each(|step| histograms.record(Stage::ReadToPublish, step * 2));
-        let table = LatencyReport(histograms).to_string();
+        let mut tallies = crate::engine::latency::Tallies::default();
+        (1..=100).for_each(|step| tallies.record(Stage::ReadToPublish, step * 2));
+        let table = LatencyReport(tallies.take()).to_string();
         let rows =
             Vec::from_iter(table.lines().map(|line| Vec::from_iter(line.split_whitespace()).join(" ")));
         assert_eq!(

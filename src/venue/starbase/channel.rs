@@ -204,7 +204,11 @@ impl Channel {
         if packet.end_seq() - self.sequencer.next > WINDOW {
             self.make_room_for(packet, now, books, sink);
         }
-        self.lookahead.begin(packet, books);
+        // A lone message has nothing to overlap with.
+        let looks_ahead = packet.header.message_count > 1;
+        if looks_ahead {
+            self.lookahead.begin(packet, books);
+        }
         let (mut new, mut unread) = (0, packet.header.message_count);
         for (seq, frame) in packet.frames() {
             let message = Numbered { seq, frame, recv_ns: now.recv_ns };
@@ -216,7 +220,7 @@ impl Channel {
             } else if seq > self.sequencer.next {
                 new += u64::from(self.sequencer.hold(&message));
             }
-            if frame.book_side().is_some() {
+            if looks_ahead && frame.book_side().is_some() {
                 self.lookahead.advance(books, sink);
             }
         }

@@ -130,6 +130,12 @@ impl Picture {
         [0, 1].map(|at| &self.levels[at][..self.counts[at]])
     }
 
+    /// Fetches what [`set`](Self::set) will write.
+    #[inline]
+    pub fn prefetch(&self) {
+        crate::cache::prefetch_last::<_, { 2 * TOP_DEPTH }>(self.levels.as_flattened());
+    }
+
     /// Replaces the picture. The venue does not promise an order, so this makes one.
     pub fn set(&mut self, top: Top<'_>) {
         let (header, [bids, asks]) = (top.header(), &mut self.levels);

@@ -279,6 +279,9 @@ impl Symbol {
         cx: &mut Context,
         sink: &mut impl Sink,
     ) -> Result<(), Reason> {
+        // Among many symbols all of this is out of the cache, and the misses may as well overlap.
+        self.depth.book.levels.prefetch_top();
+        [Side::Buy, Side::Sell].into_iter().for_each(|side| sink.prefetch_top(self.id, side, 0));
         self.depth.book.apply(diff)?;
         if !self.agrees_with_venue(cx) {
             return Err(Reason::Mismatch);

@@ -112,6 +112,7 @@ impl Symbol {
         if !self.advance(Stream::Depth20, &header, arrival, cx, sink) {
             return false;
         }
+        self.depth.picture.prefetch();
         let origin = self.origin(&header, arrival.recv_ns);
         publish_levels(origin, Kind::Depth20, header.last_id, top.bids(), top.asks(), sink);
         sink.end_message(&origin);
