@@ -30,13 +30,13 @@ static ALLOCATOR: allocations::Counting = allocations::Counting;
 /// For the release profile on x86-64: a tenth above the counts, for other compilers, and a little more for
 /// machines whose clock is not the CPU's counter.
 const BUDGETS: [(&str, Kind, u64); 8] = [
-    ("Binance quote", Kind::Binance(Stream::BestBidAsk), 800),
-    ("Binance trades", Kind::Binance(Stream::Trade), 1_150),
-    ("Binance diff", Kind::Binance(Stream::Depth), 3_950),
-    ("Binance depth20", Kind::Binance(Stream::Depth20), 6_150),
-    ("Starbase put", Kind::Starbase(starbase::Kind::Put), 2_100),
-    ("Starbase delete", Kind::Starbase(starbase::Kind::Delete), 1_700),
-    ("Starbase match", Kind::Starbase(starbase::Kind::Match), 5_700),
+    ("Binance quote", Kind::Binance(Stream::BestBidAsk), 660),
+    ("Binance trades", Kind::Binance(Stream::Trade), 1_030),
+    ("Binance diff", Kind::Binance(Stream::Depth), 3_720),
+    ("Binance depth20", Kind::Binance(Stream::Depth20), 5_680),
+    ("Starbase put", Kind::Starbase(starbase::Kind::Put), 1_750),
+    ("Starbase delete", Kind::Starbase(starbase::Kind::Delete), 1_480),
+    ("Starbase match", Kind::Starbase(starbase::Kind::Match), 6_200),
     ("Starbase second copy", Kind::Starbase(starbase::Kind::SecondCopy), 300),
 ];
 
