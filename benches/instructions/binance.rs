@@ -7,7 +7,7 @@ use ring::aead::{AES_128_GCM, Aad, LessSafeKey, Nonce, UnboundKey};
 use rustls::crypto::ring::cipher_suite::TLS13_AES_128_GCM_SHA256;
 use spinfeed::internals::config::{self, ConnectionConfig};
 use spinfeed::internals::engine::Publisher;
-use spinfeed::internals::net::{Handler, TlsMode};
+use spinfeed::internals::net::{Handler, ReceiveTime, TlsMode};
 use spinfeed::internals::sim::binance::market::Snapshot;
 use spinfeed::internals::sim::binance::{Stream, exchange_info};
 use spinfeed::internals::venue::binance::rest::{ExchangeInfo, SnapshotReply, SnapshotRequest};
@@ -105,7 +105,7 @@ impl Reader {
 
 impl Handler for Reader {
     #[inline(always)]
-    fn on_read(&mut self, _: Option<u64>) {
+    fn on_read(&mut self, _: Option<ReceiveTime>) {
         let recv_ns = self.publisher.begin_read(None);
         self.protocol.on_read(SEAT, self.publisher.monotonic_ns(), recv_ns);
     }

@@ -4,9 +4,7 @@
 
 mod disturbances;
 mod offered;
-mod playback;
 mod recorded;
-mod recording;
 #[path = "../support/mod.rs"]
 mod support;
 mod symbols;
@@ -15,6 +13,7 @@ use std::path::PathBuf;
 
 use clap::{Parser, ValueEnum};
 use support::cores::Cores;
+use support::recording;
 
 /// Measures the engine under load. It needs two idle CPUs.
 #[derive(Parser)]

@@ -1,7 +1,4 @@
-//! Latency against offered load.
-//!
-//! Arrivals are a Poisson process, and each message is timed from when it should have been sent. So a
-//! stall counts against every message that it delays, and not only against the one that met it.
+//! Latency against offered load, with each message timed from when it should have been sent.
 
 use std::time::Duration;
 
@@ -9,8 +6,9 @@ use serde_json::json;
 use spinfeed::client::Options;
 use spinfeed::internals::sim::binance::Stream;
 
-use crate::playback::Playback;
 use crate::support::cores::Cores;
+use crate::support::open_loop::arrivals;
+use crate::support::playback::Playback;
 use crate::support::rig::Rig;
 use crate::support::stats::Samples;
 use crate::support::traffic::Traffic;
@@ -48,15 +46,6 @@ pub fn measure(cores: Cores) -> anyhow::Result<()> {
         rig.stop()?;
     }
     Ok(())
-}
-
-fn arrivals(per_second: f64, count: usize) -> Vec<Duration> {
-    let (mut rng, mut seconds) = (fastrand::Rng::with_seed(1), 0.0);
-    let next = || {
-        seconds -= (1.0 - rng.f64()).ln() / per_second;
-        Duration::from_secs_f64(seconds)
-    };
-    std::iter::repeat_with(next).take(count).collect()
 }
 
 /// Prints a row, and says whether the reader kept up.

@@ -3,14 +3,12 @@
 use std::time::Duration;
 
 use serde_json::json;
-use spinfeed::client::{Client, Options};
+use spinfeed::client::Options;
 use spinfeed::internals::sim::binance::Stream;
-use spinfeed::internals::sim::binance::market::{Level, Snapshot};
-use spinfeed::market::{self, InstrumentId};
 
-use crate::playback::Playback;
-use crate::recording::Recording;
 use crate::support::cores::Cores;
+use crate::support::playback::Playback;
+use crate::support::recording::Recording;
 use crate::support::rig::Rig;
 use crate::support::stats::{Samples, paired_ratios, shuffled_rounds};
 use crate::support::venue::Venue;
@@ -64,14 +62,6 @@ fn play<T>(
     let settings = json!({"cpu": cores.far, "peek": peek});
     let mut rig = Rig::engine(venue, &Stream::ALL, settings, Options::new().books(true))?;
     let outcome = cores.on_near(|| schedule(Playback::new(&mut rig, venue, &recording.messages)));
-    check_book(&rig.reader, &recording.last_book);
+    recording.check_book(&rig.reader);
     rig.stop().map(|()| outcome)
-}
-
-fn check_book(reader: &Client, truth: &Snapshot) {
-    let book = reader.book(InstrumentId(0)).expect("the reader has no live book");
-    let raw = |level: market::Level| Level { price: level.price.mantissa, qty: level.qty.mantissa };
-    assert_eq!(book.update_id(), truth.update_id);
-    assert!(book.bids().map(raw).eq(truth.bids.iter().copied()), "the bids differ");
-    assert!(book.asks().map(raw).eq(truth.asks.iter().copied()), "the asks differ");
 }

@@ -4,8 +4,8 @@ use serde_json::json;
 use spinfeed::client::Options;
 use spinfeed::internals::sim::binance::Stream;
 
-use crate::playback::Playback;
 use crate::support::cores::Cores;
+use crate::support::playback::Playback;
 use crate::support::rig::Rig;
 use crate::support::stats::{Samples, Target, paired_ratios, shuffled_rounds};
 use crate::support::traffic::Traffic;

@@ -5,7 +5,6 @@ use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
-use mio::{Events, Interest, Token};
 use rustix::process::{Pid, Signal, kill_process};
 use serde_json::json;
 use spinfeed::client::{Client, Poll};
@@ -75,7 +74,7 @@ impl Engine {
         let folder = tempfile::tempdir()?;
         let [socket, path] = ["control.sock", "config.yaml"].map(|name| folder.path().join(name));
         let channel = json!({"name": "bench", "incremental": [incremental], "snapshot": [snapshot]});
-        let config = json!({"starbase": {"channels": [channel]}, "engine": {"control_socket": socket, "cpu": cores.far}});
+        let config = json!({"starbase": {"channels": [channel]}, "engine": {"control_socket": socket, "cpu": cores.far, "poll": "direct"}});
         std::fs::write(&path, config.to_string())?;
         let mut command = Command::new(env!("CARGO_BIN_EXE_spinfeed"));
         let mut child = command.arg("run").arg("--config").arg(path).stderr(Stdio::null()).spawn()?;
@@ -130,17 +129,15 @@ impl Drop for Engine {
     }
 }
 
-/// The floor: received as the engine receives, decoded and written to a ring, with no book at all.
+/// The floor: a spinning `recv`, decoded and written to a ring, with no book at all.
 fn bare_udp_round(venue: &UdpSocket, datagrams: &Datagrams, cores: Cores) -> anyhow::Result<Samples> {
-    let mut socket = mio::net::UdpSocket::bind((Ipv4Addr::LOCALHOST, 0).into())?;
-    let (address, mut poll) = (socket.local_addr()?, mio::Poll::new()?);
-    poll.registry().register(&mut socket, Token(0), Interest::READABLE)?;
+    let socket = UdpSocket::bind((Ipv4Addr::LOCALHOST, 0))?;
+    socket.set_nonblocking(true)?;
+    let address = socket.local_addr()?;
     let (writer, mut reader, _server) = open_ring()?;
     let thread = cores.spawn_far(move || {
-        let (mut publisher, mut events, mut buffer) =
-            (Publisher::new(writer), Events::with_capacity(1), [0; 1500]);
+        let (mut publisher, mut buffer) = (Publisher::new(writer), [0; 1500]);
         loop {
-            while poll.poll(&mut events, Some(Duration::ZERO)).is_err() || events.is_empty() {}
             while let Ok(length) = socket.recv(&mut buffer) {
                 let origin = Origin { recv_ns: publisher.begin_read(None), ..Origin::default() };
                 let Some(packet) = Packet::parse(&buffer[..length]) else { return };

@@ -89,7 +89,10 @@ impl Market {
             let definition = packets::definition(id, &format!("BOOK-{id}"), 0);
             let contents = [definition].into_iter().chain(book.iter().map(Order::put));
             let mut datagrams = Datagrams::default();
-            for messages in packets::snapshot(id, self.next_seq - 1, contents).chunks(FULL_PACKET) {
+            let messages = packets::snapshot(id, self.next_seq - 1, contents);
+            // The header and the definition go by themselves, or the first packet would be too long for the wire.
+            let (opening, rest) = messages.split_at(2);
+            for messages in [opening].into_iter().chain(rest.chunks(FULL_PACKET)) {
                 datagrams.push(&packets::packet(SNAPSHOT, self.now_ns, self.next_snapshot_seq, messages));
                 self.next_snapshot_seq += messages.len() as i64;
             }

@@ -2,7 +2,7 @@
 
 use std::thread::JoinHandle;
 
-use spinfeed::internals::host::{CpuList, Placement};
+use spinfeed::internals::host::{CpuList, Placement, set_realtime_priority};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Cores {
@@ -27,6 +27,17 @@ impl Cores {
         let result = work();
         allowed.confine_this_thread().expect("cannot unpin");
         result
+    }
+
+    /// The same, and ahead of every other thread there if we may. A real venue does not wait for the engine's
+    /// housekeeping, which here has no third CPU to run on.
+    pub fn as_venue<T: Send>(self, work: impl FnOnce() -> T + Send) -> T {
+        let venue = || {
+            pin(self.near);
+            let _only_with_privilege = set_realtime_priority(1);
+            work()
+        };
+        std::thread::scope(|scope| scope.spawn(venue).join()).expect("the venue panicked")
     }
 
     /// Starts a thread pinned to the near CPU, where it cannot hold the handler up.

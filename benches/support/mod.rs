@@ -7,7 +7,15 @@
 
 pub mod baselines;
 pub mod cores;
+#[path = "../../tests/support/network.rs"]
+pub mod network;
+pub mod open_loop;
+pub mod outcome;
+pub mod path;
+pub mod peer;
+pub mod playback;
 pub mod race;
+pub mod recording;
 pub mod rig;
 pub mod stats;
 pub mod stream;

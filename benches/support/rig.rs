@@ -7,14 +7,13 @@ use anyhow::{Context, bail, ensure};
 use serde_json::Value;
 use spinfeed::client::{Client, Options, Poll, Start};
 use spinfeed::internals::control::{Endpoint, EndpointOptions, Server};
-use spinfeed::internals::emit::{Origin, Sink};
-use spinfeed::internals::engine::{Engine, Publisher, RunOptions};
+use spinfeed::internals::engine::{Engine, RunOptions};
 use spinfeed::internals::shm::{Writer, WriterOptions};
 use spinfeed::internals::sim::binance::Stream;
-use spinfeed::internals::venue::binance::codec_generated::BestBidAskStreamEvent;
-use spinfeed::market::{Body, InstrumentId, State};
+use spinfeed::market::{Body, State};
 
 use super::cores::Cores;
+use super::peer::Quotes;
 use super::venue::{Link, PATIENCE, Venue};
 
 /// The engine's default.
@@ -52,11 +51,12 @@ impl Rig {
     /// Another stack, which `run`s on the engine's CPU until the venue hangs up.
     pub fn peer(
         cores: Cores,
-        run: impl FnOnce(&mut Quotes) + Send + 'static,
+        run: impl FnOnce(&Quotes) + Send + 'static,
         accept: impl FnOnce() -> anyhow::Result<Link>,
     ) -> anyhow::Result<Self> {
         let (writer, reader, server) = open_ring()?;
-        let thread = cores.spawn_far(|| run(&mut Quotes(Publisher::new(writer))));
+        let quotes = Quotes::new(writer);
+        let thread = cores.spawn_far(move || run(&quotes));
         Ok(Self { links: vec![accept()?], reader, handler: Running::Peer(thread, server.into()) })
     }
 
@@ -86,35 +86,6 @@ pub fn await_live(reader: &mut Client, mut symbols: usize) -> anyhow::Result<()>
         }
     }
     Ok(())
-}
-
-/// A peer's job: decode a quote, stamp it, and write it to the same ring as the engine's.
-///
-/// It is spared the rest of the engine's: finding the symbol, checking the sequence, keeping histograms.
-pub struct Quotes(Publisher);
-
-impl Quotes {
-    /// Bytes have arrived. Gives their `recv_ns`.
-    #[inline]
-    pub fn begin_read(&mut self) -> i64 {
-        self.0.begin_read(None)
-    }
-
-    #[inline]
-    pub fn publish(&mut self, payload: &[u8], recv_ns: i64) {
-        let quote = BestBidAskStreamEvent::decode(payload).expect("the venue sends only quotes");
-        let origin = Origin {
-            instrument: InstrumentId(0),
-            price_exponent: quote.price_exponent(),
-            qty_exponent: quote.qty_exponent(),
-            event_ns: quote.event_time() * 1_000,
-            recv_ns,
-        };
-        let (bid, ask) = ((quote.bid_price(), quote.bid_qty()), (quote.ask_price(), quote.ask_qty()));
-        // So that each message gets its own publish time.
-        self.0.continue_read(None);
-        self.0.publish(origin.bbo(quote.book_update_id(), bid, ask));
-    }
 }
 
 /// A ring like the engine's, with a client attached. The client counts on the server's staying open.

@@ -1,7 +1,7 @@
 //! A Binance that says only what a benchmark tells it to, and seals it ahead of time.
 
 use std::io::{self, ErrorKind, Read, Write};
-use std::net::{SocketAddr, TcpListener, TcpStream};
+use std::net::{SocketAddr, TcpStream};
 use std::path::PathBuf;
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant, SystemTime};
@@ -20,13 +20,14 @@ use tungstenite::protocol::frame::coding::{Data, OpCode};
 use tungstenite::protocol::{Role, WebSocket};
 
 use super::cores::Cores;
+use super::path::Path;
 
 /// Only a broken run waits this long.
 pub const PATIENCE: Duration = Duration::from_secs(60);
 
 type Tls = StreamOwned<ServerConnection, TcpStream>;
 
-/// A TLS 1.3 port on loopback. REST describes the books as they were at the start.
+/// A TLS 1.3 port. REST describes the books as they were at the start.
 pub struct Venue {
     pub address: SocketAddr,
     pub ca_pem: String,
@@ -45,15 +46,19 @@ pub struct Link {
 
 impl Venue {
     pub fn start(books: Vec<Snapshot>, cores: Cores) -> anyhow::Result<Self> {
-        let identity = Identity::generate()?;
+        Self::start_on(&Path::LOOPBACK, books, cores)
+    }
+
+    pub fn start_on(path: &Path, books: Vec<Snapshot>, cores: Cores) -> anyhow::Result<Self> {
+        let listener = path.listen()?;
+        let address = listener.local_addr()?;
+        let identity = Identity::generate_for(address.ip())?;
         let mut config = identity.server_config(false)?;
         // AES-128-GCM for every client, whatever it prefers.
         config.ignore_client_order = true;
         assert_eq!(crypto_provider().cipher_suites[0].suite(), rustls::CipherSuite::TLS13_AES_128_GCM_SHA256);
         let directory = TempDir::with_prefix("spinfeed-bench-")?;
         std::fs::write(directory.path().join("ca.pem"), &identity.ca_pem)?;
-        let listener = TcpListener::bind("127.0.0.1:0")?;
-        let address = listener.local_addr()?;
         let symbols = books.iter().map(|book| book.listing.name.clone()).collect();
 
         let (config, (upgrades, upgraded)) = (Arc::new(config), mpsc::channel());

@@ -1,4 +1,4 @@
-//! From the venue's write to a strategy: the engine beside plain TCP and tungstenite, and its memory.
+//! From the venue's write to the publish, on loopback: the engine beside plain TCP and tungstenite, and its memory.
 //!
 //! `cargo bench --bench wire [-- --rounds N]`
 
@@ -6,9 +6,14 @@ mod memory;
 #[path = "../support/mod.rs"]
 mod support;
 
+use std::path::PathBuf;
+
 use clap::Parser;
 use support::baselines::{plain_tcp, spinfeed, tungstenite};
-use support::race::{print_table, race};
+use support::outcome::print_table;
+use support::path::Path;
+use support::peer::Reading::{Peek, Plain};
+use support::race::{Workload, race};
 use support::stats::Target;
 
 #[derive(Parser)]
@@ -16,27 +21,33 @@ struct Args {
     /// How many times to measure each side.
     #[arg(long, default_value_t = 31, value_parser = clap::value_parser!(u16).range(1..))]
     rounds: u16,
+    /// A folder of recorded Binance streams. If it does not exist, the quotes are simulated.
+    #[arg(long, value_name = "FOLDER", default_value = "../shared/data/binance")]
+    recording: PathBuf,
     /// Passed by `cargo bench`.
     #[arg(long, hide = true)]
     bench: bool,
 }
 
 fn main() -> anyhow::Result<()> {
+    let args = Args::parse();
     let outcomes = race(
+        &Path::LOOPBACK,
+        &Workload::load(&args.recording)?,
         [
-            ("spinfeed", &|venue, cores| spinfeed(venue, cores, true)),
-            ("spinfeed, no peek", &|venue, cores| spinfeed(venue, cores, false)),
-            ("plain TCP", &|_, cores| plain_tcp(cores, true)),
-            ("plain TCP, no peek", &|_, cores| plain_tcp(cores, false)),
-            ("tungstenite on mio", &tungstenite),
+            ("spinfeed, direct", &|track| spinfeed(track, "direct", Peek)),
+            ("spinfeed, direct, no peek", &|track| spinfeed(track, "direct", Plain)),
+            ("spinfeed, mio", &|track| spinfeed(track, "mio", Peek)),
+            ("plain TCP with peek", &|track| plain_tcp(track, Peek)),
+            ("tungstenite with peek", &|track| tungstenite(track, Peek)),
+            ("tungstenite as shipped", &|track| tungstenite(track, Plain)),
         ],
-        Args::parse().rounds.into(),
+        args.rounds.into(),
     )?;
-    print_table(&outcomes);
-    let [ours, ours_no_peek, floor, floor_no_peek, tungstenite] = &outcomes;
-    Target::AtMost(1.15).report("latency_vs_floor", &ours.latency_vs(floor));
-    Target::AtMost(1.15).report("latency_vs_floor, no peek", &ours_no_peek.latency_vs(floor_no_peek));
-    Target::AtMost(0.75).report("latency_vs_tungstenite", &ours.latency_vs(tungstenite));
+    print_table("Quotes on loopback", &outcomes);
+    let [ours, ours_no_peek, _, floor, tungstenite_with_peek, tungstenite] = &outcomes;
+    Target::AtMost(1.08).report("latency_vs_floor", &ours.latency_vs(floor));
+    Target::AtMost(1.0).report("latency_vs_tungstenite", &ours.latency_vs(tungstenite_with_peek));
     Target::AtLeast(2.0).report("throughput_vs_tungstenite", &ours.throughput_vs(tungstenite));
     println!(
         "\nPeeking multiplies latency by {:.2} and throughput by {:.2}.",

@@ -14,6 +14,7 @@ pub(super) const KEYS: &[&str] = &[
     "cpu",
     "housekeeping_cpu",
     "idle",
+    "poll",
     "tls",
     "peek",
     "latency_log",
@@ -23,12 +24,14 @@ pub(super) const KEYS: &[&str] = &[
     "busy_poll_us",
     "receive_buffer_bytes",
     "kernel_timestamps",
+    "hardware_timestamps",
 ];
 
 const MAX_CPU: usize = rustix::thread::CpuSet::MAX_CPU - 1;
 const MIN_RING_SLOTS: usize = 1024;
 const MAX_RING_SLOTS: usize = 1 << 28;
 const IDLE_MODES: &[(&str, Idle)] = &[("spin", Idle::Spin), ("backoff", Idle::Backoff)];
+const POLL_MODES: &[(&str, PollMode)] = &[("mio", PollMode::Mio), ("direct", PollMode::Direct)];
 const TLS_MODES: &[(&str, TlsMode)] = &[("in-place", TlsMode::InPlace), ("rustls", TlsMode::Rustls)];
 
 /// The hot thread, the ring and the control socket.
@@ -52,6 +55,8 @@ pub struct EngineConfig {
     pub housekeeping_cpu: Option<usize>,
     /// What the hot thread does when there is no work.
     pub idle: Idle,
+    /// How it learns that a socket has data.
+    pub poll: PollMode,
     /// Who opens TLS records.
     pub tls: TlsMode,
     /// Whether to publish before the bytes are consumed from the socket and acknowledged.
@@ -64,12 +69,14 @@ pub struct EngineConfig {
     pub lock_memory: bool,
     /// Whether to put the ring on huge pages.
     pub huge_pages: bool,
-    /// `SO_BUSY_POLL` and epoll busy polling; 0 is off.
+    /// Above 0, the hot thread runs the NIC's receive queues itself.
     pub busy_poll_us: u32,
     /// `SO_RCVBUF` for market-data sockets.
     pub receive_buffer_bytes: Option<usize>,
     /// Whether to ask the kernel for receive timestamps.
     pub kernel_timestamps: bool,
+    /// Whether to ask the NIC for them as well.
+    pub hardware_timestamps: bool,
 }
 
 /// What the hot thread does when there is no work.
@@ -79,6 +86,15 @@ pub enum Idle {
     Spin,
     /// Gives the CPU away, for laptops and tests.
     Backoff,
+}
+
+/// How the hot thread learns that a socket has data.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum PollMode {
+    /// epoll tells it, at the same cost for any number of sockets.
+    Mio,
+    /// It reads each in turn, which is quicker for a few.
+    Direct,
 }
 
 /// Who opens TLS 1.3 records.
@@ -102,6 +118,7 @@ impl Default for EngineConfig {
             cpu: None,
             housekeeping_cpu: None,
             idle: Idle::Spin,
+            poll: PollMode::Mio,
             tls: TlsMode::InPlace,
             peek: true,
             latency_log: None,
@@ -111,6 +128,7 @@ impl Default for EngineConfig {
             busy_poll_us: 0,
             receive_buffer_bytes: None,
             kernel_timestamps: false,
+            hardware_timestamps: false,
         }
     }
 }
@@ -132,6 +150,7 @@ impl EngineConfig {
             cpu: section.optional("cpu", |v| v.integer(0..=MAX_CPU))?,
             housekeeping_cpu: section.optional("housekeeping_cpu", |v| v.integer(0..=MAX_CPU))?,
             idle: section.optional("idle", |v| v.choice(IDLE_MODES))?.unwrap_or(default.idle),
+            poll: section.optional("poll", |v| v.choice(POLL_MODES))?.unwrap_or(default.poll),
             tls: section.optional("tls", |v| v.choice(TLS_MODES))?.unwrap_or(default.tls),
             peek: flag("peek", default.peek)?,
             latency_log: section.optional("latency_log", Value::path)?,
@@ -143,6 +162,7 @@ impl EngineConfig {
                 .unwrap_or(default.busy_poll_us),
             receive_buffer_bytes: section.optional("receive_buffer_bytes", |v| v.integer(4096..=1 << 30))?,
             kernel_timestamps: flag("kernel_timestamps", default.kernel_timestamps)?,
+            hardware_timestamps: flag("hardware_timestamps", default.hardware_timestamps)?,
         };
         if engine.cpu.is_some() && engine.cpu == engine.housekeeping_cpu {
             return Err(section.error("housekeeping_cpu", "must differ from engine.cpu, which spins"));

@@ -24,11 +24,11 @@ use std::path::Path;
 pub use api_key::{ApiKey, KeySource};
 pub use binance::{BinanceConfig, Stream};
 pub use connection::ConnectionConfig;
-pub use engine::{EngineConfig, Idle, TlsMode};
+pub use engine::{EngineConfig, Idle, PollMode, TlsMode};
 pub use error::ConfigError;
 pub use logging::{LogFormat, LoggingConfig};
 pub use publisher::PublisherConfig;
-pub use starbase::{ChannelConfig, Interface, StarbaseConfig};
+pub use starbase::{ChannelConfig, Interface, Receive, StarbaseConfig};
 pub use url::BaseUrl;
 
 use value::Value;

@@ -7,7 +7,8 @@ use std::time::Duration;
 
 use super::value::{Result, Value};
 
-pub(super) const KEYS: &[&str] = &["interface", "channels", "instruments", "max_orders", "gap_wait_us"];
+pub(super) const KEYS: &[&str] =
+    &["interface", "receive", "channels", "instruments", "max_orders", "gap_wait_us"];
 pub(super) const CHANNEL_KEYS: &[&str] = &["name", "incremental", "snapshot", "retransmit"];
 
 const DEFAULT_MAX_ORDERS: usize = 2_097_152;
@@ -16,6 +17,7 @@ const MAX_CHANNELS: usize = 64;
 const MAX_CHANNEL_NAME_BYTES: usize = 48;
 const MAX_PATTERNS: usize = 4096;
 const MAX_PATTERN_BYTES: usize = 128;
+const RECEIVE_MODES: &[(&str, Receive)] = &[("socket", Receive::Socket), ("xdp", Receive::Xdp)];
 /// A and B.
 const SIDES: usize = 2;
 
@@ -24,6 +26,8 @@ const SIDES: usize = 2;
 pub struct StarbaseConfig {
     /// Where to join multicast groups, or `None` to follow the routing table.
     pub interface: Option<Interface>,
+    /// How datagrams reach the hot thread.
+    pub receive: Receive,
     /// At least one. Names and listening addresses are all different.
     pub channels: Vec<ChannelConfig>,
     /// Name patterns with `*` and `?`. Empty means every instrument.
@@ -32,6 +36,16 @@ pub struct StarbaseConfig {
     pub max_orders: usize,
     /// How long a hole waits for the other side before a retransmit is requested.
     pub gap_wait: Duration,
+}
+
+/// How datagrams reach the hot thread.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Receive {
+    /// Through the kernel's UDP sockets.
+    #[default]
+    Socket,
+    /// Through AF_XDP, past the kernel's stack.
+    Xdp,
 }
 
 /// One product group's feeds. Each list holds side A, then side B if there is one.
@@ -70,6 +84,7 @@ impl Default for StarbaseConfig {
     fn default() -> Self {
         Self {
             interface: None,
+            receive: Receive::default(),
             channels: Vec::new(),
             instruments: Vec::new(),
             max_orders: DEFAULT_MAX_ORDERS,
@@ -84,6 +99,7 @@ impl StarbaseConfig {
         let mut taken = Taken::default();
         Ok(Self {
             interface: section.optional("interface", read_interface)?,
+            receive: section.optional("receive", |v| v.choice(RECEIVE_MODES))?.unwrap_or_default(),
             channels: section.required(
                 "channels",
                 "[{name: btc, incremental: '224.0.12.193:4220'}]",

@@ -76,7 +76,7 @@ fn every_engine_key_is_read() {
         "{BINANCE}engine: {{control_socket: /run/c.sock, socket_mode: 0660, socket_group: feed, max_readers: 3, \
          ring_slots: 1_024, max_instruments: 9, cpu: 3, housekeeping_cpu: 1, idle: Backoff, tls: rustls, peek: no, \
          latency_log: l.hlog, realtime_priority: 50, lock_memory: true, huge_pages: yes, busy_poll_us: 20, \
-         receive_buffer_bytes: 65536, kernel_timestamps: True}}"
+         receive_buffer_bytes: 65536, kernel_timestamps: True, hardware_timestamps: true, poll: direct}}"
     ));
     let engine = EngineConfig {
         control_socket: Some("/run/c.sock".into()),
@@ -88,6 +88,7 @@ fn every_engine_key_is_read() {
         cpu: Some(3),
         housekeeping_cpu: Some(1),
         idle: Idle::Backoff,
+        poll: PollMode::Direct,
         tls: TlsMode::Rustls,
         peek: false,
         latency_log: Some("/etc/feed/l.hlog".into()),
@@ -97,6 +98,7 @@ fn every_engine_key_is_read() {
         busy_poll_us: 20,
         receive_buffer_bytes: Some(65536),
         kernel_timestamps: true,
+        hardware_timestamps: true,
     };
     assert_eq!(config.engine, engine);
 }

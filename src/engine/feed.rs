@@ -1,15 +1,10 @@
 //! The seam between the loop and a venue.
 
-use mio::{Registry, Token};
-
-use super::{Background, Publisher, RunOptions};
+use super::{Background, Publisher, ReadSchedule, RunOptions, Sockets};
 use crate::config::Config;
 use crate::market::InstrumentId;
 use crate::market::emit::{BookForm, Refresh};
 use crate::shm::CounterTable;
-
-/// A token is a feed's index above a socket's.
-const SOCKET_BITS: u32 = 24;
 
 /// One venue's sockets and state machines.
 ///
@@ -19,11 +14,17 @@ pub trait Feed: Send {
     /// One of its sockets has an event. Events are edge-triggered: what is left unread is for `resume`.
     fn on_ready(&mut self, socket: usize, publisher: &mut Publisher) -> usize;
 
-    /// Called on every turn, for unfinished sockets, pieces of large jobs and short timers.
+    /// Called on every turn, for the sockets on its schedule, pieces of large jobs and short timers.
     fn resume(&mut self, publisher: &mut Publisher) -> usize;
 
     /// Called about every millisecond, for timers, queues from other threads and counters.
     fn chores(&mut self, publisher: &mut Publisher);
+
+    /// Whether `resume` has something to do or to watch for, so that the loop must not wait for an event.
+    fn needs_every_turn(&self) -> bool;
+
+    /// Its sockets, if it has any.
+    fn schedule(&self) -> Option<&ReadSchedule>;
 
     /// Starts to repeat a book for a reader. Another feed's instrument gets [`Refresh::Never`].
     fn begin_refresh(
@@ -54,34 +55,4 @@ pub struct Setup<'a> {
     pub sockets: Sockets,
     /// For the venue's own threads.
     pub background: &'a Background,
-}
-
-/// One feed's share of the loop's poll.
-#[derive(Debug)]
-pub struct Sockets {
-    registry: Registry,
-    feed_index: usize,
-}
-
-impl Sockets {
-    pub(super) fn new(registry: &Registry, feed_index: usize) -> std::io::Result<Self> {
-        Ok(Self { registry: registry.try_clone()?, feed_index })
-    }
-
-    /// The loop's registry.
-    pub fn registry(&self) -> &Registry {
-        &self.registry
-    }
-
-    /// The token whose events reach [`Feed::on_ready`] as `socket`.
-    pub fn token(&self, socket: usize) -> Token {
-        assert!(socket >> SOCKET_BITS == 0);
-        Token(self.feed_index << SOCKET_BITS | socket)
-    }
-
-    /// A token's feed and socket.
-    #[inline]
-    pub(super) fn owner(Token(token): Token) -> (usize, usize) {
-        (token >> SOCKET_BITS, token & ((1 << SOCKET_BITS) - 1))
-    }
 }

@@ -7,6 +7,7 @@ use anyhow::anyhow;
 
 use super::latency::Collector;
 use super::spin::HotLoop;
+use super::watch::HostWatch;
 use super::{Background, LatencyReport};
 use crate::control::Server;
 use crate::host::systemd::{self, Watchdog};
@@ -18,6 +19,7 @@ pub(super) struct Running {
     pub hot: JoinHandle<HotLoop>,
     pub control: JoinHandle<Server>,
     pub latency: Collector,
+    pub host: HostWatch,
 }
 
 impl Running {
@@ -30,6 +32,7 @@ impl Running {
         let mut watchdog = Watchdog::from_environment();
         while background.sleep(TURN) && !self.hot.is_finished() {
             let now = Instant::now();
+            self.host.turn(now);
             self.latency.turn(now, background.take_dump_request());
             if let Some(watchdog) = &mut watchdog {
                 watchdog.feed(now, self.latency.handovers());

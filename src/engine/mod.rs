@@ -3,7 +3,7 @@
 //! ```text
 //! hot            spin: sockets ► feeds ► publisher ► ring
 //! control        attaches readers, and passes on their requests for books
-//! housekeeping   starts and ends the others; latency reports; the watchdog
+//! housekeeping   starts and ends the others; latency reports; watches the host; the watchdog
 //! each venue's   DNS, handshakes, REST, logs
 //! ```
 //!
@@ -16,11 +16,16 @@ mod clock;
 mod feed;
 mod housekeeping;
 mod latency;
+mod nics;
+mod poller;
 mod publisher;
+mod read_schedule;
+mod sockets;
 mod spin;
 mod starbase;
 mod startup;
 mod venues;
+mod watch;
 
 use std::thread::JoinHandle;
 
@@ -28,9 +33,11 @@ use anyhow::anyhow;
 
 pub use background::Background;
 pub use check::check;
-pub use feed::{Feed, Setup, Sockets};
+pub use feed::{Feed, Setup};
 pub use latency::LatencyReport;
 pub use publisher::Publisher;
+pub use read_schedule::{ReadSchedule, Urgency};
+pub use sockets::Sockets;
 pub use starbase::CaptureOptions;
 pub use venues::instrument_capacity;
 #[cfg(feature = "internals")]

@@ -5,6 +5,7 @@ use super::latency::{Stage, Tallies};
 use crate::market::counters::counter_set;
 use crate::market::emit::{Origin, Sink};
 use crate::market::{Instrument, InstrumentId, RawLevel, Record, Side};
+use crate::net::{NicTime, ReceiveTime};
 use crate::shm::Writer;
 
 /// In place of a time that has not been read.
@@ -25,15 +26,29 @@ counter_set! {
     }
 }
 
+counter_set! {
+    pub(super) struct ReceiveCounters("engine_") {
+        /// Reads of a socket or an AF_XDP ring that brought data.
+        reads: total,
+        /// NIC queues that the hot thread busy-polls.
+        polled_queues: gauge,
+        /// Reads that were to have a hardware timestamp, and carry the kernel's because there was no usable one.
+        missing_nic_timestamps: total,
+    }
+}
+
 /// The hot thread's [`Sink`].
 #[derive(Debug)]
 pub struct Publisher {
     pub(super) writer: Writer,
-    pub(super) clock: Clock,
     pub(super) tallies: Tallies,
+    pub(super) receives: ReceiveCounters,
+    clock: Clock,
     turn_ns: u64,
     read_ns: i64,
-    kernel_ns: Option<i64>,
+    /// The earliest time that is known of the current read's bytes: the NIC's, the kernel's or the read's.
+    recv_ns: i64,
+    arrival: Option<ReceiveTime>,
     /// Shared by the records of one venue message, so that each message costs one reading of the clock.
     publish_ns: i64,
     instruments: u32,
@@ -49,26 +64,42 @@ impl Publisher {
             turn_ns: clock.monotonic_ns(),
             clock,
             tallies: Tallies::default(),
+            receives: ReceiveCounters::default(),
             read_ns: UNSET,
-            kernel_ns: None,
+            recv_ns: UNSET,
+            arrival: None,
             publish_ns: UNSET,
             instruments: 0,
             early_messages: 0,
         }
     }
 
-    /// A read has just returned, with the kernel's timestamp if there is one. Gives its messages' `recv_ns`.
+    /// A read has just returned, with its timestamps if there are any. Gives its messages' `recv_ns`.
     #[inline(always)]
-    pub fn begin_read(&mut self, kernel_ns: Option<i64>) -> i64 {
+    pub fn begin_read(&mut self, arrival: Option<ReceiveTime>) -> i64 {
         self.read_ns = self.clock.wall_ns();
-        self.continue_read(kernel_ns)
+        self.receives.reads += 1;
+        self.continue_read(arrival)
     }
 
     /// The same, for a further datagram of the same read.
     #[inline(always)]
-    pub fn continue_read(&mut self, kernel_ns: Option<i64>) -> i64 {
-        (self.kernel_ns, self.publish_ns) = (kernel_ns, UNSET);
-        kernel_ns.unwrap_or(self.read_ns)
+    pub fn continue_read(&mut self, arrival: Option<ReceiveTime>) -> i64 {
+        (self.arrival, self.publish_ns) = (arrival, UNSET);
+        self.recv_ns = match arrival {
+            None => self.read_ns,
+            Some(ReceiveTime { nic: NicTime::At(nic_ns), .. }) => nic_ns,
+            Some(ReceiveTime { kernel_ns, nic }) => {
+                self.receives.missing_nic_timestamps += u64::from(nic == NicTime::Missing);
+                kernel_ns
+            }
+        };
+        self.recv_ns
+    }
+
+    /// Ties the clock to the kernel's again. Due about every millisecond.
+    pub fn anchor_clock(&mut self) {
+        self.clock.anchor();
     }
 
     /// The monotonic clock as this turn began. It never goes back.
@@ -165,12 +196,15 @@ impl Sink for Publisher {
     fn end_message(&mut self, origin: &Origin) {
         let publish_ns = std::mem::replace(&mut self.publish_ns, UNSET);
         // A message that waited for a snapshot or a missing neighbour says nothing about the path.
-        if publish_ns == UNSET || origin.recv_ns != self.kernel_ns.unwrap_or(self.read_ns) {
+        if publish_ns == UNSET || origin.recv_ns != self.recv_ns {
             return;
         }
         self.tallies.record(Stage::ReadToPublish, publish_ns - self.read_ns);
-        if let Some(kernel_ns) = self.kernel_ns {
+        if let Some(ReceiveTime { kernel_ns, nic }) = self.arrival {
             self.tallies.record(Stage::KernelToPublish, publish_ns.saturating_sub(kernel_ns));
+            if let NicTime::At(nic_ns) = nic {
+                self.tallies.record(Stage::NicToPublish, publish_ns.saturating_sub(nic_ns));
+            }
         }
         if origin.event_ns != 0 {
             let delay_ns = origin.recv_ns.saturating_sub(origin.event_ns);
@@ -210,10 +244,25 @@ mod tests {
         assert_eq!(message(&mut publisher, first, 3), [0, 1, 0]);
         assert_eq!(message(&mut publisher, first, 0), [0, 0, 0]);
 
-        let second = Origin { recv_ns: publisher.begin_read(Some(7)), event_ns: i64::MAX, ..first };
+        let arrival = Some(ReceiveTime { kernel_ns: 7, nic: NicTime::NotAsked });
+        let second = Origin { recv_ns: publisher.begin_read(arrival), event_ns: i64::MAX, ..first };
         assert_eq!(message(&mut publisher, first, 1), [0, 0, 0]);
         assert_eq!(message(&mut publisher, second, 1), [1, 1, 1]);
         assert_eq!((second.recv_ns, publisher.early_messages), (7, 1));
+    }
+
+    #[test]
+    fn the_nics_time_comes_first_and_its_absence_is_counted() {
+        let mut publisher = publisher();
+        let found = [NicTime::At(5), NicTime::Missing, NicTime::NotAsked].map(|nic| {
+            let recv_ns = publisher.begin_read(Some(ReceiveTime { kernel_ns: 7, nic }));
+            let origin = Origin { recv_ns, ..Origin::default() };
+            publisher.publish(origin.index_price(1));
+            publisher.end_message(&origin);
+            let samples = publisher.tallies.take().get(Stage::NicToPublish).len();
+            (recv_ns, samples, publisher.receives.missing_nic_timestamps)
+        });
+        assert_eq!(found, [(5, 1, 0), (7, 0, 1), (7, 0, 1)]);
     }
 
     #[test]

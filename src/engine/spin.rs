@@ -1,13 +1,12 @@
 //! The hot loop.
 
-use std::io::{self, ErrorKind};
+use std::io;
 use std::time::Duration;
 
-use mio::{Events, Poll};
-
 use super::latency::{Handover, Stage};
-use super::publisher::PublisherCounters;
-use super::{Background, Feed, Publisher, Sockets};
+use super::poller::{Poller, Wait};
+use super::publisher::{PublisherCounters, ReceiveCounters};
+use super::{Background, Feed, Publisher, ReadSchedule, Sockets};
 use crate::config::Idle;
 use crate::control::BookRequest;
 use crate::market::InstrumentId;
@@ -19,10 +18,9 @@ use crate::shm::{BookSource, CounterBlock, CounterTable, RefreshQueue};
 pub const HOT_THREAD_NAME: &str = "spinfeed-hot";
 
 const CHORE_INTERVAL: Duration = Duration::from_millis(1);
-const EVENTS_PER_TURN: usize = 64;
 const BOOK_REQUESTS_PER_CHORE: usize = 4;
-/// With `idle: backoff`, the empty turns after which the loop waits in the kernel.
-const TURNS_BEFORE_WAITING: u32 = 16;
+/// With `idle: backoff`, the empty turns after which the loop sleeps.
+const TURNS_BEFORE_SLEEPING: u32 = 16;
 const SLOW_TURN_NS: u64 = 50_000;
 
 counter_set! {
@@ -40,14 +38,17 @@ counter_set! {
 
 /// Everything that the hot thread owns.
 pub(super) struct HotLoop {
-    poll: Poll,
-    events: Events,
+    poller: Poller,
     idle: Idle,
+    /// Since the last turn that found work, or the last sleep if sockets are read directly.
+    empty_turns: u32,
+    chores_at_ns: u64,
     venues: Venues,
     refreshes: RefreshQueue,
     book_requests: rtrb::Consumer<BookRequest>,
     histograms: Handover,
     shared_counters: [CounterBlock; 2],
+    receive_counters: CounterBlock,
 }
 
 struct Venues {
@@ -68,7 +69,7 @@ pub(super) struct Queues {
 
 impl HotLoop {
     pub fn new(
-        poll: Poll,
+        poller: Poller,
         idle: Idle,
         feeds: Vec<Box<dyn Feed>>,
         publisher: Publisher,
@@ -76,9 +77,10 @@ impl HotLoop {
         table: &CounterTable,
     ) -> anyhow::Result<Self> {
         Ok(Self {
-            poll,
-            events: Events::with_capacity(EVENTS_PER_TURN),
+            poller,
             idle,
+            empty_turns: 0,
+            chores_at_ns: 0,
             refreshes: RefreshQueue::new(
                 publisher.writer.instrument_capacity(),
                 publisher.writer.ring_slots(),
@@ -96,25 +98,30 @@ impl HotLoop {
                 table.add(PublisherCounters::SPECS, &[])?,
                 table.add(LoopCounters::SPECS, &[])?,
             ],
+            receive_counters: table.add(ReceiveCounters::SPECS, &[])?,
         })
+    }
+
+    /// Where its [`ReceiveCounters`] can be read.
+    pub fn receive_counters(&self) -> CounterBlock {
+        self.receive_counters.clone()
     }
 
     /// Turns until the engine stops.
     pub fn run(&mut self, background: &Background) -> io::Result<()> {
         self.venues.publisher.next_turn();
-        let (mut chores_at_ns, mut empty_turns) = (0, 0u32);
         loop {
-            let mut work = self.sockets(self.idle == Idle::Backoff && empty_turns > TURNS_BEFORE_WAITING)?;
+            let mut work = self.read_ready_sockets()?;
             work += self.venues.resume();
             let now_ns = self.venues.publisher.monotonic_ns();
             work += usize::from(self.refreshes.turn(now_ns, &mut self.venues));
-            empty_turns = if work == 0 { empty_turns.saturating_add(1) } else { 0 };
-            if now_ns >= chores_at_ns {
+            self.empty_turns = if work == 0 { self.empty_turns.saturating_add(1) } else { 0 };
+            if now_ns >= self.chores_at_ns {
                 if background.is_stopping() {
                     break;
                 }
                 self.chores(background);
-                chores_at_ns = now_ns + CHORE_INTERVAL.as_nanos() as u64;
+                self.chores_at_ns = now_ns + CHORE_INTERVAL.as_nanos() as u64;
                 work += 1;
             }
             self.venues.end_turn(work);
@@ -130,30 +137,43 @@ impl HotLoop {
     }
 
     #[inline(always)]
-    fn sockets(&mut self, may_wait: bool) -> io::Result<usize> {
-        match self.poll.poll(&mut self.events, Some(if may_wait { CHORE_INTERVAL } else { Duration::ZERO })) {
-            Err(error) if error.kind() == ErrorKind::Interrupted => return Ok(0),
-            outcome => outcome?,
-        }
+    fn read_ready_sockets(&mut self) -> io::Result<usize> {
+        let wait = self.choose_wait();
+        let ready = self.poller.poll(wait)?;
         let Venues { feeds, publisher, .. } = &mut self.venues;
-        if may_wait {
+        if wait != Wait::No {
             publisher.next_turn(); // The wait is no part of the turn.
         }
-        let mut work = 0;
-        for event in &self.events {
-            let (feed, socket) = Sockets::owner(event.token());
-            work += feeds[feed].on_ready(socket, publisher);
+        Ok(ready.map(Sockets::owner).map(|(feed, socket)| feeds[feed].on_ready(socket, publisher)).sum())
+    }
+
+    #[inline(always)]
+    fn choose_wait(&mut self) -> Wait {
+        if self.idle == Idle::Backoff && self.empty_turns > TURNS_BEFORE_SLEEPING {
+            // With no events to wake the loop, the sockets need their turns between sleeps.
+            if self.poller.registry().is_none() {
+                self.empty_turns = 0;
+            }
+            Wait::Sleep
+        } else if self.poller.can_busy_poll()
+            && !self.refreshes.is_under_way()
+            && self.venues.await_one_queue()
+        {
+            Wait::BusyPoll(self.chores_at_ns.saturating_sub(self.venues.publisher.monotonic_ns()))
+        } else {
+            Wait::No
         }
-        Ok(work)
     }
 
     #[cold]
     fn chores(&mut self, background: &Background) {
         let Venues { feeds, publisher, longest_work_ns, .. } = &mut self.venues;
         background.note_turn(std::mem::take(longest_work_ns));
-        publisher.clock.anchor();
+        publisher.anchor_clock();
         publisher.writer.beat(publisher.monotonic_ns());
         feeds.iter_mut().for_each(|feed| feed.chores(publisher));
+        let schedules = feeds.iter().filter_map(|feed| feed.schedule());
+        publisher.receives.polled_queues = schedules.map(ReadSchedule::polled_queues).sum::<usize>() as u64;
         for request in std::iter::from_fn(|| self.book_requests.pop().ok()).take(BOOK_REQUESTS_PER_CHORE) {
             self.refreshes.request(request.instrument, request.levels, request.orders);
         }
@@ -164,6 +184,7 @@ impl HotLoop {
     fn share_counters(&self) {
         self.shared_counters[0].store(self.venues.publisher.counters().values());
         self.shared_counters[1].store(self.venues.counters.values());
+        self.receive_counters.store(self.venues.publisher.receives.values());
     }
 }
 
@@ -171,6 +192,15 @@ impl Venues {
     #[inline(always)]
     fn resume(&mut self) -> usize {
         self.feeds.iter_mut().map(|feed| feed.resume(&mut self.publisher)).sum()
+    }
+
+    /// Whether all that the feeds need is the next packet of a single NIC queue, which is all that epoll can poll.
+    /// Otherwise the loop keeps turning, and their schedules poll the queues.
+    #[inline(always)]
+    fn await_one_queue(&self) -> bool {
+        let mut queues = self.feeds.iter().filter_map(|feed| feed.schedule()).flat_map(ReadSchedule::queues);
+        !self.feeds.iter().any(|feed| feed.needs_every_turn())
+            && queues.next().is_some_and(|first| queues.all(|queue| queue == first))
     }
 
     #[inline(always)]

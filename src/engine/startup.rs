@@ -1,13 +1,15 @@
 //! Brings an engine up. Whatever can be refused comes before the first reader can attach.
 
-use std::os::fd::AsRawFd;
 use std::time::Duration;
 
 use anyhow::Context;
 
 use super::housekeeping::Running;
 use super::latency::Collector;
+use super::nics::Nics;
+use super::poller::Poller;
 use super::spin::{HOT_THREAD_NAME, HotLoop, Queues};
+use super::watch::HostWatch;
 use super::{Background, Publisher, RunOptions, Setup, Sockets, venues};
 use crate::client::default_socket_path;
 use crate::config::{Config, EngineConfig};
@@ -27,6 +29,8 @@ pub(super) fn start(
 ) -> anyhow::Result<Running> {
     let settings = &config.engine;
     placement.pin_housekeeping_thread().log();
+    // Before the ring, the books and every buffer.
+    host::prefer_memory_near(placement.hot).iter().for_each(Grant::log);
     let endpoint = claim_endpoint(settings)?;
     let (writer, segment, backing) = Writer::create(WriterOptions {
         ring_slots: settings.ring_slots,
@@ -38,14 +42,11 @@ pub(super) fn start(
     let counters = &writer.counters().clone();
     let (latency, histograms) = Collector::new(counters, settings.latency_log.as_deref())?;
 
-    let poll = mio::Poll::new()?;
-    if settings.busy_poll_us > 0 {
-        host::busy_poll_epoll(poll.as_raw_fd(), settings.busy_poll_us).log();
-    }
+    let (poller, nics) = (Poller::new(settings)?, Nics::new(settings.hardware_timestamps));
     let mut publisher = Publisher::new(writer);
     let mut feeds = Vec::new();
     for start in venues::configured(config) {
-        let sockets = Sockets::new(poll.registry(), feeds.len())?;
+        let sockets = Sockets::new(settings, &poller, &nics, feeds.len())?;
         feeds.push(start(Setup {
             config,
             options,
@@ -63,7 +64,8 @@ pub(super) fn start(
     publisher.writer.beat(crate::shm::monotonic_ns());
     let (requests, book_requests) = rtrb::RingBuffer::new(QUEUED_BOOK_REQUESTS);
     let queues = Queues { book_requests, histograms };
-    let hot_loop = HotLoop::new(poll, settings.idle, feeds, publisher, queues, counters)?;
+    let hot_loop = HotLoop::new(poller, settings.idle, feeds, publisher, queues, counters)?;
+    let host = HostWatch::start(settings, placement.hot, nics, hot_loop.receive_counters(), counters)?;
     let socket = endpoint.path().to_owned();
     let server = Server::start(endpoint, segment, settings.max_readers, counters)?;
     let control = std::thread::Builder::new().name("spinfeed-control".into()).spawn({
@@ -72,7 +74,7 @@ pub(super) fn start(
     })?;
     let hot = spawn_hot_thread(hot_loop, placement, settings.realtime_priority, background.clone())?;
     log::info!("ready: readers attach at {}", socket.display());
-    Ok(Running { hot, control, latency })
+    Ok(Running { hot, control, latency, host })
 }
 
 fn claim_endpoint(settings: &EngineConfig) -> anyhow::Result<Endpoint> {

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::{fmt, io};
 
-use rustix::thread::{CpuSet, sched_getaffinity, sched_setaffinity};
+use rustix::thread::{CpuSet, Pid, sched_getaffinity, sched_setaffinity};
 
 /// A set of CPU numbers.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -22,7 +22,16 @@ impl CpuList {
 
     /// The calling thread's affinity mask.
     pub fn of_this_thread() -> io::Result<Self> {
-        let mask = sched_getaffinity(None)?;
+        Self::of(None)
+    }
+
+    /// The mask of process 1, unless that is this process, as it may be in a container.
+    pub(super) fn of_init() -> Option<Self> {
+        Self::of(Some(Pid::INIT)).ok().filter(|_| std::process::id() != 1)
+    }
+
+    fn of(thread: Option<Pid>) -> io::Result<Self> {
+        let mask = sched_getaffinity(thread)?;
         Ok((0..CpuSet::MAX_CPU).filter(|cpu| mask.is_set(*cpu)).collect())
     }
 

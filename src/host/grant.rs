@@ -61,14 +61,14 @@ pub fn lock_memory() -> Grant {
     }
 }
 
-/// Makes each poll of this epoll instance run the NIC's receive queue itself.
+/// Makes this epoll instance run the NIC's receive queue for up to `duration_us` before it sleeps.
 pub fn busy_poll_epoll(epoll: RawFd, duration_us: u32) -> Grant {
     match sys::set_epoll_busy_poll(epoll, duration_us) {
-        Ok(()) => Grant::Granted(format!("epoll busy polling for {duration_us} us")),
+        Ok(()) => Grant::Granted("epoll may busy-poll".into()),
         Err(cause) => Grant::denied(
             "epoll busy polling",
             cause,
-            "it needs Linux 6.9; before that, set net.core.busy_poll",
+            "it needs Linux 6.9. Reads will poll the NIC instead, as with `engine.poll: direct`",
         ),
     }
 }
@@ -89,7 +89,7 @@ mod tests {
     fn a_denial_gives_the_cause_and_the_remedy() {
         let not_epoll = tempfile::tempfile().unwrap();
         let Grant::Denied(text) = busy_poll_epoll(not_epoll.as_raw_fd(), 50) else { panic!("granted") };
-        assert!(text.contains("os error") && text.contains("net.core.busy_poll"), "{text}");
+        assert!(text.contains("os error") && text.contains("needs Linux 6.9"), "{text}");
     }
 
     #[test]

@@ -1,13 +1,21 @@
 //! The machine that we run on: which CPUs to use, and what to ask of the kernel and of systemd.
 
+mod cpu_claim;
 mod cpu_list;
 pub mod doctor;
 mod grant;
+mod isolation;
+pub mod nic;
+mod numa;
 mod placement;
 mod sys;
 pub mod systemd;
+mod tree;
 
+pub use cpu_claim::CpuClaim;
 pub use cpu_list::CpuList;
 pub use grant::{Grant, busy_poll_epoll, lock_memory, set_realtime_priority};
+pub use numa::prefer_memory_near;
 pub use placement::Placement;
 pub use sys::group_id;
+pub use tree::Tree;

@@ -2,14 +2,15 @@
 
 use std::io;
 
-use super::{CpuList, Grant};
+use super::isolation::isolated_cpus;
+use super::{CpuList, Grant, Tree};
 
 /// The CPUs that the engine's threads will use.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Placement {
     /// The hot thread's CPU.
     pub hot: usize,
-    /// Whether the kernel keeps other tasks off it.
+    /// Whether the host keeps other tasks off it.
     pub is_isolated: bool,
     /// Every other thread's CPUs. Holds `hot` only when the process may use no other.
     pub housekeeping: CpuList,
@@ -63,7 +64,7 @@ impl Placement {
             Err(cause) => Grant::denied(what, cause, "check the cpuset and engine.housekeeping_cpu"),
             Ok(()) if self.housekeeping.contains(self.hot) => Grant::denied(
                 what,
-                format_args!("this process may only use CPU {}", self.hot),
+                format_args!("this process may only use CPU {}, or CPUs that are isolated", self.hot),
                 "give it a second CPU, or set `engine.idle: backoff`",
             ),
             Ok(()) => Grant::Granted(format!("housekeeping on CPU {}", self.housekeeping)),
@@ -83,10 +84,9 @@ pub(super) struct Cpus {
 impl Cpus {
     pub fn of_this_thread() -> io::Result<Self> {
         let mask = CpuList::of_this_thread()?;
-        let isolated = std::fs::read_to_string("/sys/devices/system/cpu/isolated").unwrap_or_default();
         Ok(Self {
             reachable: reachable_cpus().unwrap_or_else(|| mask.clone()),
-            isolated: CpuList::parse(&isolated).unwrap_or_default(),
+            isolated: isolated_cpus(&Tree::system(), CpuList::of_init()).unwrap_or_default(),
             mask,
         })
     }

@@ -3,10 +3,15 @@
 #![allow(unsafe_code)]
 
 use std::ffi::CString;
+use std::fs::File;
 use std::io;
 use std::mem::MaybeUninit;
-use std::os::fd::RawFd;
+use std::ops::Range;
+use std::os::fd::{AsRawFd, RawFd};
 use std::time::Duration;
+
+/// The most NUMA nodes that a kernel can be built for.
+pub(super) const MAX_NODES: usize = 1024;
 
 /// The id of a group that is given by name or by number.
 pub fn group_id(group: &str) -> io::Result<u32> {
@@ -54,6 +59,44 @@ pub(super) fn set_epoll_busy_poll(epoll: RawFd, duration_us: u32) -> io::Result<
     params.prefer_busy_poll = 1;
     // SAFETY: this request only reads `params`, which outlives the call; a wrong descriptor is an error.
     check(unsafe { libc::ioctl(epoll, libc::EPIOCSPARAMS, &raw const params) }.into())
+}
+
+/// Whether the calling thread was given a NUMA policy, as by `numactl` or systemd's `NUMAPolicy=`.
+pub(super) fn has_memory_policy() -> io::Result<bool> {
+    let (mut mode, none) = (libc::MPOL_DEFAULT, 0usize);
+    // SAFETY: with no mask, address or flags, the call only writes `mode`, which outlives it.
+    check(unsafe { libc::syscall(libc::SYS_get_mempolicy, &raw mut mode, none, none, none, none) })?;
+    Ok(mode != libc::MPOL_DEFAULT)
+}
+
+/// Other nodes still give what this one cannot. `node` must be below [`MAX_NODES`].
+pub(super) fn prefer_memory_node(node: usize) -> io::Result<()> {
+    let mut mask = [0u64; MAX_NODES / 64];
+    mask[node / 64] = 1 << (node % 64);
+    // SAFETY: the kernel reads one bit fewer than it is told, which is all of `mask`, and that outlives the call.
+    check(unsafe {
+        libc::syscall(libc::SYS_set_mempolicy, libc::MPOL_PREFERRED, mask.as_ptr(), MAX_NODES + 1)
+    })
+}
+
+/// Takes a read lock that lasts as long as `file` is open.
+pub(super) fn share_lock_on_byte(file: &File, offset: i64) -> io::Result<()> {
+    lock_command(file, libc::F_OFD_SETLK, libc::F_RDLCK, offset..offset + 1).map(drop)
+}
+
+/// Where a lock starts that was taken on these bytes through another opening of the file.
+pub(super) fn find_foreign_lock(file: &File, offsets: Range<i64>) -> io::Result<Option<i64>> {
+    let found = lock_command(file, libc::F_OFD_GETLK, libc::F_WRLCK, offsets)?;
+    Ok((found.l_type != libc::F_UNLCK as libc::c_short).then_some(found.l_start))
+}
+
+fn lock_command(file: &File, command: i32, kind: i32, offsets: Range<i64>) -> io::Result<libc::flock> {
+    // SAFETY: the struct is all integers, so zero is valid. It means offsets from the file's start.
+    let mut lock: libc::flock = unsafe { std::mem::zeroed() };
+    (lock.l_type, lock.l_start, lock.l_len) =
+        (kind as libc::c_short, offsets.start, offsets.end - offsets.start);
+    // SAFETY: both commands take a `flock`, which outlives the call.
+    check(unsafe { libc::fcntl(file.as_raw_fd(), command, &raw mut lock) }.into()).map(|()| lock)
 }
 
 /// The kernel's bound on the clock's error, or `None` if nothing keeps the clock in time.

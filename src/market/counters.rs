@@ -18,6 +18,9 @@ pub trait CounterSet {
 
     /// The fields, in the same order.
     fn values(&self) -> impl Iterator<Item = u64>;
+
+    /// The reverse, for a thread that reads what another has shared.
+    fn from_values(values: impl Iterator<Item = u64>) -> Self;
 }
 
 /// Declares a [`CounterSet`]. Each field is `total` or `gauge`, and its one-line doc comment is its help.
@@ -43,6 +46,10 @@ macro_rules! counter_set {
 
             fn values(&self) -> impl Iterator<Item = u64> {
                 [$(self.$field),*].into_iter()
+            }
+
+            fn from_values(mut values: impl Iterator<Item = u64>) -> Self {
+                Self { $($field: values.next().unwrap_or_default(),)* }
             }
         }
     };

@@ -60,9 +60,30 @@ impl fmt::Display for Report {
             let age = venue.data_age.map(|age| format!("; last change {} ago", short_duration(age)));
             writeln!(f, "{name:<9} {}{}", venue.states, age.unwrap_or_default())?;
         }
+        write_host(f, &self.counters)?;
         write_latencies(f, &self.counters)?;
         write_counters(f, &self.counters)
     }
+}
+
+/// What the engine has found out about its host. A replay or a bridge has none of these counters.
+fn write_host(f: &mut fmt::Formatter<'_>, counters: &[Counter]) -> fmt::Result {
+    let is_set = |name| counters.iter().any(|counter| counter.name == name && counter.value > 0);
+    if is_set("engine_busy_poll_working") {
+        writeln!(f, "polling   packets are being busy-polled")?;
+    } else if is_set("engine_busy_poll_wanted") {
+        writeln!(f, "polling   busy polling is on, but no packet is being busy-polled")?;
+    }
+    if is_set("engine_unpolled_deferral") {
+        writeln!(
+            f,
+            "warning   the NIC defers its interrupts and nobody polls it, so packets wait for a timer"
+        )?;
+    }
+    if is_set("engine_cpu_shared") {
+        writeln!(f, "warning   another engine is pinned to the same CPU")?;
+    }
+    Ok(())
 }
 
 fn write_latencies(f: &mut fmt::Formatter<'_>, counters: &[Counter]) -> fmt::Result {

@@ -2,7 +2,7 @@
 
 use std::hint::{black_box, cold_path};
 
-use super::StreamError;
+use super::{ReceiveTime, StreamError};
 
 /// The longest payload of a ping, pong or close frame.
 pub const MAX_CONTROL_BYTES: usize = 125;
@@ -24,9 +24,9 @@ const WHOLE_BINARY: u8 = FIN | BINARY;
 
 /// Takes what a connection receives. Each slice is valid for that call only.
 pub trait Handler {
-    /// A read has returned, and its messages (if it completes any) follow. `kernel_ns` is when the
-    /// kernel received its newest bytes, in nanoseconds since the Unix epoch, if timestamps are on.
-    fn on_read(&mut self, kernel_ns: Option<u64>);
+    /// A read has returned, and its messages (if it completes any) follow. `time` is when its newest
+    /// bytes arrived, if timestamps are on.
+    fn on_read(&mut self, time: Option<ReceiveTime>);
     /// A whole binary message. Mark it `#[inline(always)]`: the receive loop calls it in one place.
     fn on_binary(&mut self, payload: &[u8]);
     /// A whole text message.

@@ -19,9 +19,11 @@ pub mod pcap;
 mod session;
 pub mod socket;
 mod stream;
+mod timestamp;
 mod tls;
 mod trust;
 pub mod udp;
+pub mod xdp;
 
 pub use connect::{ConnectError, Connector, StreamOptions};
 pub use error::StreamError;
@@ -30,6 +32,7 @@ pub use http::{HttpClient, HttpResponse};
 pub use session::Session;
 pub use socket::SocketOptions;
 pub use stream::{Pending, Stream};
+pub use timestamp::{NicClockOffset, NicTime, ReceiveTime};
 pub use tls::TlsMode;
 pub use trust::{Trust, crypto_provider};
 #[cfg(feature = "internals")]

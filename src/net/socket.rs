@@ -1,19 +1,20 @@
-//! Socket options and receive timestamps, for TCP and UDP alike.
+//! Socket options, for TCP and UDP alike.
 
 #![allow(unsafe_code)]
 
+use std::num::NonZeroU32;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
-use std::{fmt, io, mem};
+use std::{fmt, io};
 
 use rustix::io::Errno;
-use rustix::net::{RecvFlags, SocketType, sockopt};
+use rustix::net::{SocketType, sockopt};
 
 /// What to ask of the kernel. `None` keeps the system's default.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct SocketOptions {
     /// `SO_RCVBUF`. On TCP, setting it turns the kernel's own sizing off.
     pub receive_buffer_bytes: Option<usize>,
-    /// `SO_BUSY_POLL`.
+    /// `SO_BUSY_POLL`, with `SO_PREFER_BUSY_POLL`: a read of the empty socket runs its NIC queue.
     pub busy_poll_us: Option<u32>,
     /// `SO_TIMESTAMPNS`: the kernel's software receive time with each read.
     pub timestamps: bool,
@@ -28,9 +29,14 @@ pub struct Granted {
     pub receive_buffer_bytes: Option<(usize, Result<usize, Errno>)>,
     /// `SO_BUSY_POLL`.
     pub busy_poll: Option<Result<(), Errno>>,
+    /// `SO_PREFER_BUSY_POLL`, which keeps deferred interrupts off for as long as the polling goes on.
+    pub prefer_busy_poll: Option<Result<(), Errno>>,
     /// `SO_TIMESTAMPNS`.
     pub timestamps: Option<Result<(), Errno>>,
 }
+
+/// The kernel's name for one receive queue of a NIC.
+pub type NapiId = NonZeroU32;
 
 /// Applies the options. A refusal costs speed or detail, never correctness, so it is only reported.
 /// Tune a TCP socket before it connects, which is when the window scale is fixed.
@@ -43,56 +49,21 @@ pub fn tune(socket: &impl AsFd, options: &SocketOptions) -> Granted {
             .receive_buffer_bytes
             .map(|bytes| (bytes, size_receive_buffer(socket, bytes))),
         busy_poll: options.busy_poll_us.map(|micros| set_option(socket, libc::SO_BUSY_POLL, micros as usize)),
+        prefer_busy_poll: options.busy_poll_us.map(|_| set_option(socket, libc::SO_PREFER_BUSY_POLL, 1)),
         timestamps: options.timestamps.then(|| set_option(socket, libc::SO_TIMESTAMPNS, 1)),
     }
 }
 
-/// `recv`, and the kernel's receive time in nanoseconds since the Unix epoch if it gave one.
-#[inline]
-pub fn receive_timestamped(
-    socket: BorrowedFd<'_>,
-    buffer: &mut [u8],
-    flags: RecvFlags,
-) -> Result<(usize, Option<u64>), Errno> {
-    let mut part = libc::iovec { iov_base: buffer.as_mut_ptr().cast(), iov_len: buffer.len() };
-    // Of `u64`, for the alignment of `cmsghdr`.
-    let mut control = [0u64; 8];
-    // SAFETY: `msghdr` is integers and raw pointers, for which zero is valid.
-    let mut header: libc::msghdr = unsafe { mem::zeroed() };
-    header.msg_iov = &raw mut part;
-    header.msg_iovlen = 1;
-    header.msg_control = control.as_mut_ptr().cast();
-    header.msg_controllen = size_of_val(&control) as _;
-    // SAFETY: the header points at `buffer` and `control`, with their true lengths, and both outlive the call.
-    let count = unsafe { libc::recvmsg(socket.as_raw_fd(), &raw mut header, flags.bits() as i32) };
-    let count = usize::try_from(count).map_err(|_| last_errno())?;
-    // SAFETY: the kernel has just filled the header in, and `control` is alive.
-    Ok((count, unsafe { kernel_time_ns(&header) }))
+/// Asks for the NIC's time with each read, as well as the kernel's.
+pub fn ask_for_nic_timestamps(socket: &impl AsFd) -> Result<(), Errno> {
+    let flags = libc::SOF_TIMESTAMPING_RX_HARDWARE | libc::SOF_TIMESTAMPING_RAW_HARDWARE;
+    set_option(socket.as_fd(), libc::SO_TIMESTAMPING, flags as usize)
 }
 
-/// The `SO_TIMESTAMPNS` time among a received header's control messages.
-///
-/// # Safety
-/// `recvmsg` or `recvmmsg` must have filled `header` in, and its control buffer must still be alive.
-#[inline]
-pub unsafe fn kernel_time_ns(header: &libc::msghdr) -> Option<u64> {
-    // SAFETY: the macros stay within the control buffer, which holds what the kernel wrote. The
-    // length check rules out a truncated message.
-    unsafe {
-        let whole_len = libc::CMSG_LEN(size_of::<libc::timespec>() as u32);
-        let mut next = libc::CMSG_FIRSTHDR(header);
-        while let Some(message) = next.as_ref() {
-            let is_time =
-                (message.cmsg_level, message.cmsg_type) == (libc::SOL_SOCKET, libc::SCM_TIMESTAMPNS);
-            if is_time && message.cmsg_len >= whole_len as _ {
-                let time = libc::CMSG_DATA(next).cast::<libc::timespec>().read_unaligned();
-                let seconds = u64::try_from(time.tv_sec).ok()?;
-                return seconds.checked_mul(1_000_000_000)?.checked_add(time.tv_nsec as u64);
-            }
-            next = libc::CMSG_NXTHDR(header, next);
-        }
-        None
-    }
+/// The NIC queue that the socket's packets come from. There is none before the first packet, or on loopback.
+pub fn napi_id(socket: &impl AsFd) -> Option<NapiId> {
+    let [id] = get_option(&socket.as_fd(), libc::SOL_SOCKET, libc::SO_INCOMING_NAPI_ID).ok()?;
+    NapiId::new(id)
 }
 
 impl Granted {
@@ -111,6 +82,7 @@ impl Granted {
         [
             ("TCP_NODELAY", self.no_delay, ""),
             ("SO_BUSY_POLL", self.busy_poll, "; grant CAP_NET_ADMIN or raise net.core.busy_read"),
+            ("SO_PREFER_BUSY_POLL", self.prefer_busy_poll, "; it needs CAP_NET_ADMIN and Linux 5.11"),
             ("SO_TIMESTAMPNS", self.timestamps, ""),
         ]
         .into_iter()
@@ -152,6 +124,23 @@ fn set_option(socket: BorrowedFd<'_>, name: libc::c_int, value: usize) -> Result
     if status == 0 { Ok(()) } else { Err(last_errno()) }
 }
 
-fn last_errno() -> Errno {
+/// Reads an option that is made of 32-bit numbers.
+pub(super) fn get_option<const N: usize>(
+    socket: &impl AsRawFd,
+    level: libc::c_int,
+    name: libc::c_int,
+) -> io::Result<[u32; N]> {
+    let mut values = [0; N];
+    let mut len = size_of_val(&values) as libc::socklen_t;
+    // SAFETY: the pointer and length describe `values`, which outlives the call.
+    match unsafe {
+        libc::getsockopt(socket.as_raw_fd(), level, name, values.as_mut_ptr().cast(), &raw mut len)
+    } {
+        0 => Ok(values),
+        _ => Err(io::Error::last_os_error()),
+    }
+}
+
+pub(super) fn last_errno() -> Errno {
     Errno::from_io_error(&io::Error::last_os_error()).unwrap_or(Errno::IO)
 }

@@ -1,15 +1,16 @@
 //! The non-blocking socket under a [`Session`], for the hot thread.
 
-use std::net::TcpStream;
-use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
+use std::net::{IpAddr, TcpStream};
+use std::os::fd::{AsFd, BorrowedFd};
+use std::sync::Arc;
 use std::{fmt, io};
 
-use mio::unix::SourceFd;
-use mio::{Interest, Registry, Token};
+use mio::Interest;
 use rustix::io::Errno;
 use rustix::net::{self, RecvFlags, SendFlags};
 
-use super::socket::{self, Granted};
+use super::socket::Granted;
+use super::timestamp::{self, NicClockOffset, ReceiveTime};
 use super::{Handler, Session, StreamError};
 
 /// Whether to call [`Stream::receive`] again without waiting for an event.
@@ -27,14 +28,19 @@ pub struct Stream {
     socket: TcpStream,
     peek: bool,
     timestamps: bool,
+    nic_clock: Option<Arc<NicClockOffset>>,
     granted: Granted,
     session: Session,
 }
 
 impl Stream {
+    /// The events that call for [`receive`](Self::receive). Call that at once too: messages may have come with
+    /// the handshake.
+    pub const INTEREST: Interest = Interest::READABLE.add(Interest::WRITABLE);
+
     pub(super) fn new(socket: TcpStream, session: Session, peek: bool, granted: Granted) -> io::Result<Self> {
         socket.set_nonblocking(true)?;
-        Ok(Self { socket, peek, timestamps: granted.has_timestamps(), granted, session })
+        Ok(Self { socket, peek, timestamps: granted.has_timestamps(), nic_clock: None, granted, session })
     }
 
     /// What the kernel made of the socket options.
@@ -42,14 +48,14 @@ impl Stream {
         &self.granted
     }
 
-    /// Asks for events, each of which calls for [`receive`](Self::receive). Call that at once too:
-    /// messages may have come with the handshake. Dropping the stream deregisters it.
-    pub fn register(&self, registry: &Registry, token: Token) -> io::Result<()> {
-        registry.register(
-            &mut SourceFd(&self.socket.as_raw_fd()),
-            token,
-            Interest::READABLE | Interest::WRITABLE,
-        )
+    /// This end's address, which tells the interface.
+    pub fn local_address(&self) -> io::Result<IpAddr> {
+        Ok(self.socket.local_addr()?.ip())
+    }
+
+    /// Gives it the clock that its hardware timestamps are taken by, if it has any.
+    pub fn set_nic_clock(&mut self, nic_clock: Option<Arc<NicClockOffset>>) {
+        self.nic_clock = nic_clock;
     }
 
     /// Does one bounded read and hands over its messages. An error ends the connection; the
@@ -59,7 +65,7 @@ impl Stream {
     /// stream may have come with the same event as the bytes.
     #[inline]
     pub fn receive(&mut self, handler: &mut impl Handler) -> Result<Pending, StreamError> {
-        let (count, kernel_ns) = if self.session.has_backlog() {
+        let (count, time) = if self.session.has_backlog() {
             (0, None)
         } else {
             match self.read() {
@@ -70,7 +76,7 @@ impl Stream {
                 Err(errno) => return Err(self.session.fail(errno.into())),
             }
         };
-        handler.on_read(kernel_ns);
+        handler.on_read(time);
         let outcome = self.session.received(count, handler);
         // Even after an error: closing a socket with unread bytes would reset the connection.
         let discarded = if self.peek { self.discard(count) } else { Ok(()) };
@@ -109,11 +115,11 @@ impl Stream {
     /// An ordinary read sends the acknowledgement before it returns. A peek leaves that to
     /// `discard`, by when the messages have been published.
     #[inline(always)]
-    fn read(&mut self) -> rustix::io::Result<(usize, Option<u64>)> {
+    fn read(&mut self) -> rustix::io::Result<(usize, Option<ReceiveTime>)> {
         let flags = if self.peek { RecvFlags::PEEK } else { RecvFlags::empty() };
         let space = self.session.read_space();
         if self.timestamps {
-            socket::receive_timestamped(self.socket.as_fd(), space, flags)
+            timestamp::receive(self.socket.as_fd(), space, flags, self.nic_clock.as_deref())
         } else {
             net::recv(&self.socket, space, flags).map(|(count, _)| (count, None))
         }

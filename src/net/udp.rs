@@ -9,7 +9,8 @@ use std::{io, ptr};
 
 use socket2::{Domain, InterfaceIndexOrAddress, Socket, Type};
 
-use super::socket::{Granted, SocketOptions, kernel_time_ns, tune};
+use super::socket::{Granted, SocketOptions, get_option, tune};
+use super::timestamp::{ControlBuffer, NicClockOffset, ReceiveTime, receive_time};
 
 /// The most datagrams in one receive.
 pub const MAX_BATCH: usize = 16;
@@ -31,8 +32,8 @@ pub enum JoinOn<'a> {
 #[derive(Debug)]
 pub struct Batch {
     slots: Box<[u8]>,
-    /// Each datagram's length and kernel time.
-    received: [(usize, Option<u64>); MAX_BATCH],
+    /// Each datagram's length and time.
+    received: [(usize, Option<ReceiveTime>); MAX_BATCH],
     timestamps: bool,
 }
 
@@ -67,14 +68,8 @@ pub fn listen(
 ///
 /// Any thread can ask, so the count costs the receiving thread nothing.
 pub fn drops(socket: &impl AsFd) -> io::Result<u32> {
-    let mut figures = [0u32; libc::SK_MEMINFO_DROPS as usize + 1];
-    let mut len = size_of_val(&figures) as libc::socklen_t;
-    let (fd, out) = (socket.as_fd().as_raw_fd(), figures.as_mut_ptr().cast());
-    // SAFETY: the pointer and length describe `figures`, which outlives the call.
-    match unsafe { libc::getsockopt(fd, libc::SOL_SOCKET, libc::SO_MEMINFO, out, &raw mut len) } {
-        0 => Ok(figures[libc::SK_MEMINFO_DROPS as usize]),
-        _ => Err(io::Error::last_os_error()),
-    }
+    const DROPS: usize = libc::SK_MEMINFO_DROPS as usize;
+    Ok(get_option::<{ DROPS + 1 }>(&socket.as_fd(), libc::SOL_SOCKET, libc::SO_MEMINFO)?[DROPS])
 }
 
 impl Batch {
@@ -85,21 +80,27 @@ impl Batch {
     }
 
     /// Receives up to `limit` datagrams in one system call, and returns how many. Fewer means that no more wait.
+    /// `nic_clock` is for a socket that takes hardware timestamps.
     #[inline]
-    pub fn receive(&mut self, socket: &impl AsFd, limit: usize) -> io::Result<usize> {
+    pub fn receive(
+        &mut self,
+        socket: &impl AsFd,
+        limit: usize,
+        nic_clock: Option<&NicClockOffset>,
+    ) -> io::Result<usize> {
         let outcome = if limit == 1 && !self.timestamps {
             self.receive_one(socket)
         } else {
-            self.receive_many(socket, limit)
+            self.receive_many(socket, limit, nic_clock)
         };
         outcome.or_else(|error| if error.kind() == io::ErrorKind::WouldBlock { Ok(0) } else { Err(error) })
     }
 
-    /// A datagram of the last receive, and the kernel's time for it in nanoseconds since the Unix epoch.
+    /// A datagram of the last receive, and its time of arrival.
     #[inline]
-    pub fn get(&self, index: usize) -> (&[u8], Option<u64>) {
-        let (len, kernel_ns) = self.received[index];
-        (&self.slots[index * SLOT_BYTES..][..len], kernel_ns)
+    pub fn get(&self, index: usize) -> (&[u8], Option<ReceiveTime>) {
+        let (len, time) = self.received[index];
+        (&self.slots[index * SLOT_BYTES..][..len], time)
     }
 
     /// A plain `recv` has no headers to copy in and out.
@@ -111,14 +112,18 @@ impl Batch {
         Ok(1)
     }
 
-    fn receive_many(&mut self, socket: &impl AsFd, limit: usize) -> io::Result<usize> {
+    fn receive_many(
+        &mut self,
+        socket: &impl AsFd,
+        limit: usize,
+        nic_clock: Option<&NicClockOffset>,
+    ) -> io::Result<usize> {
         let mut slots = self.slots.chunks_exact_mut(SLOT_BYTES);
         let mut parts: [libc::iovec; MAX_BATCH] = std::array::from_fn(|_| {
             let slot = slots.next().unwrap_or_default();
             libc::iovec { iov_base: slot.as_mut_ptr().cast(), iov_len: slot.len() }
         });
-        // Of `u64`, for the alignment of `cmsghdr`.
-        let mut controls = [MaybeUninit::<[u64; 8]>::uninit(); MAX_BATCH];
+        let mut controls = [MaybeUninit::<ControlBuffer>::uninit(); MAX_BATCH];
         // SAFETY: `mmsghdr` is integers and raw pointers, for which zero is valid.
         let mut headers: [libc::mmsghdr; MAX_BATCH] = unsafe { mem::zeroed() };
         for ((header, part), control) in headers.iter_mut().zip(&mut parts).zip(&mut controls) {
@@ -133,7 +138,7 @@ impl Batch {
         let count = usize::try_from(count).map_err(|_| io::Error::last_os_error())?;
         for (received, header) in self.received.iter_mut().zip(&headers[..count]) {
             // SAFETY: the kernel has just filled this header in, and `controls` is alive.
-            *received = (header.msg_len as usize, unsafe { kernel_time_ns(&header.msg_hdr) });
+            *received = (header.msg_len as usize, unsafe { receive_time(&header.msg_hdr, nic_clock) });
         }
         Ok(count)
     }
@@ -159,12 +164,12 @@ mod tests {
             sent.iter().for_each(|datagram| assert!(sender.send(datagram).is_ok()));
             let (mut batch, mut received) = (Batch::new(timestamps), Vec::new());
             while received.len() < sent.len() {
-                for index in 0..batch.receive(&receiver, limit).unwrap() {
+                for index in 0..batch.receive(&receiver, limit, None).unwrap() {
                     assert_eq!(batch.get(index).1.is_some(), timestamps);
                     received.push(batch.get(index).0.to_vec());
                 }
             }
-            assert_eq!((received, batch.receive(&receiver, limit).unwrap()), (sent, 0));
+            assert_eq!((received, batch.receive(&receiver, limit, None).unwrap()), (sent, 0));
         }
     }
 
@@ -175,7 +180,7 @@ mod tests {
         (0..100).for_each(|_| assert!(sender.send(&[0; 1000]).is_ok()));
         let (mut batch, mut received) = (Batch::new(false), 0);
         while received + (drops(&receiver).unwrap() as usize) < 100 {
-            received += batch.receive(&receiver, MAX_BATCH).unwrap();
+            received += batch.receive(&receiver, MAX_BATCH, None).unwrap();
         }
         assert!((1..20).contains(&received));
     }

@@ -69,7 +69,7 @@ mod table {
     }
 
     /// The values of some counters that were added together.
-    #[derive(Debug)]
+    #[derive(Clone, Debug)]
     pub struct CounterBlock {
         mapping: Arc<Mapping>,
         values: Range<usize>,
@@ -120,6 +120,11 @@ mod table {
             for (word, value) in self.mapping.words()[self.values.clone()].iter().zip(values) {
                 word.store(value, Ordering::Relaxed);
             }
+        }
+
+        /// The values as last stored, in the same order.
+        pub fn load(&self) -> impl Iterator<Item = u64> {
+            self.mapping.words()[self.values.clone()].iter().map(Word::get)
         }
     }
 }

@@ -63,6 +63,12 @@ impl RefreshQueue {
         self.needs_pass = true;
     }
 
+    /// Whether a pass has begun and not ended, so that the next piece may be due at any moment.
+    #[inline]
+    pub fn is_under_way(&self) -> bool {
+        self.cursor.is_some()
+    }
+
     /// Does a bounded piece of the work that is due at `now_ns`, and says whether there was any.
     #[inline]
     pub fn turn(&mut self, now_ns: u64, source: &mut impl BookSource) -> bool {

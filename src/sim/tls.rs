@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 use std::io::{self, ErrorKind, Read, Write};
-use std::net::Shutdown;
+use std::net::{IpAddr, Ipv4Addr, Shutdown};
 use std::sync::Arc;
 
 use mio::net::TcpStream;
@@ -22,13 +22,18 @@ pub struct Identity {
 impl Identity {
     /// Makes new keys and certificates.
     pub fn generate() -> anyhow::Result<Self> {
+        Self::generate_for(Ipv4Addr::LOCALHOST.into())
+    }
+
+    /// The same, with this address in place of `127.0.0.1`.
+    pub fn generate_for(address: IpAddr) -> anyhow::Result<Self> {
         let mut authority = CertificateParams::default();
         authority.distinguished_name.push(DnType::CommonName, "spinfeed simulator CA");
         authority.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
         authority.key_usages = vec![KeyUsagePurpose::KeyCertSign];
         let authority = CertifiedIssuer::self_signed(authority, KeyPair::generate()?)?;
 
-        let mut server = CertificateParams::new(["localhost".to_owned(), "127.0.0.1".to_owned()])?;
+        let mut server = CertificateParams::new(["localhost".to_owned(), address.to_string()])?;
         server.distinguished_name.push(DnType::CommonName, "spinfeed simulator");
         server.use_authority_key_identifier_extension = true;
         let key = KeyPair::generate()?;

@@ -18,11 +18,25 @@ fn every_way_of_receiving_gives_exact_books_and_answers_pings() {
         (false, json!({"kernel_timestamps": true})),
         (false, json!({"tls": "rustls", "peek": false})),
         (true, json!({})),
+        (false, json!({"poll": "direct"})),
     ] {
         let mut rig = Rig::start(Options { tls12, limits, ..gentle() }, json!({"engine": engine}));
         rig.read_until("pongs", |rig| rig.venue.stats().connections[0].pongs >= 2);
         rig.finish();
     }
+}
+
+#[test]
+fn direct_reads_follow_connections_as_they_come_and_go() {
+    let mut rig = Rig::start(gentle(), json!({"binance": {"lines": 2}, "engine": {"poll": "direct"}}));
+    rig.read_until("both lines", |rig| rig.counter("binance_line_up") == 2);
+    rig.inject(Fault::ServerShutdown(Which::Oldest, Duration::from_secs(60)));
+    rig.read_until("a handover", |rig| rig.counter("binance_line_handovers") == 1);
+    rig.inject(Fault::Close(Which::All));
+    rig.read_until("new connections", |rig| rig.counter("binance_line_connects") >= 5);
+    rig.venue.advance(500);
+    rig.assert_converges();
+    rig.finish();
 }
 
 #[test]

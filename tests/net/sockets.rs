@@ -1,9 +1,11 @@
 //! Streams on real sockets, driven as the engine drives them: by edge-triggered events alone.
 
 use std::io::Read;
+use std::os::fd::{AsFd, AsRawFd};
 use std::sync::mpsc;
 use std::time::{Duration, Instant, SystemTime};
 
+use mio::unix::SourceFd;
 use mio::{Events, Poll, Token};
 use rustix::net::sockopt;
 use spinfeed::internals::net::*;
@@ -23,7 +25,9 @@ struct Driver {
 impl Driver {
     fn new(stream: Stream) -> Self {
         let poll = Poll::new().unwrap();
-        stream.register(poll.registry(), Token(0)).unwrap();
+        poll.registry()
+            .register(&mut SourceFd(&stream.as_fd().as_raw_fd()), Token(0), Stream::INTEREST)
+            .unwrap();
         Self { stream, poll, pending: Pending::Maybe, transcript: Transcript::default() }
     }
 

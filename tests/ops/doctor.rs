@@ -31,7 +31,11 @@ fn an_untuned_host_fails_every_check_with_what_was_found() {
             ("irqbalance", "running as process 640"),
             ("nic_numa", "feed0 is on node 0, with CPUs 0-3"),
             ("socket_buffers", "net.core.rmem_max is 212992"),
-            ("busy_polling", "engine.busy_poll_us is 50, net.core.busy_poll is 0"),
+            ("busy_polling", "engine.busy_poll_us is 50, net.core.busy_read is 0"),
+            (
+                "deferred_irqs",
+                "port0 defers its interrupts by 200 us and nobody polls it, so packets wait that long"
+            ),
             ("huge_pages", "0 reserved, 0 of them free"),
             ("memlock", "8192 KiB for this process"),
             ("clock_source", "hpet"),
@@ -51,7 +55,11 @@ fn other_ways_to_the_same_end_pass_too() {
         ("c_states", "/proc/cmdline", "idle=poll"),
         ("c_states", "/sys/devices/system/cpu/cpu7/power/pm_qos_resume_latency_us", "n/a"),
         ("c_states", "/sys/devices/system/cpu/cpu7/power/pm_qos_resume_latency_us", "5"),
-        ("busy_polling", "/proc/sys/net/core/busy_poll", "50"),
+        ("busy_polling", "/proc/sys/net/core/busy_read", "50"),
+        ("busy_polling", "/proc/sys/kernel/osrelease", "6.4.0"),
+        ("deferred_irqs", "/sys/class/net/port0/napi_defer_hard_irqs", "0"),
+        ("isolcpus", "/proc/1/status", "Name:\tsystemd\nCpus_allowed_list:\t0-5"),
+        ("isolcpus", "/sys/fs/cgroup/cpuset.cpus.isolated", "6-7"),
         ("nic_numa", "/sys/devices/system/node/online", "0"),
     ] {
         let host = Host::unpack("untuned");
@@ -87,7 +95,7 @@ fn the_configuration_chooses_the_cpu_and_the_interface() {
 #[test]
 fn the_command_reports_on_this_host_and_is_strict_only_on_request() {
     let lines = Process::run(&mut spinfeed(["doctor", "--json", "--jitter-ms", "20"])).exited(0).json_lines();
-    assert_eq!(lines.len(), 17);
+    assert_eq!(lines.len(), 19);
     for key in ["check", "status", "found", "wanted", "fix"] {
         assert!(lines.iter().all(|line| line[key].as_str().is_some_and(|text| !text.is_empty())), "{key}");
     }

@@ -11,4 +11,5 @@ mod manual;
 mod monitors;
 mod samples;
 mod site;
+mod tuned_host;
 mod tuning;

@@ -1,6 +1,7 @@
 //! The manual's example, with the real engine between it and the simulator.
 
 use std::fs::{self, File};
+use std::process::Command;
 use std::time::Duration;
 
 use serde_json::json;
@@ -10,6 +11,7 @@ use spinfeed::market::Decimal;
 
 use crate::rig::{PERPETUAL, quiet_market};
 use crate::sockets::patient_gateway;
+use crate::support::preload::Preload;
 use crate::support::{PATIENCE, Process, spinfeed, wait_until};
 
 #[allow(dead_code, reason = "its main function")]
@@ -47,4 +49,15 @@ fn it_quotes_follows_its_place_in_the_queue_and_is_filled() {
     }
     example.join().unwrap();
     assert_eq!(simulator.stats().violations, [""; 0]);
+}
+
+/// The test above, in a process that is killed if it makes a socket call of its own.
+#[test]
+#[ignore = "needs cc"]
+fn a_preloaded_stack_sees_every_socket_call_of_a_strategy() {
+    let (interposer, mut again) =
+        (Preload::build("interposer.c"), Command::new(std::env::current_exe().unwrap()));
+    again.args(["--exact", "example::it_quotes_follows_its_place_in_the_queue_and_is_filled"]);
+    let done = Process::run(again.env("LD_PRELOAD", interposer.path())).exited(0);
+    assert!(done.stdout.contains("1 passed") && done.stderr.contains("interposed connect"), "{done:?}");
 }

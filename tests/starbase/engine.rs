@@ -1,6 +1,7 @@
 //! The real engine, sockets and client against the simulator.
 
 use std::collections::BTreeSet;
+use std::sync::Mutex;
 use std::time::Duration;
 
 use serde_json::{Value, json};
@@ -16,6 +17,9 @@ use crate::model::{TOP_LEVELS, as_of, levels};
 use crate::support::{Process, allocations, counter, spinfeed, wait_until};
 
 pub const PERPETUAL: &str = "BTC-PERPETUAL";
+
+/// For a test that runs an engine in this process, since the count is over every hot thread.
+pub static COUNTING_ALLOCATIONS: Mutex<()> = Mutex::new(());
 
 pub fn lossy() -> Options {
     let faults = Faults {
@@ -197,9 +201,24 @@ fn an_address_in_use_is_explained() {
     );
 }
 
-/// The only engine in this process, since the count is over every hot thread.
+#[test]
+fn direct_reads_give_exact_books_through_losses_and_a_burst() {
+    let simulator = Simulator::start(lossy()).unwrap();
+    let mut changes = small();
+    changes["engine"]["poll"] = json!("direct");
+    let engine = run(&simulator, changes);
+    let mut client = attach(&simulator);
+    follow(&mut client, &simulator, 300);
+    wait_until("a retransmission", || counter(&client, "starbase_recovered_messages") > 0);
+    simulator.pause();
+    simulator.advance(500);
+    settle(&mut client, &simulator);
+    engine.terminate().exited(0);
+}
+
 #[test]
 fn the_hot_thread_allocates_nothing_even_to_recover() {
+    let _alone = COUNTING_ALLOCATIONS.lock();
     let simulator = Simulator::start(lossy()).unwrap();
     let config = Config::parse(&simulator.config_with(small()), simulator.directory()).unwrap();
     let engine = Engine::start(config, RunOptions::default()).unwrap();

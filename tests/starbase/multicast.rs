@@ -1,29 +1,11 @@
 //! Real multicast, on the loopback interface of a network namespace that the test makes.
 
-use std::process::Command;
-
 use serde_json::json;
 use spinfeed::internals::sim::starbase::{Network, Simulator};
 
 use crate::engine::{attach, follow, lossy, run, settle, small};
-use crate::support::{Process, counter, wait_until};
-
-/// Moves this thread, and so whatever it starts, to a network with nothing but `lo`.
-#[allow(unsafe_code)]
-fn enter_own_network() {
-    // SAFETY: only the network namespace is unshared, which no memory or descriptor depends on.
-    let outcome = unsafe { libc::unshare(libc::CLONE_NEWNET) };
-    assert_eq!(outcome, 0, "cannot make a network namespace: {}", std::io::Error::last_os_error());
-    Process::run(Command::new("ip").args(["link", "set", "lo", "up", "multicast", "on"])).exited(0);
-}
-
-fn in_own_network(test: fn()) {
-    let thread = std::thread::spawn(move || {
-        enter_own_network();
-        test();
-    });
-    thread.join().unwrap();
-}
+use crate::support::network::in_own_network;
+use crate::support::{counter, wait_until};
 
 #[test]
 #[ignore = "needs root and ip"]

@@ -3,6 +3,8 @@
 #![allow(dead_code, unused_imports, reason = "each test binary uses a part")]
 
 pub mod allocations;
+pub mod network;
+pub mod preload;
 mod process;
 
 use std::path::PathBuf;

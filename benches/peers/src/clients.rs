@@ -1,96 +1,133 @@
-//! Other WebSocket clients, each set up for latency as its documentation advises.
+//! Other WebSocket clients, each spinning directly on its socket, as its own stream traits allow.
 
-use std::io::{Read, Write};
-use std::net::SocketAddr;
-use std::time::Duration;
+use std::io::{self, ErrorKind, Read, Write};
+use std::pin::Pin;
+use std::task::{Context, Poll};
 
-use boomnet::service::select::Selectable;
-use boomnet::stream::mio::IntoMioStream;
-use boomnet::stream::tcp::TcpStream;
-use boomnet::stream::tls::{IntoTlsStream, TlsConfigExt, TlsStream};
+use boomnet::stream::tls::{IntoTlsStream, TlsConfigExt};
 use boomnet::stream::{ConnectionInfo, ConnectionInfoProvider};
 use boomnet::ws::{Websocket, WebsocketFrame};
 use futures_util::StreamExt;
-use mio::{Events, Interest, Poll, Token};
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
-use crate::support::baselines::{client_config, connect, tungstenite_config};
-use crate::support::cores::Cores;
-use crate::support::rig::{Quotes, Rig};
-use crate::support::venue::Venue;
+use crate::support::baselines::{client_config, tungstenite_config};
+use crate::support::peer::{PeerSocket, Quotes, Reading};
+use crate::support::race::Track;
+use crate::support::rig::Rig;
 
-/// boomnet spinning on the socket itself, as with its direct selector.
-pub fn boomnet_direct(venue: &Venue, cores: Cores) -> anyhow::Result<Rig> {
-    let socket = boomnet_socket(venue.address)?;
-    let run = |quotes: &mut Quotes| {
-        let mut socket = boomnet_websocket(socket);
-        while read_batch(&mut socket, quotes).is_ok() {}
-    };
-    Rig::peer(cores, run, || venue.accept())
-}
-
-/// boomnet spinning on mio, as with its mio selector.
-pub fn boomnet_on_mio(venue: &Venue, cores: Cores) -> anyhow::Result<Rig> {
-    let mut socket = boomnet_socket(venue.address)?.into_mio_stream();
-    let (mut poll, mut events) = (Poll::new()?, Events::with_capacity(1));
-    poll.registry().register(&mut socket, Token(0), Interest::READABLE)?;
-    while !socket.connected()? {}
-    socket.make_writable()?;
-    let run = move |quotes: &mut Quotes| {
-        let mut socket = boomnet_websocket(socket);
-        while let Ok(count) = read_batch(&mut socket, quotes) {
-            if count == 0 && poll.poll(&mut events, Some(Duration::ZERO)).is_ok() && !events.is_empty() {
-                socket.make_readable().expect("it only sets a flag");
+/// As with its direct selector, which is its quickest.
+pub fn boomnet(track: &Track<'_>, reading: Reading) -> anyhow::Result<Rig> {
+    let address = track.venue.address;
+    let socket = track.path.connect(address)?;
+    let run = move |quotes: &Quotes| {
+        let info = ConnectionInfo::new(address.ip().to_string(), address.port());
+        // It brings its own version of rustls, with no way to add a root. The handshake is not measured.
+        let tls = BoomnetSocket(PeerSocket::new(socket, reading, quotes), info)
+            .into_tls_stream_with_config(|config| config.with_no_cert_verification());
+        let mut socket = Websocket::new(tls.expect("bad TLS configuration"), "/ws");
+        while let Ok(batch) = socket.read_batch() {
+            for frame in batch {
+                match frame {
+                    Ok(WebsocketFrame::Binary(true, payload)) => quotes.publish(payload),
+                    Ok(_) => {}
+                    Err(_) => return,
+                }
             }
         }
     };
-    Rig::peer(cores, run, || venue.accept())
+    Rig::peer(track.cores, run, || track.venue.accept())
 }
 
-/// On a single-threaded runtime, which spares it a hand-over between threads.
-pub fn tokio_tungstenite(venue: &Venue, cores: Cores) -> anyhow::Result<Rig> {
-    let (address, connector) = (venue.address, tokio_rustls::TlsConnector::from(client_config(venue)?));
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
-    let session = async move |quotes: &mut Quotes| {
-        let socket = connect(address);
-        socket.set_nonblocking(true)?;
-        let tls = connector.connect(address.ip().into(), tokio::net::TcpStream::from_std(socket)?).await?;
+/// On a single-threaded runtime that never parks, and has no reactor in the way.
+pub fn tokio_tungstenite(track: &Track<'_>, reading: Reading) -> anyhow::Result<Rig> {
+    let (address, connector) =
+        (track.venue.address, tokio_rustls::TlsConnector::from(client_config(&track.venue)?));
+    let (socket, runtime) =
+        (track.path.connect(address)?, tokio::runtime::Builder::new_current_thread().build()?);
+    let session = async move |quotes: &Quotes| {
+        let socket = TokioSocket { socket: PeerSocket::new(socket, reading, quotes), has_just_read: false };
+        let tls = connector.connect(address.ip().into(), socket).await?;
         let (url, config) = (format!("wss://{address}/ws"), Some(tungstenite_config()));
         let (mut socket, _) = tokio_tungstenite::client_async_with_config(url, tls, config).await?;
         while let Some(Ok(message)) = socket.next().await {
-            let recv_ns = quotes.begin_read();
-            quotes.publish(&message.into_data(), recv_ns);
+            quotes.publish(&message.into_data());
         }
         anyhow::Ok(())
     };
-    let run = move |quotes: &mut Quotes| runtime.block_on(session(quotes)).expect("the handshake failed");
-    Rig::peer(cores, run, || venue.accept())
+    let run = move |quotes: &Quotes| runtime.block_on(session(quotes)).expect("the handshake failed");
+    Rig::peer(track.cores, run, || track.venue.accept())
 }
 
-fn boomnet_socket(address: SocketAddr) -> std::io::Result<TcpStream> {
-    ConnectionInfo::new(address.ip().to_string(), address.port()).into_tcp_stream()
-}
+#[derive(Debug)]
+struct BoomnetSocket<'a>(PeerSocket<'a>, ConnectionInfo);
 
-/// It brings its own version of rustls, with no way to add a root. The handshake is not measured.
-fn boomnet_websocket<S>(socket: S) -> Websocket<TlsStream<S>>
-where
-    S: Read + Write + ConnectionInfoProvider + std::fmt::Debug,
-{
-    let tls = socket.into_tls_stream_with_config(|config| config.with_no_cert_verification());
-    Websocket::new(tls.expect("bad TLS configuration"), "/ws")
-}
-
-#[inline]
-fn read_batch<S: Read + Write>(
-    socket: &mut Websocket<TlsStream<S>>,
-    quotes: &mut Quotes,
-) -> Result<usize, boomnet::ws::Error> {
-    let (mut count, mut recv_ns) = (0, None);
-    for frame in socket.read_batch()? {
-        if let WebsocketFrame::Binary(true, payload) = frame? {
-            let recv_ns = *recv_ns.get_or_insert_with(|| quotes.begin_read());
-            quotes.publish(payload, recv_ns);
-            count += 1;
-        }
+impl Read for BoomnetSocket<'_> {
+    #[inline]
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.0.read(buffer)
     }
-    Ok(count)
+}
+
+impl Write for BoomnetSocket<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+impl ConnectionInfoProvider for BoomnetSocket<'_> {
+    fn connection_info(&self) -> &ConnectionInfo {
+        &self.1
+    }
+}
+
+struct TokioSocket<'a> {
+    socket: PeerSocket<'a>,
+    has_just_read: bool,
+}
+
+impl AsyncRead for TokioSocket<'_> {
+    #[inline]
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        task: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        // tokio-rustls reads until the socket is empty before it hands anything over. This spares it that read.
+        let outcome = match self.has_just_read {
+            true => Err(ErrorKind::WouldBlock.into()),
+            false => self.socket.read(buffer.initialize_unfilled()),
+        };
+        self.has_just_read = outcome.is_ok();
+        spin(outcome, task).map_ok(|count| buffer.advance(count))
+    }
+}
+
+impl AsyncWrite for TokioSocket<'_> {
+    fn poll_write(mut self: Pin<&mut Self>, task: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
+        spin(self.socket.write(bytes), task)
+    }
+
+    fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn poll_shutdown(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+}
+
+/// A task that would block is woken at once.
+#[inline]
+fn spin(outcome: io::Result<usize>, task: &Context<'_>) -> Poll<io::Result<usize>> {
+    match outcome {
+        Err(error) if error.kind() == ErrorKind::WouldBlock => {
+            task.waker().wake_by_ref();
+            Poll::Pending
+        }
+        outcome => Poll::Ready(outcome),
+    }
 }

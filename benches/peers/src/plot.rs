@@ -1,6 +1,6 @@
 //! Latency by percentile as SVG, on logarithmic axes.
 
-use crate::support::race::Outcome;
+use crate::support::outcome::Outcome;
 
 /// A palette that colour-blind readers can tell apart.
 const COLOURS: [&str; 7] = ["#0072b2", "#56b4e9", "#777777", "#e69f00", "#d55e00", "#009e73", "#cc79a7"];
@@ -12,19 +12,19 @@ const BOTTOM: f64 = 370.0;
 const NINES: f64 = 3.0;
 const STEPS: u32 = 120;
 
-pub fn latency_by_percentile(outcomes: &[Outcome]) -> String {
+pub fn latency_by_percentile(title: &str, outcomes: &[&Outcome]) -> String {
     let curve = |outcome: &Outcome| {
         let samples = outcome.latency_ns();
         let nines = (1..=STEPS).map(|step| NINES * f64::from(step) / f64::from(STEPS));
         nines.map(|nines| (nines, samples.percentile(100.0 - 10f64.powf(2.0 - nines)) / 1e3)).collect()
     };
-    let curves: Vec<Vec<_>> = outcomes.iter().map(curve).collect();
+    let curves: Vec<Vec<_>> = outcomes.iter().copied().map(curve).collect();
     let micros = || curves.iter().flatten().map(|&(_, micros)| micros);
     let (lowest, highest) = (micros().fold(f64::MAX, f64::min) / 1.2, micros().fold(0.0, f64::max) * 1.2);
     let x = |nines: f64| LEFT + (RIGHT - LEFT) * nines / NINES;
     let y = |micros: f64| BOTTOM - (BOTTOM - TOP) * (micros / lowest).ln() / (highest / lowest).ln();
 
-    let mut parts = vec![text(LEFT, 28.0, "start", "From the venue's write to the reader, by percentile")];
+    let mut parts = vec![text(LEFT, 28.0, "start", title)];
     for percent in [50.0, 90.0, 99.0, 99.9] {
         let x = x(2.0 - f64::log10(100.0 - percent));
         parts.extend([
@@ -50,8 +50,8 @@ pub fn latency_by_percentile(outcomes: &[Outcome]) -> String {
         parts.push(text(RIGHT + 46.0, key_y + 4.0, "start", outcome.name));
     }
     format!(
-        "<svg xmlns='http://www.w3.org/2000/svg' viewBox='0 0 820 410' font-family='sans-serif' font-size='13'>\n\
-         <rect width='820' height='410' fill='white'/>\n{}\n</svg>\n",
+        "<svg xmlns='http://www.w3.org/2000/svg' viewBox='0 0 880 410' font-family='sans-serif' font-size='13'>\n\
+         <rect width='880' height='410' fill='white'/>\n{}\n</svg>\n",
         parts.join("\n")
     )
 }

@@ -1,12 +1,15 @@
 //! Opens stream connections. It blocks, so it never runs on the hot thread.
 
+use std::io;
+use std::os::fd::AsFd;
 use std::sync::Once;
 
 use super::Failure;
 use super::journal::LineNames;
 use crate::config::{self, ApiKey, BinanceConfig, EngineConfig};
 use crate::engine::Sockets;
-use crate::net::{ConnectError, Connector, SocketOptions, Stream, StreamOptions, TlsMode, Trust};
+use crate::host::nic;
+use crate::net::{ConnectError, Connector, Stream, StreamOptions, TlsMode, Trust};
 use crate::venue::binance::limits::{CONNECT_TIMEOUT, MESSAGE_BYTES};
 use crate::venue::binance::{Refusal, Seat, advice};
 
@@ -37,11 +40,7 @@ impl Dialer {
             },
             peek: engine.peek,
             max_message_bytes: MESSAGE_BYTES,
-            socket: SocketOptions {
-                receive_buffer_bytes: engine.receive_buffer_bytes,
-                busy_poll_us: Some(engine.busy_poll_us).filter(|&micros| micros > 0),
-                timestamps: engine.kernel_timestamps,
-            },
+            socket: sockets.options(),
         };
         let (connector, url) = (Connector::new(trust, options), format!("{}/ws", binance.ws_base_url));
         Self { connector, url, key, sockets, names, socket_options_logged: Once::new() }
@@ -52,8 +51,7 @@ impl Dialer {
         let open = || {
             let stream =
                 self.connector.connect(&self.url, &[(KEY_HEADER, self.key.expose())], CONNECT_TIMEOUT)?;
-            let registered = stream.register(self.sockets.registry(), self.sockets.token(seat.0));
-            registered.map(|()| stream).map_err(|cause| ConnectError::Lost { step: "set-up", cause })
+            self.prepare(stream, seat).map_err(|cause| ConnectError::Lost { step: "set-up", cause })
         };
         let stream = open().map_err(|error| self.explain(seat, &error))?;
         self.socket_options_logged.call_once(|| {
@@ -61,6 +59,13 @@ impl Dialer {
             log::log!(level, "Binance: connected to {}; {}", self.url, stream.granted());
         });
         Ok(Box::new(stream))
+    }
+
+    fn prepare(&self, mut stream: Stream, seat: Seat) -> io::Result<Stream> {
+        let interface = nic::with_address(stream.local_address()?);
+        stream.set_nic_clock(self.sockets.arrives_on(interface.as_deref(), &stream));
+        self.sockets.register(&stream.as_fd(), seat.0, Stream::INTEREST)?;
+        Ok(stream)
     }
 
     fn explain(&self, seat: Seat, error: &ConnectError) -> Failure {

@@ -4,12 +4,12 @@ use rtrb::{Consumer, Producer};
 
 use super::errands::{Errand, Outcome};
 use super::journal::Entry;
-use super::links::Links;
-use crate::engine::{Feed, Publisher};
+use super::links::{Links, Read};
+use crate::engine::{Feed, Publisher, ReadSchedule};
 use crate::market::InstrumentId;
 use crate::market::counters::CounterSet;
 use crate::market::emit::{BookForm, Refresh};
-use crate::net::Handler;
+use crate::net::{Handler, ReceiveTime};
 use crate::shm::CounterBlock;
 use crate::venue::binance::{Notice, Protocol, Seat};
 
@@ -34,15 +34,14 @@ struct Reader<'a> {
 
 impl Feed for BinanceFeed {
     fn on_ready(&mut self, socket: usize, publisher: &mut Publisher) -> usize {
-        self.read(Seat(socket), publisher);
-        1
+        self.read(Seat(socket), publisher)
     }
 
     fn resume(&mut self, publisher: &mut Publisher) -> usize {
-        let mut work = 0;
-        if let Some(seat) = self.links.next_unfinished() {
-            self.read(seat, publisher);
-            work += 1;
+        let unfinished = self.links.schedule.next_unfinished();
+        let mut work = unfinished.map_or(0, |seat| self.read(Seat(seat), publisher));
+        if let Some(seat) = self.links.schedule.next_urgent(unfinished) {
+            work += self.read(Seat(seat), publisher);
         }
         if self.protocol.is_busy() {
             self.set_time(publisher);
@@ -56,8 +55,17 @@ impl Feed for BinanceFeed {
         self.set_time(publisher);
         self.take_outcome(publisher);
         self.protocol.tick(&mut self.links, publisher);
+        self.links.locate_one();
         self.pass_on_notices();
         self.share_counters();
+    }
+
+    fn needs_every_turn(&self) -> bool {
+        self.protocol.is_busy() || self.links.schedule.has_unfinished()
+    }
+
+    fn schedule(&self) -> Option<&ReadSchedule> {
+        Some(&self.links.schedule)
     }
 
     fn begin_refresh(
@@ -89,11 +97,13 @@ impl Feed for BinanceFeed {
 impl BinanceFeed {
     /// The one copy of the whole path: TLS, frames, SBE, the merge and the ring are all inlined here.
     #[inline(never)]
-    fn read(&mut self, seat: Seat, publisher: &mut Publisher) {
-        if !self.links.read(seat, &mut Reader { seat, protocol: &mut self.protocol, publisher }) {
+    fn read(&mut self, seat: Seat, publisher: &mut Publisher) -> usize {
+        let read = self.links.read(seat, &mut Reader { seat, protocol: &mut self.protocol, publisher });
+        if read == Read::Broken {
             self.set_time(publisher);
             self.protocol.on_broken(seat, &mut self.links);
         }
+        usize::from(read != Read::Nothing)
     }
 
     fn set_time(&mut self, publisher: &Publisher) {
@@ -141,8 +151,8 @@ impl BinanceFeed {
 
 impl Handler for Reader<'_> {
     #[inline(always)]
-    fn on_read(&mut self, kernel_ns: Option<u64>) {
-        let recv_ns = self.publisher.begin_read(kernel_ns.map(u64::cast_signed));
+    fn on_read(&mut self, time: Option<ReceiveTime>) {
+        let recv_ns = self.publisher.begin_read(time);
         self.protocol.on_read(self.seat, self.publisher.monotonic_ns(), recv_ns);
     }
 

@@ -1,65 +1,71 @@
 //! The open connections, by seat: the protocol's [`Wire`].
 
-use std::collections::VecDeque;
-
 use rtrb::Producer;
 
 use super::errands::{Errand, say_goodbye};
-use crate::net::{Handler, Pending, Stream, StreamError};
+use crate::config::EngineConfig;
+use crate::engine::{ReadSchedule, Urgency};
+use crate::net::{Handler, Pending, Stream, StreamError, socket};
 use crate::venue::binance::rest::SnapshotRequest;
 use crate::venue::binance::{Outgoing, Seat, Wire};
 
 pub(super) struct Links {
     links: Box<[Link]>,
-    /// Seats whose sockets may hold more. Events are edge-triggered, so none will say so again.
-    unfinished: VecDeque<Seat>,
+    pub schedule: ReadSchedule,
     errands: Producer<Errand>,
+}
+
+/// What came of a read.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Read {
+    Nothing,
+    Data,
+    Broken,
 }
 
 #[derive(Default)]
 struct Link {
     stream: Option<Box<Stream>>,
-    is_unfinished: bool,
     /// What broke the seat's latest connection.
     error: Option<StreamError>,
 }
 
 impl Links {
-    pub fn new(seats: usize, errands: Producer<Errand>) -> Self {
+    pub fn new(engine: &EngineConfig, seats: usize, errands: Producer<Errand>) -> Self {
         let links = (0..seats).map(|_| Link::default()).collect();
-        Self { links, unfinished: VecDeque::with_capacity(seats), errands }
+        Self { links, schedule: ReadSchedule::new(engine, seats), errands }
     }
 
-    /// Seats a new connection. Its first events have come and gone, so it is read without one.
+    /// Seats a new connection.
     pub fn open(&mut self, seat: Seat, stream: Box<Stream>) {
         let link = &mut self.links[seat.0];
         (link.stream, link.error) = (Some(stream), None);
-        self.read_again(seat);
+        self.schedule.open(seat.0, Urgency::Urgent);
     }
 
-    /// Does one bounded read, and says whether the connection is still sound.
+    /// Does one bounded read.
     #[inline(always)]
-    pub fn read(&mut self, seat: Seat, handler: &mut impl Handler) -> bool {
+    pub fn read(&mut self, seat: Seat, handler: &mut impl Handler) -> Read {
         let link = &mut self.links[seat.0];
-        let Some(stream) = &mut link.stream else { return true };
+        let Some(stream) = &mut link.stream else { return Read::Nothing };
         match stream.receive(handler) {
-            Ok(Pending::Maybe) => self.read_again(seat),
+            Ok(Pending::Maybe) => {
+                self.schedule.read_again(seat.0);
+                Read::Data
+            }
             // A failed send counts only now, since the last unread message may say why it failed.
-            Ok(Pending::No) => return link.error.is_none(),
+            Ok(Pending::No) if link.error.is_some() => Read::Broken,
+            Ok(Pending::No) => Read::Nothing,
             Err(error) => {
                 link.error = Some(error);
-                return false;
+                Read::Broken
             }
         }
-        true
     }
 
-    /// The seat whose turn it is to be read again.
-    #[inline(always)]
-    pub fn next_unfinished(&mut self) -> Option<Seat> {
-        let seat = self.unfinished.pop_front()?;
-        self.links[seat.0].is_unfinished = false;
-        Some(seat)
+    /// Finds out which NIC queue feeds one of the connections.
+    pub fn locate_one(&mut self) {
+        self.schedule.locate_one(|seat| socket::napi_id(self.links[seat].stream.as_deref()?));
     }
 
     pub fn error(&self, seat: Seat) -> Option<StreamError> {
@@ -72,13 +78,6 @@ impl Links {
 
     pub fn delegate(&mut self, errand: Errand) {
         assert!(self.errands.push(errand).is_ok(), "the queue has room for every errand that can be due");
-    }
-
-    #[inline(always)]
-    fn read_again(&mut self, seat: Seat) {
-        if !std::mem::replace(&mut self.links[seat.0].is_unfinished, true) {
-            self.unfinished.push_back(seat);
-        }
     }
 }
 
@@ -97,13 +96,14 @@ impl Wire for Links {
         };
         if let Err(error) = sent {
             link.error = Some(error);
-            self.read_again(seat);
+            self.schedule.read_again(seat.0);
         }
     }
 
     /// Until the socket is freed its events still come, and cost an empty look at the seat.
     fn close(&mut self, seat: Seat) {
         if let Some(stream) = self.links[seat.0].stream.take() {
+            self.schedule.close(seat.0);
             self.delegate(Errand::Close(stream));
         }
     }

@@ -63,7 +63,7 @@ pub(super) fn start(setup: Setup<'_>) -> anyhow::Result<Box<dyn Feed>> {
     let (errands, outcomes) = errands::start(seats, dialer, rest, Outcome::Opened(seat, stream), background)?;
     Ok(Box::new(BinanceFeed {
         protocol,
-        links: Links::new(seats, errands),
+        links: Links::new(&config.engine, seats, errands),
         outcomes,
         journal: journal.start(background)?,
         counters: counters.add(FeedCounters::SPECS, &[])?,

@@ -28,10 +28,18 @@ pub enum Stage {
     VenueToReceive,
     /// One turn of the loop that found work.
     LoopTurn,
+    /// From the NIC's receive timestamp to the ring.
+    NicToPublish,
 }
 
 impl Stage {
-    const ALL: [Self; 4] = [Self::KernelToPublish, Self::ReadToPublish, Self::VenueToReceive, Self::LoopTurn];
+    const ALL: [Self; 5] = [
+        Self::KernelToPublish,
+        Self::ReadToPublish,
+        Self::VenueToReceive,
+        Self::LoopTurn,
+        Self::NicToPublish,
+    ];
 
     /// In labels, tags and tables.
     const fn name(self) -> &'static str {
@@ -40,6 +48,7 @@ impl Stage {
             Self::ReadToPublish => "read_to_publish",
             Self::VenueToReceive => "venue_to_receive",
             Self::LoopTurn => "loop_turn",
+            Self::NicToPublish => "nic_to_publish",
         }
     }
 }

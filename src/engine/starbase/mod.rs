@@ -1,13 +1,15 @@
-//! The Starbase feed's shell: it gives the protocol its datagrams, from sockets or from a capture.
+//! The Starbase feed's shell: it gives the protocol its datagrams, from the network or from a capture.
 
 mod capture;
+mod drops;
 mod network;
 mod reporter;
+mod xdp;
 
 pub use capture::CaptureOptions;
 use reporter::{ChannelBlocks, Reporter};
 
-use super::{Feed, Publisher, Setup};
+use super::{Feed, Publisher, ReadSchedule, Setup};
 use crate::config::StarbaseConfig;
 use crate::market::InstrumentId;
 use crate::market::emit::{BookForm, Refresh};
@@ -23,6 +25,12 @@ trait Input: Send {
 
     /// Called about every millisecond.
     fn chores(&mut self, core: &mut Core, publisher: &mut Publisher);
+
+    /// Whether a datagram may be waiting that no event will announce.
+    fn needs_every_turn(&self) -> bool;
+
+    /// Its sockets, if it has any.
+    fn schedule(&self) -> Option<&ReadSchedule>;
 }
 
 /// The protocol, and the way out for its counters and notices.
@@ -82,6 +90,14 @@ impl<I: Input> Feed for StarbaseFeed<I> {
     fn chores(&mut self, publisher: &mut Publisher) {
         self.input.chores(&mut self.core, publisher);
         self.core.reporter.share(&mut self.core.protocol);
+    }
+
+    fn needs_every_turn(&self) -> bool {
+        self.core.protocol.is_busy() || self.input.needs_every_turn()
+    }
+
+    fn schedule(&self) -> Option<&ReadSchedule> {
+        self.input.schedule()
     }
 
     fn begin_refresh(

@@ -1,21 +1,23 @@
-//! The live input: a socket for each stream of each side, and one for each channel's retransmit gateways.
+//! The live input: a socket for each stream of each side, one for each channel's retransmit gateways, and
+//! perhaps AF_XDP in front of the first kind.
 
 use std::io::{self, ErrorKind};
 use std::net::{Ipv4Addr, SocketAddr, SocketAddrV4, UdpSocket};
-use std::os::fd::AsRawFd;
-use std::time::Duration;
+use std::sync::Arc;
 
-use anyhow::anyhow;
+use anyhow::{Context, anyhow};
 use mio::Interest;
-use mio::unix::SourceFd;
 
+use super::drops::DropWatch;
 use super::reporter::{ChannelBlocks, SIDES};
+use super::xdp::{Route, XdpInput};
 use super::{Core, Input};
-use crate::config::{ChannelConfig, Interface, StarbaseConfig};
-use crate::engine::{Background, Publisher, Setup};
+use crate::config::{ChannelConfig, Idle, Interface, Receive, StarbaseConfig};
+use crate::engine::{Publisher, ReadSchedule, Setup, Urgency};
+use crate::host::{Tree, nic};
 use crate::market::counters::{CounterSet, counter_set};
-use crate::net::SocketOptions;
 use crate::net::udp::{self, Batch, JoinOn, MAX_BATCH};
+use crate::net::{NicClockOffset, SocketOptions, socket};
 use crate::shm::CounterBlock;
 use crate::venue::starbase::{Now, Request, Source};
 
@@ -23,14 +25,8 @@ use crate::venue::starbase::{Now, Request, Source};
 const DEFAULT_RECEIVE_BUFFER_BYTES: usize = 8 << 20;
 /// Snapshots are in no hurry, and an incremental packet may be waiting behind them.
 const SNAPSHOT_BATCH: usize = 2;
-const DROPS_INTERVAL: Duration = Duration::from_millis(200);
-
-counter_set! {
-    struct DropCounters("starbase_") {
-        /// Datagrams that the kernel dropped because the socket's buffer was full.
-        kernel_drops: total,
-    }
-}
+/// Two sides of two streams, and the gateways'.
+const MAX_SOCKETS_PER_CHANNEL: usize = 5;
 
 counter_set! {
     struct NetworkCounters("starbase_") {
@@ -42,9 +38,10 @@ counter_set! {
 }
 
 pub(super) struct Network {
+    /// Before the sockets, so that the filter is gone by the time that their groups are left.
+    xdp: Option<XdpInput>,
     sockets: Vec<Socket>,
-    /// Sockets that may have more to read. Events are edge-triggered and will not repeat.
-    unfinished: Vec<usize>,
+    schedule: ReadSchedule,
     /// For each channel, its retransmit socket and gateways.
     gateways: Vec<(usize, Vec<SocketAddrV4>)>,
     batch: Batch,
@@ -57,27 +54,20 @@ struct Socket {
     udp: UdpSocket,
     channel: usize,
     source: Source,
-    is_unfinished: bool,
-}
-
-/// A second handle on a feed's socket, for the thread that counts its drops.
-struct Watched {
-    udp: UdpSocket,
-    name: String,
-    block: CounterBlock,
+    nic_clock: Option<Arc<NicClockOffset>>,
 }
 
 impl Network {
     pub fn open(config: &StarbaseConfig, core: &mut Core, setup: &Setup<'_>) -> anyhow::Result<Self> {
-        let engine = &setup.config.engine;
-        let options = SocketOptions {
-            receive_buffer_bytes: engine.receive_buffer_bytes.or(Some(DEFAULT_RECEIVE_BUFFER_BYTES)),
-            busy_poll_us: Some(engine.busy_poll_us).filter(|&micros| micros > 0),
-            timestamps: engine.kernel_timestamps,
-        };
+        let mut options = setup.sockets.options();
+        let buffer_bytes = *options.receive_buffer_bytes.get_or_insert(DEFAULT_RECEIVE_BUFFER_BYTES);
         let mut network = Self {
+            xdp: None,
             sockets: Vec::new(),
-            unfinished: Vec::new(),
+            schedule: ReadSchedule::new(
+                &setup.config.engine,
+                config.channels.len() * MAX_SOCKETS_PER_CHANNEL,
+            ),
             gateways: Vec::new(),
             batch: Batch::new(options.timestamps),
             reply: vec![0; usize::from(u16::MAX)].into(),
@@ -88,90 +78,143 @@ impl Network {
             let blocks = ChannelBlocks::new(&channel.name, setup.counters)?;
             core.add_channel(blocks, channel.retransmit.len(), setup.publisher.monotonic_ns());
         }
-        let mut watched = Vec::new();
-        for channel in &config.channels {
-            watched.extend(network.open_channel(channel, config.interface.as_ref(), &options, setup)?);
+        let mut drops = DropWatch::default();
+        for (index, channel) in config.channels.iter().enumerate() {
+            for route in routes(index, channel) {
+                network.open_feed(route, config, &options, &mut drops, setup)?;
+            }
+            if channel.snapshot.is_empty() {
+                log::warn!("{}: with no `snapshot` address its books cannot go live", channel.name);
+            }
+            network.open_gateways(index, channel, setup)?;
         }
-        network.unfinished.reserve(network.sockets.len());
-        let life = setup.background.clone();
-        setup.background.spawn("starbase-drops", move || count_drops(&watched, &life))?;
+        if config.receive == Receive::Xdp {
+            network.open_xdp(config, buffer_bytes, &mut drops, setup)?;
+        }
+        drops.start(setup.background)?;
         Ok(network)
     }
 
-    fn open_channel(
+    fn open_feed(
         &mut self,
-        config: &ChannelConfig,
-        interface: Option<&Interface>,
+        Route { address, channel, source }: Route,
+        config: &StarbaseConfig,
         options: &SocketOptions,
+        drops: &mut DropWatch,
         setup: &Setup<'_>,
-    ) -> anyhow::Result<Vec<Watched>> {
+    ) -> anyhow::Result<()> {
+        let (name, interface) = (&config.channels[channel].name, config.interface.as_ref());
         let on = match interface {
             None => JoinOn::Route,
             Some(Interface::Name(name)) => JoinOn::Name(name),
             Some(&Interface::Address(address)) => JoinOn::Address(address),
         };
-        let (name, mut watched) = (config.name.as_str(), Vec::new());
-        // Incrementals first, so that they are being kept by the time a snapshot comes.
-        let incremental =
-            config.incremental.iter().zip(0..).map(|(&to, side)| (to, side, Source::Incremental(side)));
-        let snapshot = config.snapshot.iter().zip(0..).map(|(&to, side)| (to, side, Source::Snapshot(side)));
-        for (address, side, source) in incremental.chain(snapshot) {
-            let (udp, granted) = udp::listen(address, on, options).map_err(|error| {
-                anyhow!("{name}: cannot listen to {address}: {error}{}", remedy(&error, interface))
-            })?;
-            if self.sockets.is_empty() {
-                let level = if granted.is_complete() { log::Level::Info } else { log::Level::Warn };
-                log::log!(level, "Starbase sockets: {granted}");
-            }
-            let stream = if source == Source::Snapshot(side) { "snapshot" } else { "incremental" };
-            let labels = [("channel", name), ("side", SIDES[side]), ("stream", stream)];
-            let block = setup.counters.add(DropCounters::SPECS, &labels)?;
-            watched.push(Watched {
-                udp: udp.try_clone()?,
-                name: format!("{name}: {stream} {}", SIDES[side]),
-                block,
-            });
-            self.register(udp, source, setup)?;
+        let (udp, granted) = udp::listen(address, on, options).map_err(|error| {
+            anyhow!("{name}: cannot listen to {address}: {error}{}", remedy(&error, interface))
+        })?;
+        if self.sockets.is_empty() {
+            let level = if granted.is_complete() { log::Level::Info } else { log::Level::Warn };
+            log::log!(level, "Starbase sockets: {granted}");
         }
-        if config.snapshot.is_empty() {
-            log::warn!("{name}: with no `snapshot` address its books cannot go live");
-        }
-        let gateway_socket = self.sockets.len();
-        if !config.retransmit.is_empty() {
-            let is_local = config.retransmit.iter().all(|gateway| gateway.ip().is_loopback());
-            let from =
-                SocketAddrV4::new(if is_local { Ipv4Addr::LOCALHOST } else { Ipv4Addr::UNSPECIFIED }, 0);
-            self.register(udp::listen(from, on, &SocketOptions::default())?.0, Source::Gateway, setup)?;
-        }
-        self.gateways.push((gateway_socket, config.retransmit.clone()));
-        Ok(watched)
+        let (side, stream, urgency) = match (source, config.receive) {
+            (Source::Incremental(side), Receive::Socket) => (side, "incremental", Urgency::Urgent),
+            (Source::Incremental(side), Receive::Xdp) => (side, "incremental", Urgency::Bypassed),
+            (Source::Snapshot(side), _) => (side, "snapshot", Urgency::Background),
+            (Source::Gateway, _) => unreachable!("a gateway has no route"),
+        };
+        drops.add_socket(&udp, [name, SIDES[side], stream], setup.counters)?;
+        let nic_clock = setup.sockets.arrives_on(interface_of(address, config).as_deref(), &udp);
+        Ok(self.add(Socket { udp, channel, source, nic_clock }, urgency, setup)?)
     }
 
-    fn register(&mut self, udp: UdpSocket, source: Source, setup: &Setup<'_>) -> io::Result<()> {
-        let token = setup.sockets.token(self.sockets.len());
-        setup.sockets.registry().register(&mut SourceFd(&udp.as_raw_fd()), token, Interest::READABLE)?;
-        self.sockets.push(Socket { udp, channel: self.gateways.len(), source, is_unfinished: false });
+    fn open_gateways(&mut self, channel: usize, config: &ChannelConfig, setup: &Setup<'_>) -> io::Result<()> {
+        self.gateways.push((self.sockets.len(), config.retransmit.clone()));
+        if config.retransmit.is_empty() {
+            return Ok(());
+        }
+        let is_local = config.retransmit.iter().all(|gateway| gateway.ip().is_loopback());
+        let from = SocketAddrV4::new(if is_local { Ipv4Addr::LOCALHOST } else { Ipv4Addr::UNSPECIFIED }, 0);
+        let (udp, _) = udp::listen(from, JoinOn::Route, &SocketOptions::default())?;
+        self.add(
+            Socket { udp, channel, source: Source::Gateway, nic_clock: None },
+            Urgency::Background,
+            setup,
+        )
+    }
+
+    fn open_xdp(
+        &mut self,
+        config: &StarbaseConfig,
+        buffer_bytes: usize,
+        drops: &mut DropWatch,
+        setup: &Setup<'_>,
+    ) -> anyhow::Result<()> {
+        let routes =
+            Vec::from_iter(config.channels.iter().enumerate().flat_map(|(index, it)| routes(index, it)));
+        let interface = interface_of(routes[0].address, config)
+            .context("`starbase.receive: xdp` needs to know the NIC; name it in starbase.interface")?;
+        let xdp = XdpInput::open(&interface, &routes, buffer_bytes, setup)
+            .with_context(|| format!("no AF_XDP on {interface}"))?;
+        for (number, socket) in xdp.sockets().enumerate() {
+            // The rings are read on every turn. Only a loop that sleeps needs to be told.
+            if setup.config.engine.idle == Idle::Backoff {
+                setup.sockets.register(&socket, self.sockets.len(), Interest::READABLE)?;
+            }
+            drops.add_queue(socket, number, setup.counters)?;
+        }
+        self.xdp = Some(xdp);
         Ok(())
     }
 
-    /// Returns how many datagrams it took.
+    fn add(&mut self, socket: Socket, urgency: Urgency, setup: &Setup<'_>) -> io::Result<()> {
+        setup.sockets.register(&socket.udp, self.sockets.len(), Interest::READABLE)?;
+        self.schedule.open(self.sockets.len(), urgency);
+        self.sockets.push(socket);
+        Ok(())
+    }
+
+    /// Reads one datagram only. A batch would first make sure that there is no second, and delay the first by that.
     #[inline]
+    fn read_first(&mut self, index: usize, core: &mut Core, publisher: &mut Publisher) -> usize {
+        self.read(index, 1, core, publisher)
+    }
+
+    #[inline]
+    fn read_batch(&mut self, index: usize, core: &mut Core, publisher: &mut Publisher) -> usize {
+        let is_snapshot = matches!(self.sockets[index].source, Source::Snapshot(_));
+        self.read(index, if is_snapshot { SNAPSHOT_BATCH } else { MAX_BATCH }, core, publisher)
+    }
+
+    /// Returns how many datagrams it took.
+    #[inline(never)]
     fn read(&mut self, index: usize, limit: usize, core: &mut Core, publisher: &mut Publisher) -> usize {
-        let socket = &self.sockets[index];
-        if socket.source == Source::Gateway {
-            return (0..limit).take_while(|_| self.read_reply(index, core, publisher)).count();
+        let count = if self.sockets[index].source == Source::Gateway {
+            (0..limit).take_while(|_| self.read_reply(index, core, publisher)).count()
+        } else {
+            self.read_feed(index, limit, core, publisher)
+        };
+        if count == limit {
+            self.schedule.read_again(index);
         }
-        let count = self.batch.receive(&socket.udp, limit).unwrap_or_else(|_| {
-            self.counters.socket_errors += 1;
-            0
-        });
+        count
+    }
+
+    #[inline(always)]
+    fn read_feed(&mut self, index: usize, limit: usize, core: &mut Core, publisher: &mut Publisher) -> usize {
+        let socket = &self.sockets[index];
+        let count =
+            self.batch.receive(&socket.udp, limit, socket.nic_clock.as_deref()).unwrap_or_else(|_| {
+                self.counters.socket_errors += 1;
+                0
+            });
         for at in 0..count {
-            let (datagram, kernel_ns) = self.batch.get(at);
-            let kernel_ns = kernel_ns.map(u64::cast_signed);
-            let recv_ns =
-                if at == 0 { publisher.begin_read(kernel_ns) } else { publisher.continue_read(kernel_ns) };
+            let (datagram, time) = self.batch.get(at);
+            let recv_ns = if at == 0 { publisher.begin_read(time) } else { publisher.continue_read(time) };
             let now = Now { monotonic_ns: publisher.monotonic_ns(), recv_ns };
             core.protocol.on_datagram(socket.channel, socket.source, datagram, now, publisher);
+        }
+        if let Some(xdp) = &mut self.xdp {
+            xdp.count_socket_datagrams(count);
         }
         count
     }
@@ -196,24 +239,6 @@ impl Network {
         true
     }
 
-    /// Gives each unfinished socket one batch.
-    fn read_unfinished(&mut self, core: &mut Core, publisher: &mut Publisher) -> usize {
-        let (mut unfinished, mut work) = (std::mem::take(&mut self.unfinished), 0);
-        unfinished.retain(|&index| {
-            let limit = if matches!(self.sockets[index].source, Source::Snapshot(_)) {
-                SNAPSHOT_BATCH
-            } else {
-                MAX_BATCH
-            };
-            let count = self.read(index, limit, core, publisher);
-            work += count;
-            self.sockets[index].is_unfinished = count == limit;
-            count == limit
-        });
-        self.unfinished = unfinished;
-        work
-    }
-
     /// A request that cannot be sent is retried like one that was lost.
     fn send(&mut self, request: &Request) {
         let (socket, gateways) = &self.gateways[request.channel];
@@ -223,22 +248,30 @@ impl Network {
 }
 
 impl Input for Network {
-    /// Reads one datagram only. A batch would first make sure that there is no second, and delay the first by that.
     #[inline]
     fn on_ready(&mut self, index: usize, core: &mut Core, publisher: &mut Publisher) -> usize {
-        let is_urgent = !matches!(self.sockets[index].source, Source::Snapshot(_));
-        let work = if is_urgent { self.read(index, 1, core, publisher) } else { 1 };
-        if !std::mem::replace(&mut self.sockets[index].is_unfinished, true) {
-            self.unfinished.push(index);
-        }
+        // The event of an AF_XDP socket only wakes the loop.
+        let Some(socket) = self.sockets.get(index) else { return 1 };
+        let is_urgent = !matches!(socket.source, Source::Snapshot(_));
+        let work = if is_urgent { self.read_first(index, core, publisher) } else { 1 };
+        self.schedule.read_again(index);
         work
     }
 
     #[inline]
     fn resume(&mut self, core: &mut Core, publisher: &mut Publisher) -> usize {
-        let mut work = 0;
-        if !self.unfinished.is_empty() {
-            work += self.read_unfinished(core, publisher);
+        let unfinished = self.schedule.next_unfinished();
+        let mut work = unfinished.map_or(0, |index| self.read_batch(index, core, publisher));
+        if let Some(index) = self.schedule.next_urgent(unfinished) {
+            work += self.read_first(index, core, publisher);
+        }
+        // Straight after that read, which may have run the NIC's queue and so filled a ring.
+        if let Some(xdp) = &mut self.xdp {
+            work += xdp.receive(core, publisher);
+        }
+        if let Some(index) = self.schedule.next_background(publisher.monotonic_ns(), core.protocol.is_busy())
+        {
+            work += self.read_first(index, core, publisher);
         }
         if core.protocol.is_busy() {
             work += core.protocol.resume(now(publisher), publisher, |request| self.send(&request));
@@ -248,7 +281,38 @@ impl Input for Network {
 
     fn chores(&mut self, core: &mut Core, publisher: &mut Publisher) {
         core.protocol.tick(now(publisher), publisher);
+        self.schedule.locate_one(|index| socket::napi_id(&self.sockets[index].udp));
         self.shared_counters.store(self.counters.values());
+        self.xdp.iter().for_each(XdpInput::share_counters);
+    }
+
+    #[inline]
+    fn needs_every_turn(&self) -> bool {
+        self.xdp.is_some() || self.schedule.has_unfinished()
+    }
+
+    #[inline]
+    fn schedule(&self) -> Option<&ReadSchedule> {
+        Some(&self.schedule)
+    }
+}
+
+/// Incrementals first, so that they are being kept by the time a snapshot comes.
+fn routes(channel: usize, config: &ChannelConfig) -> impl Iterator<Item = Route> {
+    let incremental = config.incremental.iter().zip((0..).map(Source::Incremental));
+    let snapshot = config.snapshot.iter().zip((0..).map(Source::Snapshot));
+    incremental.chain(snapshot).map(move |(&address, source)| Route { address, channel, source })
+}
+
+/// The name of the interface on which datagrams for `address` arrive.
+fn interface_of(address: SocketAddrV4, config: &StarbaseConfig) -> Option<String> {
+    let with_address =
+        |own: Ipv4Addr| nic::with_address(own.into()).or_else(|| own.is_loopback().then(|| "lo".into()));
+    match &config.interface {
+        Some(Interface::Name(name)) => Some(name.clone()),
+        &Some(Interface::Address(own)) => with_address(own),
+        None if address.ip().is_multicast() => nic::routed_to(&Tree::system(), *address.ip()),
+        None => with_address(*address.ip()),
     }
 }
 
@@ -270,23 +334,5 @@ fn remedy(error: &io::Error, interface: Option<&Interface>) -> String {
         (Some(libc::EADDRINUSE), _) => "; another program, perhaps another engine, has that address".into(),
         (Some(libc::ENOBUFS), _) => "; raise net.ipv4.igmp_max_memberships or net.core.optmem_max".into(),
         _ => String::new(),
-    }
-}
-
-fn count_drops(watched: &[Watched], background: &Background) {
-    let mut totals = vec![0u64; watched.len()];
-    while background.sleep(DROPS_INTERVAL) {
-        for (socket, total) in watched.iter().zip(&mut totals) {
-            // The kernel's count is 32 bits wide, and wraps.
-            let new = udp::drops(&socket.udp).map_or(0, |drops| drops.wrapping_sub(*total as u32));
-            let before = std::mem::replace(total, *total + u64::from(new));
-            socket.block.store([*total]);
-            if total.checked_ilog10() != before.checked_ilog10() {
-                log::warn!(
-                    "{}: the kernel has dropped {total} datagrams; raise engine.receive_buffer_bytes",
-                    socket.name
-                );
-            }
-        }
     }
 }

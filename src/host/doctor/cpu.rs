@@ -10,7 +10,7 @@ const MAX_WAKE_US: i64 = 2;
 pub fn isolation(&Subject { cpu, ref tree, .. }: &Subject<'_>) -> Finding {
     let fix = format!("boot with isolcpus=managed_irq,domain,{cpu} (tuning/cmdline.cfg)");
     Finding::new("isolcpus", format!("no other task scheduled on CPU {cpu}"), fix, || {
-        let isolated = tree.cpus(&format!("{CPUS}/isolated"))?;
+        let isolated = super::isolated(tree)?;
         Ok((isolated.contains(cpu), format!("isolated CPUs: {isolated}")))
     })
 }
@@ -55,7 +55,7 @@ pub fn smt_sibling(&Subject { cpu, ref tree, .. }: &Subject<'_>) -> Finding {
         if siblings.is_empty() {
             return Ok((true, "none".into()));
         }
-        let isolated = tree.cpus(&format!("{CPUS}/isolated"))?;
+        let isolated = super::isolated(tree)?;
         let is_quiet = siblings.iter().all(|sibling| isolated.contains(sibling));
         Ok((
             is_quiet,

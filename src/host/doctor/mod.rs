@@ -1,6 +1,6 @@
 //! Checks a host's tuning for one CPU and one interface. It changes nothing and needs no privilege.
 //!
-//! A check is a function from a [`Subject`] to a [`Finding`]. All but the clock's and the jitter's read
+//! A check is a function from a [`Subject`] to a [`Finding`]. All but those that measure read
 //! only files below a root, so a copy of another host's /proc and /sys can be examined too.
 
 mod cpu;
@@ -10,7 +10,6 @@ mod jitter;
 mod memory;
 mod network;
 mod time;
-mod tree;
 
 use std::path::Path;
 use std::time::Duration;
@@ -19,8 +18,9 @@ use anyhow::{Context, ensure};
 
 pub use finding::{Finding, Verdict};
 
+use super::isolation::isolated_cpus;
+use super::{CpuList, Tree};
 use crate::config::Config;
-use tree::Tree;
 
 /// The host, and what the engine will ask of it.
 pub struct Subject<'a> {
@@ -42,7 +42,7 @@ impl<'a> Subject<'a> {
     ) -> anyhow::Result<Self> {
         let tree = Tree::new(root);
         let online = tree.cpus("/sys/devices/system/cpu/online");
-        let isolated = tree.cpus("/sys/devices/system/cpu/isolated").unwrap_or_default();
+        let isolated = isolated(&tree).unwrap_or_default();
         let cpu = cpu
             .or(config.engine.cpu)
             .or_else(|| isolated.iter().next_back())
@@ -70,6 +70,7 @@ impl<'a> Subject<'a> {
             network::numa_node,
             network::socket_buffers,
             network::busy_polling,
+            network::deferred_interrupts,
             memory::huge_pages,
             memory::lock_limit,
             time::clock_source,
@@ -79,6 +80,15 @@ impl<'a> Subject<'a> {
 
     /// The checks of the running machine. One spins on the CPU for `spin`, if the CPU is free.
     pub fn measure(&self, spin: Duration) -> Vec<Finding> {
-        vec![time::synchronization(super::sys::clock_error_bound()), jitter::check(self, spin)]
+        vec![
+            time::synchronization(super::sys::clock_error_bound()),
+            network::busy_polled_packets(self, || std::thread::sleep(network::TRAFFIC_WINDOW)),
+            jitter::check(self, spin),
+        ]
     }
+}
+
+fn isolated(tree: &Tree) -> Result<CpuList, String> {
+    let init_cpus = tree.field("/proc/1/status", "Cpus_allowed_list:").ok();
+    isolated_cpus(tree, init_cpus.and_then(|list| CpuList::parse(&list)))
 }

@@ -1,37 +1,33 @@
 //! The way from the NIC to the socket.
 
 use std::net::Ipv4Addr;
+use std::time::Duration;
 
-use super::tree::Tree;
 use super::{Finding, Subject};
-use crate::config::{Config, Interface};
+use crate::config::{Config, Idle, Interface};
+use crate::host::{Tree, nic};
 
+/// How long to count packets for.
+pub const TRAFFIC_WINDOW: Duration = Duration::from_millis(500);
 /// About 25 ms of a multicast burst at 10 Gbit/s.
 const WANTED_BUFFER_BYTES: usize = 32 << 20;
+/// An idle link has some chatter. With fewer packets than this, it proves nothing that none was busy-polled.
+const MIN_TRAFFIC_PACKETS: i64 = 100;
+const NO_INTERFACE: &str = "there is no default route; name the NIC with --interface";
 
 /// Starbase's interface if one is configured, and otherwise that of the default route.
 pub fn feed_interface(tree: &Tree, config: &Config) -> Option<String> {
-    let address = match config.starbase.as_ref().and_then(|starbase| starbase.interface.as_ref()) {
-        Some(Interface::Name(name)) => return Some(name.clone()),
-        Some(Interface::Address(address)) if address.is_loopback() => return Some("lo".into()),
-        Some(Interface::Address(address)) => *address,
-        None => Ipv4Addr::UNSPECIFIED,
-    };
-    let address = u32::from_ne_bytes(address.octets());
-    let table = tree.text("/proc/net/route").ok()?;
-    let routes = table.lines().filter_map(|line| {
-        let words = Vec::from_iter(line.split_whitespace());
-        let hex = |column: usize| u32::from_str_radix(words.get(column)?, 16).ok();
-        let (network, mask, metric) = (hex(1)?, hex(7)?, words[6].parse::<u32>().ok()?);
-        (address & mask == network).then_some((mask.count_zeros(), metric, words[0]))
-    });
-    routes.min().map(|(_, _, name)| name.to_owned())
+    match config.starbase.as_ref().and_then(|starbase| starbase.interface.as_ref()) {
+        Some(Interface::Name(name)) => Some(name.clone()),
+        Some(&Interface::Address(address)) => nic::routed_to(tree, address),
+        None => nic::routed_to(tree, Ipv4Addr::UNSPECIFIED),
+    }
 }
 
 pub fn numa_node(&Subject { cpu, ref tree, ref interface, .. }: &Subject<'_>) -> Finding {
     let fix = "isolate a CPU of the NIC's node, and set engine.cpu to it";
     Finding::new("nic_numa", format!("the NIC on the same NUMA node as CPU {cpu}"), fix, || {
-        let name = interface.as_ref().ok_or("there is no default route; name the NIC with --interface")?;
+        let name = interface.as_ref().ok_or(NO_INTERFACE)?;
         let folder = format!("/sys/class/net/{name}");
         if !tree.exists(&folder) {
             return Err(format!("there is no interface {name}"));
@@ -61,15 +57,62 @@ pub fn socket_buffers(Subject { tree, config, .. }: &Subject<'_>) -> Finding {
 }
 
 pub fn busy_polling(Subject { tree, config, .. }: &Subject<'_>) -> Finding {
-    /// The first release in which a process can turn it on for its own epoll instance.
-    const OWN_SWITCH_SINCE: [u32; 2] = [6, 9];
-
-    let fix = "set engine.busy_poll_us: 50; before Linux 6.9 also sysctl net.core.busy_poll=50";
+    let fix = "set engine.busy_poll_us: 50 with `engine.idle: spin`; before Linux 6.4 also sysctl net.core.busy_read=50";
     Finding::new("busy_polling", "the hot thread polling the NIC's queue itself", fix, || {
-        let (own_us, system_us) = (config.engine.busy_poll_us, tree.number("/proc/sys/net/core/busy_poll")?);
-        let release = tree.text("/proc/sys/kernel/osrelease")?;
-        let version = release.split(['.', '-']).map_while(|part| part.parse::<u32>().ok());
-        let is_on = system_us > 0 || (own_us > 0 && version.ge(OWN_SWITCH_SINCE));
-        Ok((is_on, format!("engine.busy_poll_us is {own_us}, net.core.busy_poll is {system_us}")))
+        let (own_us, system_us) = (config.engine.busy_poll_us, tree.number("/proc/sys/net/core/busy_read")?);
+        let found = format!("engine.busy_poll_us is {own_us}, net.core.busy_read is {system_us}");
+        Ok((will_poll(tree, config)?, found))
     })
+}
+
+pub fn deferred_interrupts(Subject { tree, config, interface, .. }: &Subject<'_>) -> Finding {
+    let wanted = "interrupts deferred if the engine busy-polls, and only then";
+    let fix = "use both engine.busy_poll_us and tuning/nic.sh --busy-poll, or neither; --config tells this check the first";
+    Finding::new("deferred_irqs", wanted, fix, || {
+        let (polls, name) = (will_poll(tree, config)?, interface.as_ref().ok_or(NO_INTERFACE)?);
+        Ok(match (nic::deferral(tree, name)?, polls) {
+            (Some(deferral), true) => (true, format!("{deferral}, and the engine polls it")),
+            (Some(deferral), false) => {
+                (false, format!("{deferral} and nobody polls it, so packets wait that long"))
+            }
+            (None, true) => {
+                (false, format!("{name} interrupts at once, and so competes with the engine's polling"))
+            }
+            (None, false) => (true, format!("{name} interrupts at once")),
+        })
+    })
+}
+
+/// Counts packets before and after `wait`.
+pub fn busy_polled_packets(
+    Subject { tree, config, interface, .. }: &Subject<'_>,
+    wait: impl FnOnce(),
+) -> Finding {
+    let fix = "start the engine with this configuration, and read what its log says of busy polling";
+    Finding::new("busy_polled", "packets being busy-polled now, if that is configured", fix, || {
+        let name = interface.as_ref().ok_or(NO_INTERFACE)?;
+        let received = format!("/sys/class/net/{name}/statistics/rx_packets");
+        let count = || Ok::<_, String>((nic::busy_polled_packets(tree)?, tree.number(&received)?));
+        let before = count()?;
+        wait();
+        let after = count()?;
+        let (polled, received) = (after.0.saturating_sub(before.0), after.1 - before.1);
+        let found = format!("{polled} packets were busy-polled while {name} received {received}");
+        let is_needed = config.engine.busy_poll_us > 0 || nic::deferral(tree, name)?.is_some();
+        match polled > 0 || !is_needed {
+            false if received < MIN_TRAFFIC_PACKETS => Err(format!("too little traffic to tell: {found}")),
+            is_well => Ok((is_well, found)),
+        }
+    })
+}
+
+/// Whether an engine with this configuration and no privilege polls all the time.
+fn will_poll(tree: &Tree, config: &Config) -> Result<bool, String> {
+    /// Before this release, `SO_BUSY_POLL` above the system's default needs CAP_NET_ADMIN.
+    const OPEN_TO_ALL_SINCE: [u32; 2] = [6, 4];
+
+    let release = tree.text("/proc/sys/kernel/osrelease")?;
+    let version = release.split(['.', '-']).map_while(|part| part.parse::<u32>().ok());
+    let is_allowed = version.ge(OPEN_TO_ALL_SINCE) || tree.number("/proc/sys/net/core/busy_read")? > 0;
+    Ok(config.engine.busy_poll_us > 0 && config.engine.idle == Idle::Spin && is_allowed)
 }

@@ -31,6 +31,7 @@ const TARGETS: &[Target] = &[
     net::FRAMES,
     net::TLS,
     net::UPGRADE,
+    net::ETHERNET,
     binance::STREAMS,
     binance::EXCHANGE_INFO,
     starbase::MARKET_DATA,

@@ -1,6 +1,7 @@
 //! WebSocket frames, TLS records and the reply to an upgrade.
 
 use rustls::{Error, PeerMisbehaved};
+use spinfeed::internals::net::xdp::frame::{self, Datagram};
 use spinfeed::internals::net::{Connector, StreamOptions, TlsMode};
 
 use crate::model::messages::*;
@@ -17,6 +18,23 @@ pub const FRAMES: Target = Target {
 
 /// A byte that picks the suite and the size of reads, and then a server's script. rustls must find the same data.
 pub const TLS: Target = Target { name: "tls", run: compare_with_rustls, seeds: tls_seeds };
+
+/// One frame as AF_XDP delivers it. A payload must be the bytes that UDP's length gives, behind headers and tags.
+pub const ETHERNET: Target = Target {
+    name: "ethernet",
+    run: |input| {
+        let Ok(Datagram { payload, .. }) = frame::parse(input) else { return };
+        let start = payload.as_ptr().addr() - input.as_ptr().addr();
+        assert!([42, 46, 50].contains(&start));
+        assert_eq!(usize::from(u16::from_be_bytes([input[start - 4], input[start - 3]])), 8 + payload.len());
+    },
+    seeds: || {
+        let ip = b"\x08\0\x45\0\0\x1e\0\0\0\0\x01\x11\x08\xcc\xc0\0\x02\x01\xef\x01\0\x01\0\x09\x10\x7c\0\x0a\0\0hi";
+        let frames = [[&[1; 12], &ip[..]].concat(), [&[1; 12], &b"\x81\0\0\x07"[..], ip].concat()];
+        assert!(frames.iter().all(|seed| frame::parse(seed).is_ok()));
+        frames.into()
+    },
+};
 
 /// The whole reply, in which `@` stands for the valid acceptance's headers.
 pub const UPGRADE: Target = Target {

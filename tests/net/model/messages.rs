@@ -2,7 +2,7 @@
 
 use std::io::{self, Read, Write};
 
-use spinfeed::internals::net::{FrameParser, Handler, StreamError};
+use spinfeed::internals::net::{FrameParser, Handler, ReceiveTime, StreamError};
 use tungstenite::protocol::frame::coding::CloseCode;
 use tungstenite::protocol::{Role, WebSocket, WebSocketConfig};
 
@@ -32,8 +32,8 @@ pub struct Transcript {
 }
 
 impl Handler for Transcript {
-    fn on_read(&mut self, kernel_ns: Option<u64>) {
-        self.reads.push(kernel_ns);
+    fn on_read(&mut self, time: Option<ReceiveTime>) {
+        self.reads.push(time.map(|time| time.kernel_ns.cast_unsigned()));
     }
     fn on_binary(&mut self, payload: &[u8]) {
         self.messages.push(Message::Binary(payload.into()));

@@ -9,7 +9,7 @@ use std::sync::mpsc::{self, Receiver, SyncSender};
 use super::reporter::ChannelBlocks;
 use super::{Core, Input};
 use crate::config::StarbaseConfig;
-use crate::engine::{Background, Publisher, Setup};
+use crate::engine::{Background, Publisher, ReadSchedule, Setup};
 use crate::venue::starbase::{ChannelCounters, Now, Source};
 
 const QUEUED_ITEMS: usize = 8192;
@@ -110,4 +110,12 @@ impl Input for Player {
     }
 
     fn chores(&mut self, _core: &mut Core, _publisher: &mut Publisher) {}
+
+    fn needs_every_turn(&self) -> bool {
+        true
+    }
+
+    fn schedule(&self) -> Option<&ReadSchedule> {
+        None
+    }
 }

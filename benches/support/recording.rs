@@ -7,11 +7,12 @@ use std::path::Path;
 
 use anyhow::{Context, ensure};
 use serde_json::Value;
+use spinfeed::client::Client;
 use spinfeed::internals::sim::binance::Listing;
 use spinfeed::internals::sim::binance::market::{Body, Event, Level, Snapshot, Trade};
-use spinfeed::market::Decimal;
+use spinfeed::market::{self, Decimal, InstrumentId};
 
-use crate::support::traffic::Message;
+use super::traffic::Message;
 
 const EXPONENT: i8 = -8;
 /// The JSON streams have no depth20, so one is cut from the book this often.
@@ -31,6 +32,18 @@ pub fn load(folder: &Path) -> anyhow::Result<Recording> {
     convert(&read_lines(folder).with_context(context)?)
         .context("a snapshot or a field is missing")
         .with_context(context)
+}
+
+impl Recording {
+    /// Panics unless the reader, having read it all, has the book that it ends with.
+    pub fn check_book(&self, reader: &Client) {
+        let (book, truth) =
+            (reader.book(InstrumentId(0)).expect("the reader has no live book"), &self.last_book);
+        let raw = |level: market::Level| Level { price: level.price.mantissa, qty: level.qty.mantissa };
+        assert_eq!(book.update_id(), truth.update_id);
+        assert!(book.bids().map(raw).eq(truth.bids.iter().copied()), "the bids differ");
+        assert!(book.asks().map(raw).eq(truth.asks.iter().copied()), "the asks differ");
+    }
 }
 
 fn read_lines(folder: &Path) -> anyhow::Result<Vec<Value>> {

@@ -5,9 +5,9 @@ use std::time::{Duration, Instant};
 
 use spinfeed::client::Poll;
 
-use crate::support::rig::Rig;
-use crate::support::traffic::{Digest, Message};
-use crate::support::venue::{PATIENCE, Venue};
+use super::rig::Rig;
+use super::traffic::{Digest, Message};
+use super::venue::{PATIENCE, Venue};
 
 const MAX_WRITE_BYTES: usize = 64 << 10;
 /// Read between writes. More than one write can cause, so that the reader keeps up.

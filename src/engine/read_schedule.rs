@@ -1,0 +1,245 @@
+//! Which of a feed's sockets to read without waiting for an event.
+//!
+//! There are three reasons to. Events are edge-triggered, so a socket that may hold more gets no further one.
+//! With `poll: direct` there are no events at all. And with busy polling, it is a read of an empty socket that
+//! runs the NIC queue which feeds it, so each queue needs one of its sockets read all the time.
+
+use std::collections::VecDeque;
+
+use crate::config::{EngineConfig, PollMode};
+use crate::net::socket::NapiId;
+
+/// With `poll: direct`, one socket that is not urgent is read this often.
+const BACKGROUND_INTERVAL_NS: u64 = 50_000;
+/// After a pause, such as a sleep of `idle: backoff`, this much of that is made up for.
+const MAX_BACKGROUND_ARREARS_NS: u64 = 1_000_000;
+
+/// How soon a socket's data is wanted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Urgency {
+    /// At once.
+    Urgent,
+    /// Its data is urgent but normally comes through AF_XDP. The socket is the handle on that NIC queue.
+    Bypassed,
+    /// Within a millisecond or so.
+    Background,
+}
+
+/// A feed's sockets, by index. It never allocates after [`new`](Self::new).
+#[derive(Debug)]
+pub struct ReadSchedule {
+    is_direct: bool,
+    busy_polls: bool,
+    sockets: Box<[Socket]>,
+    unfinished: VecDeque<usize>,
+    every_turn: Rotation,
+    background: Rotation,
+    background_due_ns: u64,
+    /// The NIC queues of the sockets in `every_turn`, and then those of the others. Each stands once.
+    queues: Vec<NapiId>,
+    polled_queues: usize,
+    next_to_locate: usize,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+struct Socket {
+    /// `None` while it is closed.
+    urgency: Option<Urgency>,
+    queue: Option<NapiId>,
+    is_unfinished: bool,
+}
+
+#[derive(Debug)]
+struct Rotation {
+    sockets: Vec<usize>,
+    next: usize,
+}
+
+impl ReadSchedule {
+    /// A schedule for this many sockets, all closed.
+    pub fn new(engine: &EngineConfig, sockets: usize) -> Self {
+        let rotation = || Rotation { sockets: Vec::with_capacity(sockets), next: 0 };
+        Self {
+            is_direct: engine.poll == PollMode::Direct,
+            busy_polls: engine.busy_poll_us > 0,
+            sockets: vec![Socket::default(); sockets].into(),
+            unfinished: VecDeque::with_capacity(sockets),
+            every_turn: rotation(),
+            background: rotation(),
+            background_due_ns: 0,
+            queues: Vec::with_capacity(sockets),
+            polled_queues: 0,
+            next_to_locate: 0,
+        }
+    }
+
+    /// The socket is open. Its first events may have come and gone, so it is read without one.
+    pub fn open(&mut self, socket: usize, urgency: Urgency) {
+        (self.sockets[socket].urgency, self.sockets[socket].queue) = (Some(urgency), None);
+        self.next_to_locate = socket;
+        self.read_again(socket);
+        self.plan();
+    }
+
+    /// The socket is gone. It may still come up once as unfinished.
+    pub fn close(&mut self, socket: usize) {
+        (self.sockets[socket].urgency, self.sockets[socket].queue) = (None, None);
+        self.plan();
+    }
+
+    /// The socket may hold more.
+    #[inline(always)]
+    pub fn read_again(&mut self, socket: usize) {
+        if !std::mem::replace(&mut self.sockets[socket].is_unfinished, true) {
+            self.unfinished.push_back(socket);
+        }
+    }
+
+    /// Whether any socket may hold more.
+    #[inline(always)]
+    pub fn has_unfinished(&self) -> bool {
+        !self.unfinished.is_empty()
+    }
+
+    /// The one that has waited longest, of those that may hold more.
+    #[inline(always)]
+    pub fn next_unfinished(&mut self) -> Option<usize> {
+        let socket = self.unfinished.pop_front()?;
+        self.sockets[socket].is_unfinished = false;
+        Some(socket)
+    }
+
+    /// The socket to try in this turn, unless it is `just_read`.
+    #[inline(always)]
+    pub fn next_urgent(&mut self, just_read: Option<usize>) -> Option<usize> {
+        self.every_turn.advance().filter(|&socket| Some(socket) != just_read)
+    }
+
+    /// One of the others, if it is time. `is_awaited` says that one of them may hold what fills a gap.
+    #[inline(always)]
+    pub fn next_background(&mut self, now_ns: u64, is_awaited: bool) -> Option<usize> {
+        if now_ns >= self.background_due_ns {
+            let due_ns = self.background_due_ns.max(now_ns.saturating_sub(MAX_BACKGROUND_ARREARS_NS));
+            self.background_due_ns = due_ns + BACKGROUND_INTERVAL_NS;
+        } else if !is_awaited {
+            return None;
+        }
+        self.background.advance()
+    }
+
+    /// Asks one open socket which NIC queue feeds it, if that matters. Due about every millisecond.
+    pub fn locate_one(&mut self, queue_of: impl FnOnce(usize) -> Option<NapiId>) {
+        if !self.busy_polls {
+            return;
+        }
+        let mut in_turn = (self.next_to_locate..self.sockets.len()).chain(0..self.next_to_locate);
+        let Some(socket) = in_turn.find(|&socket| self.sockets[socket].urgency.is_some()) else { return };
+        self.next_to_locate = socket + 1;
+        let queue = queue_of(socket);
+        if std::mem::replace(&mut self.sockets[socket].queue, queue) != queue {
+            self.plan();
+        }
+    }
+
+    /// Every NIC queue that is known to feed a socket.
+    #[inline]
+    pub fn queues(&self) -> &[NapiId] {
+        &self.queues
+    }
+
+    /// How many of them are busy-polled.
+    pub fn polled_queues(&self) -> usize {
+        self.polled_queues
+    }
+
+    fn plan(&mut self) {
+        self.every_turn.sockets.clear();
+        self.background.sockets.clear();
+        self.queues.clear();
+        for urgency in [Urgency::Urgent, Urgency::Bypassed, Urgency::Background] {
+            self.polled_queues = self.queues.len();
+            for (index, socket) in
+                self.sockets.iter().enumerate().filter(|(_, it)| it.urgency == Some(urgency))
+            {
+                let new_queue = socket.queue.filter(|queue| !self.queues.contains(queue));
+                self.queues.extend(new_queue);
+                let polls_its_queue = new_queue.is_some() && urgency != Urgency::Background;
+                if polls_its_queue || (self.is_direct && urgency == Urgency::Urgent) {
+                    self.every_turn.sockets.push(index);
+                } else if self.is_direct {
+                    self.background.sockets.push(index);
+                }
+            }
+        }
+    }
+}
+
+impl Rotation {
+    #[inline(always)]
+    fn advance(&mut self) -> Option<usize> {
+        let at = if self.next < self.sockets.len() { self.next } else { 0 };
+        self.next = at + 1;
+        self.sockets.get(at).copied()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Urgency::*;
+    use super::*;
+
+    /// Each socket has an urgency and a queue, or 0 for none.
+    fn schedule(poll: PollMode, busy_poll_us: u32, sockets: &[(Urgency, u32)]) -> ReadSchedule {
+        let engine = EngineConfig { poll, busy_poll_us, ..EngineConfig::default() };
+        let mut schedule = ReadSchedule::new(&engine, sockets.len() + 1);
+        sockets.iter().enumerate().for_each(|(index, &(urgency, _))| schedule.open(index, urgency));
+        sockets.iter().for_each(|_| schedule.locate_one(|index| NapiId::new(sockets[index].1)));
+        schedule
+    }
+
+    fn turns(schedule: &mut ReadSchedule, count: usize) -> Vec<usize> {
+        (0..count).filter_map(|_| schedule.next_urgent(None)).collect()
+    }
+
+    #[test]
+    fn with_events_only_unfinished_sockets_are_read_and_each_waits_its_turn() {
+        let mut schedule = schedule(PollMode::Mio, 0, &[(Urgent, 7), (Background, 7)]);
+        assert_eq!((schedule.next_urgent(None), schedule.next_background(u64::MAX / 2, true)), (None, None));
+        assert_eq!(schedule.next_unfinished(), Some(0));
+        [0, 1, 0].into_iter().for_each(|socket| schedule.read_again(socket));
+        assert_eq!(Vec::from_iter(std::iter::from_fn(|| schedule.next_unfinished())), [1, 0]);
+    }
+
+    #[test]
+    fn direct_reads_go_round_the_open_urgent_sockets() {
+        let mut schedule =
+            schedule(PollMode::Direct, 0, &[(Urgent, 0), (Background, 0), (Urgent, 0), (Bypassed, 0)]);
+        assert_eq!(turns(&mut schedule, 4), [0, 2, 0, 2]);
+        assert_eq!(schedule.next_urgent(Some(0)), None);
+        schedule.close(2);
+        assert_eq!(turns(&mut schedule, 2), [0, 0]);
+    }
+
+    #[test]
+    fn the_others_are_read_by_the_clock_unless_something_is_awaited() {
+        let mut schedule = schedule(PollMode::Direct, 0, &[(Urgent, 0), (Background, 0), (Bypassed, 0)]);
+        let mut reads = |now_ns, is_awaited| {
+            Vec::from_iter((0..100).filter_map(|_| schedule.next_background(now_ns, is_awaited)))
+        };
+        assert_eq!(reads(2 * BACKGROUND_INTERVAL_NS, false), [2, 1, 2]);
+        assert_eq!(reads(3 * BACKGROUND_INTERVAL_NS - 1, false), [0; 0]);
+        assert_eq!(reads(3 * BACKGROUND_INTERVAL_NS - 1, true).len(), 100);
+        assert_eq!(reads(1 << 40, false).len(), 21, "a long pause is not made up for in full");
+    }
+
+    #[test]
+    fn busy_polling_reads_one_socket_for_each_queue_of_urgent_data() {
+        let sockets =
+            [(Background, 7), (Urgent, 7), (Urgent, 7), (Urgent, 0), (Bypassed, 8), (Background, 9)];
+        let mut schedule = schedule(PollMode::Mio, 50, &sockets);
+        assert_eq!(turns(&mut schedule, 4), [1, 4, 1, 4]);
+        assert_eq!((schedule.polled_queues(), schedule.queues().len()), (2, 3));
+        schedule.close(1);
+        assert_eq!(turns(&mut schedule, 2), [2, 4], "another socket takes the queue over");
+    }
+}

@@ -1,0 +1,112 @@
+//! Counts what the kernel dropped. It does so on a thread of its own, which spares the hot one the system calls.
+
+use std::net::UdpSocket;
+use std::time::Duration;
+
+use crate::engine::Background;
+use crate::market::counters::{CounterSet, counter_set};
+use crate::net::udp;
+use crate::net::xdp::QueueSocket;
+use crate::shm::{CounterBlock, CounterTable};
+
+const INTERVAL: Duration = Duration::from_millis(200);
+
+counter_set! {
+    struct SocketDrops("starbase_") {
+        /// Datagrams that the kernel dropped because the socket's buffer was full.
+        kernel_drops: total,
+    }
+}
+
+counter_set! {
+    struct QueueDrops("starbase_xdp_") {
+        /// Frames that the kernel dropped because the queue's AF_XDP ring had no room.
+        drops: total,
+        /// Times that the kernel found no free frame. In zero-copy mode the NIC then drops, and counts that itself.
+        fill_ring_empty: total,
+    }
+}
+
+#[derive(Default)]
+pub(super) struct DropWatch(Vec<Watched>);
+
+struct Watched {
+    socket: Socket,
+    name: String,
+    block: CounterBlock,
+    total: u64,
+}
+
+enum Socket {
+    Udp(UdpSocket),
+    Xdp(QueueSocket),
+}
+
+impl DropWatch {
+    /// `labels` are the channel, the side and the stream.
+    pub fn add_socket(
+        &mut self,
+        udp: &UdpSocket,
+        labels: [&str; 3],
+        table: &CounterTable,
+    ) -> anyhow::Result<()> {
+        let [channel, side, stream] = labels;
+        let block =
+            table.add(SocketDrops::SPECS, &[("channel", channel), ("side", side), ("stream", stream)])?;
+        let name = format!("{channel}: {stream} {side}");
+        self.0.push(Watched { socket: Socket::Udp(udp.try_clone()?), name, block, total: 0 });
+        Ok(())
+    }
+
+    pub fn add_queue(
+        &mut self,
+        socket: QueueSocket,
+        number: usize,
+        table: &CounterTable,
+    ) -> anyhow::Result<()> {
+        let block = table.add(QueueDrops::SPECS, &[("queue", &number.to_string())])?;
+        self.0.push(Watched {
+            socket: Socket::Xdp(socket),
+            name: format!("AF_XDP queue {number}"),
+            block,
+            total: 0,
+        });
+        Ok(())
+    }
+
+    pub fn start(mut self, background: &Background) -> anyhow::Result<()> {
+        let life = background.clone();
+        background.spawn("starbase-drops", move || {
+            while life.sleep(INTERVAL) {
+                self.0.iter_mut().for_each(Watched::count);
+            }
+        })
+    }
+}
+
+impl Watched {
+    fn count(&mut self) {
+        let total = match &self.socket {
+            Socket::Udp(udp) => {
+                // The kernel's count is 32 bits wide, and wraps.
+                let new = udp::drops(udp).map_or(0, |drops| drops.wrapping_sub(self.total as u32));
+                let kernel_drops = self.total + u64::from(new);
+                self.block.store(SocketDrops { kernel_drops }.values());
+                kernel_drops
+            }
+            Socket::Xdp(queue) => {
+                let Ok(drops) = queue.drops() else { return };
+                self.block.store(
+                    QueueDrops { drops: drops.frames, fill_ring_empty: drops.fill_ring_empty }.values(),
+                );
+                drops.frames
+            }
+        };
+        if std::mem::replace(&mut self.total, total).checked_ilog10() != total.checked_ilog10() {
+            log::warn!(
+                "{}: the kernel has dropped {total} datagrams; raise engine.receive_buffer_bytes",
+                self.name
+            );
+        }
+    }
+}

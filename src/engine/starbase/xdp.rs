@@ -1,0 +1,170 @@
+//! `receive: xdp`: the feeds' datagrams, decoded in the frames where they land.
+
+use std::net::SocketAddrV4;
+use std::time::Duration;
+
+use anyhow::{Context, ensure};
+
+use super::Core;
+use crate::engine::{Publisher, Setup};
+use crate::host::Tree;
+use crate::host::nic::Device;
+use crate::market::counters::{CounterSet, counter_set};
+use crate::net::udp::MAX_BATCH;
+use crate::net::xdp::frame::{self, Fault};
+use crate::net::xdp::{self, Flow, QueueSocket, Receiver};
+use crate::shm::CounterBlock;
+use crate::venue::starbase::{Now, Source};
+
+const LOG_INTERVAL: Duration = Duration::from_millis(200);
+
+counter_set! {
+    struct XdpCounters("starbase_xdp_") {
+        /// 1 if the NIC writes straight into the engine's frames, and 0 if the kernel copies them.
+        zero_copy: gauge,
+        /// Frames received through AF_XDP.
+        frames: total,
+        /// Frames dropped because their IP or UDP header was impossible.
+        malformed_frames: total,
+        /// Frames dropped because their IP or UDP checksum was wrong.
+        checksum_errors: total,
+        /// Feed datagrams that came through the kernel's sockets all the same.
+        socket_datagrams: total,
+    }
+}
+
+/// Where one address's datagrams belong.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Route {
+    pub address: SocketAddrV4,
+    pub channel: usize,
+    pub source: Source,
+}
+
+pub(super) struct XdpInput {
+    receiver: Receiver,
+    /// Sorted by [`key`].
+    routes: Box<[(u64, Route)]>,
+    next_queue: usize,
+    counters: XdpCounters,
+    shared_counters: CounterBlock,
+}
+
+impl XdpInput {
+    pub fn open(
+        interface: &str,
+        routes: &[Route],
+        buffer_bytes: usize,
+        setup: &Setup<'_>,
+    ) -> anyhow::Result<Self> {
+        let (engine, device) = (&setup.config.engine, Device::under(interface));
+        ensure!(
+            !device.is_bond(&Tree::system()),
+            "AF_XDP cannot bind to a bond; set `starbase.receive: socket`"
+        );
+        let flows = Vec::from_iter(routes.iter().map(|route| Flow {
+            destination: route.address,
+            first_to_kernel: engine.busy_poll_us > 0 && matches!(route.source, Source::Incremental(_)),
+        }));
+        let receiver = Receiver::open(&xdp::Options {
+            interface: &device.name,
+            vlan: device.vlan,
+            queue_count: device.receive_queues().context("cannot count its queues; see `ip link`")?,
+            flows: &flows,
+            buffer_bytes,
+        })?;
+        log::info!("Starbase: AF_XDP on {}: {receiver}", device.name);
+        if let Some(cause) = &receiver.driver_refusal {
+            log::warn!(
+                "Starbase: the driver of {} refused XDP ({cause}), so the kernel's slower, generic hook is used; \
+                 most drivers need an MTU of 1500 and LRO off",
+                device.name
+            );
+        }
+        if engine.kernel_timestamps || engine.hardware_timestamps {
+            log::warn!(
+                "Starbase: AF_XDP frames have no timestamp, so their records carry the time of the read"
+            );
+        }
+
+        let mut routes = Box::from_iter(routes.iter().map(|&route| (key(route.address), route)));
+        routes.sort_by_key(|&(key, _)| key);
+        let shared_counters = setup.counters.add(XdpCounters::SPECS, &[])?;
+        let expected = flows.iter().filter(|flow| flow.first_to_kernel).count() as u64;
+        log_faults(shared_counters.clone(), expected, setup)?;
+        let counters = XdpCounters { zero_copy: receiver.is_zero_copy().into(), ..XdpCounters::default() };
+        Ok(Self { receiver, routes, next_queue: 0, counters, shared_counters })
+    }
+
+    /// By queue number.
+    pub fn sockets(&self) -> impl Iterator<Item = QueueSocket> {
+        self.receiver.queues.iter().map(xdp::Queue::socket)
+    }
+
+    /// Takes a batch from the next queue that has one, and returns its size.
+    #[inline]
+    pub fn receive(&mut self, core: &mut Core, publisher: &mut Publisher) -> usize {
+        let Self { receiver: Receiver { queues, .. }, routes, next_queue, counters, .. } = self;
+        let mut on_frame = |frame: &[u8]| {
+            let now = Now { monotonic_ns: publisher.monotonic_ns(), recv_ns: publisher.begin_read(None) };
+            let routed = frame::parse(frame).and_then(|datagram| {
+                let found = routes.binary_search_by_key(&key(datagram.destination), |&(key, _)| key);
+                Ok((routes[found.map_err(|_| Fault::Malformed)?].1, datagram.payload))
+            });
+            match routed {
+                Ok((route, payload)) => {
+                    core.protocol.on_datagram(route.channel, route.source, payload, now, publisher)
+                }
+                Err(Fault::Malformed) => counters.malformed_frames += 1,
+                Err(Fault::Checksum) => counters.checksum_errors += 1,
+            }
+        };
+        for index in (*next_queue..queues.len()).chain(0..*next_queue) {
+            let count = queues[index].receive(MAX_BATCH, &mut on_frame);
+            if count > 0 {
+                *next_queue = index + 1;
+                counters.frames += count as u64;
+                return count;
+            }
+        }
+        0
+    }
+
+    /// The filter left this many of the feeds' datagrams to the kernel.
+    #[inline]
+    pub fn count_socket_datagrams(&mut self, count: usize) {
+        self.counters.socket_datagrams += count as u64;
+    }
+
+    pub fn share_counters(&self) {
+        self.shared_counters.store(self.counters.values());
+    }
+}
+
+#[inline]
+fn key(address: SocketAddrV4) -> u64 {
+    u64::from(address.ip().to_bits()) << u16::BITS | u64::from(address.port())
+}
+
+/// Warns at the first of each kind, and at each further power of ten. `expected` datagrams may come by socket.
+fn log_faults(counters: CounterBlock, expected: u64, setup: &Setup<'_>) -> anyhow::Result<()> {
+    let life = setup.background.clone();
+    setup.background.spawn("starbase-xdp", move || {
+        let mut logged = [None; 2];
+        while life.sleep(LOG_INTERVAL) {
+            let now = XdpCounters::from_values(counters.load());
+            let faults = [
+                (now.malformed_frames + now.checksum_errors, "frames were damaged, and dropped; check the link"),
+                (
+                    now.socket_datagrams.saturating_sub(expected),
+                    "datagrams came through the kernel; they are fragmented or long, or use another interface or a new queue",
+                ),
+            ];
+            for ((count, what), logged) in faults.into_iter().zip(&mut logged) {
+                if std::mem::replace(logged, count.checked_ilog10()) != count.checked_ilog10() {
+                    log::warn!("AF_XDP: {count} {what}");
+                }
+            }
+        }
+    })
+}

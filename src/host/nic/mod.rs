@@ -1,0 +1,108 @@
+//! Network interfaces: which one a feed arrives on, and how it is set up.
+
+mod clock;
+mod ioctl;
+
+use std::net::Ipv4Addr;
+use std::{fmt, io};
+
+pub use clock::NicClock;
+pub use ioctl::with_address;
+
+use super::Tree;
+
+/// Bonds and VLANs stack no deeper in practice, and a made-up /sys may loop.
+const MAX_STACK_DEPTH: usize = 4;
+
+/// The device that an interface's frames arrive on.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Device {
+    /// The interface's own name, unless it is a VLAN.
+    pub name: String,
+    /// The innermost tag of a VLAN's frames.
+    pub vlan: Option<u16>,
+}
+
+/// A device that holds its interrupts back after a packet, so that the next waits for a poll or for a timer.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Deferral {
+    /// Its name.
+    pub device: String,
+    /// The timer.
+    pub timeout_us: i64,
+}
+
+impl Device {
+    /// Looks beneath any VLANs.
+    pub fn under(interface: &str) -> Self {
+        let mut device = Self { name: interface.into(), vlan: None };
+        while let Ok((parent, id)) = ioctl::vlan(&device.name) {
+            device = Self { name: parent, vlan: device.vlan.or(Some(id)) };
+        }
+        device
+    }
+
+    /// Whether it is a bond, whose frames really arrive on other devices.
+    pub fn is_bond(&self, tree: &Tree) -> bool {
+        tree.exists(&format!("/sys/class/net/{}/bonding", self.name))
+    }
+
+    /// How many receive queues are in use. A driver that does not say has one.
+    pub fn receive_queues(&self) -> io::Result<u32> {
+        match ioctl::receive_queues(&self.name) {
+            Err(error) if error.raw_os_error() == Some(libc::EOPNOTSUPP) => Ok(1),
+            count => count.map(|count| count.max(1)),
+        }
+    }
+}
+
+impl fmt::Display for Deferral {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} defers its interrupts by {} us", self.device, self.timeout_us)
+    }
+}
+
+/// The interface by which the main routing table reaches `address`.
+pub fn routed_to(tree: &Tree, address: Ipv4Addr) -> Option<String> {
+    if address.is_loopback() {
+        return Some("lo".into());
+    }
+    let address = u32::from_ne_bytes(address.octets());
+    let table = tree.text("/proc/net/route").ok()?;
+    let routes = table.lines().filter_map(|line| {
+        let words = Vec::from_iter(line.split_whitespace());
+        let hex = |column: usize| u32::from_str_radix(words.get(column)?, 16).ok();
+        let (network, mask, metric) = (hex(1)?, hex(7)?, words[6].parse::<u32>().ok()?);
+        (address & mask == network).then_some((mask.count_zeros(), metric, words[0]))
+    });
+    routes.min().map(|(_, _, name)| name.to_owned())
+}
+
+/// The first device that defers its interrupts, among the interface and those that it is stacked on.
+pub fn deferral(tree: &Tree, interface: &str) -> Result<Option<Deferral>, String> {
+    let mut layer = vec![interface.to_owned()];
+    for _ in 0..MAX_STACK_DEPTH {
+        for device in std::mem::take(&mut layer) {
+            let folder = format!("/sys/class/net/{device}");
+            let entries = tree.names(&folder)?;
+            // Before Linux 5.8 there is no such setting, and so no deferral.
+            let [polls, timeout_ns] = ["napi_defer_hard_irqs", "gro_flush_timeout"]
+                .map(|setting| tree.number(&format!("{folder}/{setting}")).unwrap_or_default());
+            if polls > 0 && timeout_ns > 0 {
+                return Ok(Some(Deferral { device, timeout_us: timeout_ns / 1_000 }));
+            }
+            layer.extend(entries.iter().filter_map(|entry| entry.strip_prefix("lower_")).map(String::from));
+        }
+    }
+    Ok(None)
+}
+
+/// The packets that any thread in this network namespace has taken from a NIC by busy polling.
+pub fn busy_polled_packets(tree: &Tree) -> Result<u64, String> {
+    const PATH: &str = "/proc/thread-self/net/netstat";
+    let table = tree.text(PATH)?;
+    let mut rows = table.lines().filter(|line| line.starts_with("TcpExt:")).map(str::split_whitespace);
+    let mut find =
+        || rows.next()?.zip(rows.next()?).find(|&(name, _)| name == "BusyPollRxPackets")?.1.parse().ok();
+    find().ok_or_else(|| format!("{PATH} has no BusyPollRxPackets"))
+}

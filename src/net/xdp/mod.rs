@@ -1,0 +1,178 @@
+//! UDP through AF_XDP: datagrams are read in the frames where the driver put them, past the kernel's stack.
+//!
+//! ```text
+//! NIC queue ─► filter ─┬─ one of our flows ─► that queue's ring ─► frame::parse ─► the caller
+//!                      └─ anything else ────► the kernel
+//! ```
+//!
+//! The caller keeps an ordinary socket for each flow. That holds the group's membership, and gets whatever the
+//! filter leaves to the kernel: fragments, IP options and frames that are too long.
+
+mod assembler;
+mod bpf;
+mod filter;
+pub mod frame;
+mod queue;
+
+use std::net::SocketAddrV4;
+use std::os::fd::OwnedFd;
+use std::{fmt, io};
+
+use xdp::nic::NicIndex;
+
+use bpf::Hook;
+use filter::Filter;
+pub use queue::{Queue, QueueSocket};
+
+/// What to take, and from where.
+#[derive(Clone, Debug)]
+pub struct Options<'a> {
+    /// The device to attach to.
+    pub interface: &'a str,
+    /// Leave frames that show another VLAN's tag to the kernel. With `None`, any tag will do.
+    pub vlan: Option<u16>,
+    /// How many receive queues the device has.
+    pub queue_count: u32,
+    /// The datagrams to take.
+    pub flows: &'a [Flow],
+    /// Memory for frames, which the device's queues share out.
+    pub buffer_bytes: usize,
+}
+
+/// The datagrams for one address and port.
+#[derive(Clone, Copy, Debug)]
+pub struct Flow {
+    /// Where they are sent.
+    pub destination: SocketAddrV4,
+    /// Leave the first to the kernel, so that the flow's socket learns which NIC queue to busy-poll.
+    pub first_to_kernel: bool,
+}
+
+/// A filter on a device, and a ring for each of its queues. Displays its mode.
+///
+/// The kernel takes the filter off when this is dropped or the process ends, however it ends.
+pub struct Receiver {
+    /// First, so that the filter goes before the rings do.
+    _link: OwnedFd,
+    /// By queue number.
+    pub queues: Vec<Queue>,
+    /// Why the driver would not run the filter itself, if the kernel's slower, generic hook runs it.
+    pub driver_refusal: Option<io::Error>,
+}
+
+/// Why AF_XDP cannot be used. Displays with the remedy.
+#[derive(Debug, thiserror::Error)]
+#[error("cannot {step}: {cause}; {}", self.remedy())]
+pub struct Error {
+    step: Step,
+    cause: io::Error,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Step {
+    FindDevice,
+    LoadFilter,
+    AttachFilter,
+    OpenSocket,
+    ReserveFrames,
+    Bind(u32),
+}
+
+impl Receiver {
+    /// Attaches to the device, in the fastest mode that its driver offers.
+    pub fn open(options: &Options<'_>) -> Result<Self, Error> {
+        let device = find_device(options.interface).map_err(Step::FindDevice.failed())?;
+        let queue_count = options.queue_count;
+        let filter =
+            Filter::load(options.flows, options.vlan, queue_count).map_err(Step::LoadFilter.failed())?;
+        // The hook decides how sockets may bind. Until a queue has its socket, the filter passes everything.
+        let (link, driver_refusal) = attach(&filter, device).map_err(Step::AttachFilter.failed())?;
+        let open = |number| {
+            let buffer_bytes = options.buffer_bytes / queue_count as usize;
+            let queue = Queue::open(device, number, buffer_bytes, driver_refusal.is_none())?;
+            filter.redirect(number, &queue.socket()).map_err(Step::LoadFilter.failed())?;
+            Ok(queue)
+        };
+        Ok(Self {
+            _link: link,
+            queues: (0..queue_count).map(open).collect::<Result<_, _>>()?,
+            driver_refusal,
+        })
+    }
+
+    /// Whether the NIC writes straight into our frames, on every queue.
+    pub fn is_zero_copy(&self) -> bool {
+        self.queues.iter().all(Queue::is_zero_copy)
+    }
+}
+
+impl fmt::Display for Receiver {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mode = if self.is_zero_copy() { "zero-copy" } else { "copy" };
+        let hook = if self.driver_refusal.is_none() { "native" } else { "generic" };
+        let (count, frames) = (self.queues.len(), self.queues.first().map_or(0, Queue::frame_count));
+        let plural = if count == 1 { "" } else { "s" };
+        write!(f, "{mode} mode, {hook} XDP, {count} queue{plural} of {frames} frames")
+    }
+}
+
+fn find_device(interface: &str) -> io::Result<NicIndex> {
+    NicIndex::lookup_by_name(&std::ffi::CString::new(interface)?)?
+        .ok_or(io::Error::from_raw_os_error(libc::ENODEV))
+}
+
+fn attach(filter: &Filter, device: NicIndex) -> io::Result<(OwnedFd, Option<io::Error>)> {
+    match filter.attach(device.0, Hook::Driver) {
+        Ok(link) => Ok((link, None)),
+        Err(refusal) if is_taken(&refusal) => Err(refusal),
+        Err(refusal) => Ok((filter.attach(device.0, Hook::Generic)?, Some(refusal))),
+    }
+}
+
+fn is_taken(error: &io::Error) -> bool {
+    matches!(error.raw_os_error(), Some(libc::EBUSY | libc::EEXIST))
+}
+
+impl Error {
+    fn remedy(&self) -> &'static str {
+        match (self.step, self.cause.raw_os_error().unwrap_or_default()) {
+            (Step::ReserveFrames, libc::ENOBUFS | libc::ENOMEM | libc::EPERM) => {
+                "raise LimitMEMLOCK= (ulimit -l), or lower engine.receive_buffer_bytes"
+            }
+            (_, libc::EPERM | libc::EACCES) => {
+                "grant CAP_BPF, CAP_NET_ADMIN, CAP_NET_RAW and, before Linux 6.6, CAP_PERFMON, as \
+                 tuning/systemd/tuned-host.conf does"
+            }
+            (Step::AttachFilter | Step::Bind(_), _) if is_taken(&self.cause) => {
+                "another XDP program, perhaps another engine's, has this interface; `ip link show` gives its id"
+            }
+            (Step::FindDevice, _) => "set starbase.interface to a NIC that `ip link` lists",
+            (Step::OpenSocket, _) => {
+                "the kernel needs CONFIG_XDP_SOCKETS, and a unit needs AF_XDP in RestrictAddressFamilies="
+            }
+            (Step::Bind(_), _) => "see that the interface is up, or set `starbase.receive: socket`",
+            _ => {
+                "it needs Linux 5.9 with BPF and a driver that works with XDP; else set `starbase.receive: socket`"
+            }
+        }
+    }
+}
+
+impl Step {
+    fn failed(self) -> impl Fn(io::Error) -> Error {
+        move |cause| Error { step: self, cause }
+    }
+}
+
+impl fmt::Display for Step {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::FindDevice => f.write_str("find the interface"),
+            Self::LoadFilter => f.write_str("load the XDP filter"),
+            Self::AttachFilter => f.write_str("attach the XDP filter"),
+            Self::OpenSocket => f.write_str("open an AF_XDP socket"),
+            Self::ReserveFrames => f.write_str("lock memory for frames"),
+            Self::Bind(queue) => write!(f, "bind to queue {queue}"),
+        }
+    }
+}
