@@ -36,7 +36,7 @@ pub fn measure(cores: Cores) -> anyhow::Result<()> {
             for rate in RATES {
                 let messages =
                     traffic.take(&Stream::ALL, MAX_MESSAGES.min((rate * SECONDS_PER_RATE) as usize));
-                let due = arrivals(rate, messages.len());
+                let due = arrivals(rate, messages.len(), 1);
                 let read_at = Playback::new(&mut rig, &venue, &messages).open_loop(&due);
                 if !report(&due, &read_at) {
                     break;

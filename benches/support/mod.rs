@@ -6,12 +6,13 @@
 #![allow(dead_code, reason = "each benchmark uses a part")]
 
 pub mod baselines;
+pub mod contest;
 pub mod cores;
 #[path = "../../tests/support/network.rs"]
 pub mod network;
 pub mod open_loop;
-pub mod outcome;
 pub mod path;
+pub mod pause;
 pub mod peer;
 pub mod playback;
 pub mod race;

@@ -14,8 +14,8 @@ use super::venue::PATIENCE;
 
 pub const MESSAGES_PER_SECOND: f64 = 20_000.0;
 /// These come first, and are not counted.
-pub const WARM_UP_MESSAGES: usize = 500;
-pub const MESSAGES: usize = WARM_UP_MESSAGES + 2_000;
+pub const WARM_UP_MESSAGES: usize = 50;
+pub const MESSAGES: usize = WARM_UP_MESSAGES + 250;
 
 /// One round's times, in nanoseconds.
 pub struct Latency {
@@ -26,8 +26,8 @@ pub struct Latency {
 }
 
 /// When each of `count` messages is due.
-pub fn arrivals(per_second: f64, count: usize) -> Vec<Duration> {
-    let (mut rng, mut seconds) = (fastrand::Rng::with_seed(1), 0.0);
+pub fn arrivals(per_second: f64, count: usize, seed: u64) -> Vec<Duration> {
+    let (mut rng, mut seconds) = (fastrand::Rng::with_seed(seed), 0.0);
     let next = || {
         seconds -= (1.0 - rng.f64()).ln() / per_second;
         Duration::from_secs_f64(seconds)
@@ -39,10 +39,11 @@ pub fn arrivals(per_second: f64, count: usize) -> Vec<Duration> {
 pub fn measure(
     reader: &mut Client,
     kind: Kind,
+    seed: u64,
     mut send: impl FnMut(usize),
     mut check: impl FnMut(usize, &Record),
 ) -> Latency {
-    let offsets = arrivals(MESSAGES_PER_SECOND, MESSAGES);
+    let offsets = arrivals(MESSAGES_PER_SECOND, MESSAGES, seed);
     // Not zeros, which would leave the pages untouched.
     let (mut times, mut sent, mut read) = (vec![(1.0, 1.0); MESSAGES], 0, 0);
     let started_ns = realtime_ns();

@@ -36,9 +36,9 @@ impl PathKind {
         }
     }
 
-    /// Runs `work` on such a path. All but loopback need root.
-    pub fn with<T: Send>(self, work: impl FnOnce(&Path) -> T + Send) -> T {
-        let over = |veth| work(&Path { kind: self, veth });
+    /// Runs `work` on a new path of this kind. All but loopback need root. The path lasts as long as it is kept.
+    pub fn with<T: Send>(self, work: impl FnOnce(Path) -> T + Send) -> T {
+        let over = |veth| work(Path { kind: self, veth });
         match self {
             Self::Loopback => over(None),
             Self::Veth => in_own_network(|| over(Some(Veth::new(1)))),

@@ -7,22 +7,22 @@ use spinfeed::internals::sim::binance::Stream;
 use spinfeed::internals::sim::binance::market::Snapshot;
 use spinfeed::market::{Kind, Record};
 
+use super::contest::{self, Contender, Outcome, ROUNDS_PER_HEAT};
 use super::cores::Cores;
-use super::open_loop::{self, MESSAGES, poll};
-use super::outcome::{Outcome, Round, run_rounds};
+use super::open_loop::{self, Latency, MESSAGES, poll};
 use super::path::{Path, PathKind};
 use super::recording;
 use super::rig::Rig;
 use super::traffic::{Digest, Message, Traffic};
 use super::venue::{Link, PATIENCE, Venue};
 
-const WARM_UP_BURST_QUOTES: usize = 10_000;
-/// With the others, fewer than the recording has, and fewer than the ring holds.
-const BURST_QUOTES: usize = 60_000;
-const QUOTES: usize = MESSAGES + WARM_UP_BURST_QUOTES + BURST_QUOTES;
+/// A heat's quotes are fewer than the recording has, and fewer than the ring holds.
+const BURST_QUOTES: usize = 7_500;
+const PACED_QUOTES: usize = ROUNDS_PER_HEAT * MESSAGES;
+const QUOTES: usize = PACED_QUOTES + (1 + ROUNDS_PER_HEAT) * BURST_QUOTES;
 const BURST_WRITE_BYTES: usize = 64 << 10;
 
-/// A name, and how to start that side afresh for a round.
+/// A name, and how to start that side afresh for a heat.
 pub type Side<'a> = (&'static str, &'a dyn Fn(&Track<'_>) -> anyhow::Result<Rig>);
 
 /// What a side connects to, and where it runs.
@@ -61,43 +61,64 @@ pub fn race<const N: usize>(
     path: &Path,
     workload: &Workload,
     sides: [Side<'_>; N],
-    rounds: usize,
+    heats: usize,
 ) -> anyhow::Result<[Outcome; N]> {
     let cores = Cores::choose();
-    let track = Track { venue: Venue::start_on(path, vec![workload.book.clone()], cores)?, path, cores };
     // Over a veth pair it is the venue, cutting its writes into segments, that limits a burst.
-    let quotes = &workload.quotes[..if path.kind == PathKind::Loopback { QUOTES } else { MESSAGES }];
-    Ok(run_rounds(sides.map(|(name, _)| name), rounds, |side| {
-        let mut rig = sides[side].1(&track)?;
-        let (link, reader) = (&mut rig.links[0], &mut rig.reader);
-        let round = cores.as_venue(|| measure(link, reader, quotes));
-        rig.stop().map(|()| round)
-    }))
+    let quotes = &workload.quotes[..if path.kind == PathKind::Loopback { QUOTES } else { PACED_QUOTES }];
+    // A venue each, since it has the engine's control socket.
+    let track =
+        |_| Ok(Track { venue: Venue::start_on(path, vec![workload.book.clone()], cores)?, path, cores });
+    let tracks = (0..N).map(track).collect::<anyhow::Result<Vec<_>>>()?;
+    contest::hold(sides.map(|(name, _)| name), heats, cores, |side| {
+        let (mut rig, mut wire) = (sides[side].1(&tracks[side])?, Vec::new());
+        quotes.iter().for_each(|quote| rig.links[0].seal(&quote.payload, &mut wire));
+        Ok(Runner { rig, quotes, wire, sent: 0 })
+    })
 }
 
-fn measure(link: &mut Link, reader: &mut Client, mut quotes: &[Message]) -> Round {
-    let mut wire = Vec::new();
-    quotes.iter().for_each(|quote| link.seal(&quote.payload, &mut wire));
-    let (record_bytes, mut wire) = (wire.len() / quotes.len(), &wire[..]);
-    let mut take = |count: usize| wire.split_off(..count * record_bytes).zip(quotes.split_off(..count));
+struct Runner<'a> {
+    rig: Rig,
+    quotes: &'a [Message],
+    /// A record for each quote, all of one length.
+    wire: Vec<u8>,
+    sent: usize,
+}
 
-    let (records, paced) = take(MESSAGES).expect("there are enough quotes");
-    let send = |index| {
-        let mut unsent = &records[index * record_bytes..][..record_bytes];
-        while !unsent.is_empty() {
-            unsent = link.write_some(unsent);
-        }
-    };
-    let latency = open_loop::measure(reader, Kind::Bbo, send, |index, record| check(record, &paced[index]));
-    let burst_ns = take(WARM_UP_BURST_QUOTES).zip(take(BURST_QUOTES)).map(|(warm_up, counted)| {
-        burst(link, reader, warm_up);
-        burst(link, reader, counted).as_nanos() as f64 / BURST_QUOTES as f64
-    });
-    Round { latency, burst_ns }
+impl Runner<'_> {
+    fn next(&mut self, count: usize) -> Option<(&mut Rig, &[u8], &[Message])> {
+        let (first, record_bytes) = (self.sent, self.wire.len() / self.quotes.len());
+        self.sent += count;
+        let quotes = self.quotes.get(first..self.sent)?;
+        Some((&mut self.rig, &self.wire[first * record_bytes..self.sent * record_bytes], quotes))
+    }
+}
+
+impl Contender for Runner<'_> {
+    fn latency(&mut self, seed: u64) -> Latency {
+        let (Rig { links, reader, .. }, wire, quotes) = self.next(MESSAGES).expect("there are enough quotes");
+        let mut records = wire.chunks(wire.len() / MESSAGES);
+        let send = |_| {
+            let mut unsent = records.next().unwrap_or_default();
+            while !unsent.is_empty() {
+                unsent = links[0].write_some(unsent);
+            }
+        };
+        open_loop::measure(reader, Kind::Bbo, seed, send, |index, record| check(record, &quotes[index]))
+    }
+
+    fn burst_ns(&mut self) -> Option<f64> {
+        let (Rig { links, reader, .. }, wire, quotes) = self.next(BURST_QUOTES)?;
+        Some(burst(&mut links[0], reader, wire, quotes).as_nanos() as f64 / BURST_QUOTES as f64)
+    }
+
+    fn stop(self) -> anyhow::Result<()> {
+        self.rig.stop()
+    }
 }
 
 /// Keeps the socket full, and reads the ring between writes.
-fn burst(link: &mut Link, reader: &mut Client, (mut wire, quotes): (&[u8], &[Message])) -> Duration {
+fn burst(link: &mut Link, reader: &mut Client, mut wire: &[u8], quotes: &[Message]) -> Duration {
     let (started, mut expected) = (Instant::now(), quotes.iter());
     while expected.len() > 0 {
         if let offered @ [_, ..] = &wire[..wire.len().min(BURST_WRITE_BYTES)] {

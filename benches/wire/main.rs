@@ -1,6 +1,6 @@
 //! From the venue's write to the publish, on loopback: the engine beside plain TCP and tungstenite, and its memory.
 //!
-//! `cargo bench --bench wire [-- --rounds N]`
+//! `cargo bench --bench wire [-- --heats N]`
 
 mod memory;
 #[path = "../support/mod.rs"]
@@ -10,7 +10,7 @@ use std::path::PathBuf;
 
 use clap::Parser;
 use support::baselines::{plain_tcp, spinfeed, tungstenite};
-use support::outcome::print_table;
+use support::contest::print_table;
 use support::path::Path;
 use support::peer::Reading::{Peek, Plain};
 use support::race::{Workload, race};
@@ -18,9 +18,9 @@ use support::stats::Target;
 
 #[derive(Parser)]
 struct Args {
-    /// How many times to measure each side.
+    /// How many times to start each side afresh. A heat has eight rounds.
     #[arg(long, default_value_t = 31, value_parser = clap::value_parser!(u16).range(1..))]
-    rounds: u16,
+    heats: u16,
     /// A folder of recorded Binance streams. If it does not exist, the quotes are simulated.
     #[arg(long, value_name = "FOLDER", default_value = "../shared/data/binance")]
     recording: PathBuf,
@@ -42,7 +42,7 @@ fn main() -> anyhow::Result<()> {
             ("tungstenite with peek", &|track| tungstenite(track, Peek)),
             ("tungstenite as shipped", &|track| tungstenite(track, Plain)),
         ],
-        args.rounds.into(),
+        args.heats.into(),
     )?;
     print_table("Quotes on loopback", &outcomes);
     let [ours, ours_no_peek, _, floor, tungstenite_with_peek, tungstenite] = &outcomes;

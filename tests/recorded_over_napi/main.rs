@@ -32,7 +32,7 @@ fn every_value_and_the_book_are_exact_with_busy_polling_and_no_allocation() {
     for poll in ["direct", "mio"] {
         PathKind::Napi.with(|path| {
             let cores = Cores::choose();
-            let venue = Venue::start_on(path, vec![recording.first_book.clone()], cores).unwrap();
+            let venue = Venue::start_on(&path, vec![recording.first_book.clone()], cores).unwrap();
             let settings = path.engine_settings(json!({"cpu": cores.far, "poll": poll}));
             let mut rig = Rig::engine(&venue, &Stream::ALL, settings, Options::new().books(true)).unwrap();
             let before = allocations::on_hot_threads();

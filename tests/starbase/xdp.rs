@@ -207,7 +207,9 @@ fn a_vlans_filter_leaves_other_vlans_to_the_kernel() {
         }
         let mut marks = Vec::new();
         wait_until("the last frame", || {
-            receiver.queues[0].receive(16, |frame| marks.extend(xdp::frame::parse(frame).unwrap().payload));
+            receiver.queues[0].receive(16, |frames| {
+                marks.extend(frames.iter().map(|it| xdp::frame::parse(it).unwrap().payload[0]))
+            });
             marks.last() == Some(&4)
         });
         assert_eq!(marks, [1u8, 3, 4]);

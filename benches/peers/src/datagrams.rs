@@ -2,6 +2,7 @@
 
 use std::net::{Ipv4Addr, SocketAddrV4, UdpSocket};
 use std::os::fd::AsRawFd;
+use std::slice::{Chunks, Iter};
 use std::thread::JoinHandle;
 use std::time::Instant;
 
@@ -18,10 +19,10 @@ use spinfeed::internals::venue::starbase::wire::Packet;
 use spinfeed::market::{Body, Flags, Kind, Record, State};
 
 use crate::plain;
+use crate::support::contest::{self, Contender, Outcome, ROUNDS_PER_HEAT};
 use crate::support::cores::Cores;
 use crate::support::network::NIC;
-use crate::support::open_loop::{self, MESSAGES, poll};
-use crate::support::outcome::{Outcome, Round, run_rounds};
+use crate::support::open_loop::{self, Latency, MESSAGES, poll};
 use crate::support::path::{Path, PathKind};
 use crate::support::peer::Quotes;
 use crate::support::rig::open_ring;
@@ -29,11 +30,12 @@ use crate::support::venue::PATIENCE;
 use crate::traffic::Market;
 
 const ORDERS: usize = 100_000;
-const PORT: u16 = 24_220;
+/// On loopback the sides share a network, and each takes a port from here up.
+const FIRST_PORT: u16 = 24_220;
 /// The longest datagram with one message. In a burst all are padded to this.
 const SEGMENT_BYTES: usize = 80;
 const SEGMENTS_PER_WRITE: usize = 64;
-const BURST_WRITES: usize = 500;
+const BURST_DATAGRAMS: usize = 64 * SEGMENTS_PER_WRITE;
 /// A veth's queue holds 256.
 const MAX_IN_FLIGHT: usize = 3 * SEGMENTS_PER_WRITE;
 
@@ -51,7 +53,7 @@ pub struct Workload {
     /// For each book.
     snapshots: Vec<Vec<Vec<u8>>>,
     paced: Vec<Vec<u8>>,
-    burst: Vec<u8>,
+    bursts: Vec<Vec<u8>>,
 }
 
 enum Handler {
@@ -59,10 +61,21 @@ enum Handler {
     Bare(JoinHandle<()>, Box<Server>),
 }
 
+/// Each side has a path of its own, since an XDP filter changes a device for all who use it.
 struct Track<'a> {
-    path: &'a Path,
+    path: Path,
+    port: u16,
     cores: Cores,
     workload: &'a Workload,
+}
+
+struct Runner<'a> {
+    track: Track<'a>,
+    handler: Handler,
+    venue: UdpSocket,
+    reader: Client,
+    paced: Chunks<'a, Vec<u8>>,
+    bursts: Iter<'a, Vec<u8>>,
 }
 
 impl Workload {
@@ -70,55 +83,68 @@ impl Workload {
         let (mut market, mut snapshots) = (Market::new(ORDERS), Vec::new());
         let heartbeat = market.heartbeat();
         market.snapshots(|datagrams| snapshots.push(datagrams.iter().map(Vec::from).collect()));
-        let paced = market.changes(MESSAGES, 1).iter().map(Vec::from).collect();
+        let paced = market.changes(ROUNDS_PER_HEAT * MESSAGES, 1).iter().map(Vec::from).collect();
         let padded = |datagram: &[u8]| [datagram, &vec![0; SEGMENT_BYTES - datagram.len()]].concat();
-        let burst = market.changes(BURST_WRITES * SEGMENTS_PER_WRITE, 1).iter().flat_map(padded).collect();
-        Self { heartbeat, snapshots, paced, burst }
+        let burst = |_| market.changes(BURST_DATAGRAMS, 1).iter().flat_map(padded).collect();
+        Self { heartbeat, snapshots, paced, bursts: (0..=ROUNDS_PER_HEAT).map(burst).collect() }
+    }
+
+    pub fn without_bursts() -> Self {
+        Self { bursts: Vec::new(), ..Self::new() }
     }
 }
 
-/// Measures each side in each round. It panics unless every order reaches the reader exactly and in order.
+/// It panics unless every order reaches every side's reader exactly and in order.
 pub fn race<const N: usize>(
-    path: &Path,
+    kind: PathKind,
     workload: &Workload,
     sides: [(&'static str, Receiver); N],
-    rounds: usize,
-) -> [Outcome; N] {
-    let track = Track { path, cores: Cores::choose(), workload };
-    run_rounds(sides.map(|(name, _)| name), rounds, |side| track.round(sides[side].1))
+    heats: usize,
+) -> anyhow::Result<[Outcome; N]> {
+    let cores = Cores::choose();
+    contest::hold(sides.map(|(name, _)| name), heats, cores, |side| {
+        kind.with(|path| Track { path, port: FIRST_PORT + side as u16, cores, workload }.start(sides[side].1))
+    })
 }
 
-impl Track<'_> {
-    fn round(&self, receiver: Receiver) -> anyhow::Result<Round> {
-        let venue = self.venue_socket(self.feed(0))?;
-        let (handler, mut reader) = match receiver {
+impl Contender for Runner<'_> {
+    fn latency(&mut self, seed: u64) -> Latency {
+        let paced = self.paced.next().expect("there are enough datagrams");
+        let send = |index: usize| send(&self.venue, &paced[index]);
+        open_loop::measure(&mut self.reader, Kind::Order, seed, send, |index, it| check(it, &paced[index]))
+    }
+
+    /// On the other paths the venue's core does the kernel's receive work.
+    fn burst_ns(&mut self) -> Option<f64> {
+        let datagrams = self.bursts.next().filter(|_| self.track.path.kind == PathKind::Napi)?;
+        Some(burst(&self.venue, &mut self.reader, datagrams))
+    }
+
+    fn stop(self) -> anyhow::Result<()> {
+        match self.handler {
+            Handler::Engine(engine, _folder) => engine.stop().map(drop),
+            Handler::Bare(thread, _server) => {
+                send(&self.venue, &[]);
+                thread.join().ok().context("the receiver panicked")
+            }
+        }
+    }
+}
+
+impl<'a> Track<'a> {
+    fn start(self, receiver: Receiver) -> anyhow::Result<Runner<'a>> {
+        let (handler, reader) = match receiver {
             Receiver::Engine { receive, poll, sockets } => self.start_engine(receive, poll, sockets)?,
             Receiver::BareRecv => self.start_bare_recv()?,
         };
-        let round = self.cores.as_venue(|| {
-            let paced = &self.workload.paced;
-            let send = |index: usize| send(&venue, &paced[index]);
-            let latency =
-                open_loop::measure(&mut reader, Kind::Order, send, |index, it| check(it, &paced[index]));
-            // On the other paths the venue's core does the kernel's receive work, and is the limit.
-            let burst_ns =
-                (self.path.kind == PathKind::Napi).then(|| burst(&venue, &mut reader, &self.workload.burst));
-            Round { latency, burst_ns }
-        });
-        match handler {
-            Handler::Engine(engine, _folder) => drop(engine.stop()?),
-            Handler::Bare(thread, _server) => {
-                send(&venue, &[]);
-                thread.join().ok().context("the receiver panicked")?;
-            }
-        }
-        Ok(round)
+        let (paced, bursts) = (self.workload.paced.chunks(MESSAGES), self.workload.bursts.iter());
+        Ok(Runner { venue: self.venue_socket(self.feed(0))?, track: self, handler, reader, paced, bursts })
     }
 
     /// A group, but on loopback, which is outside our own network, an ordinary address.
     fn feed(&self, number: usize) -> SocketAddrV4 {
         let network = if self.path.kind == PathKind::Loopback { 127 } else { 239 };
-        SocketAddrV4::new(Ipv4Addr::new(network, 1, 1, 1 + number as u8), PORT)
+        SocketAddrV4::new(Ipv4Addr::new(network, 1, 1, 1 + number as u8), self.port)
     }
 
     fn venue_socket(&self, to: SocketAddrV4) -> std::io::Result<UdpSocket> {
@@ -206,7 +232,7 @@ fn burst(venue: &UdpSocket, reader: &mut Client, datagrams: &[u8]) -> f64 {
             send(venue, write);
             in_flight += SEGMENTS_PER_WRITE;
         }
-        for _ in 0..reader.backlog() {
+        for _ in 0..SEGMENTS_PER_WRITE {
             if let Some(record) = poll(reader, Kind::Order) {
                 check(&record, expected.next().expect("more orders came than were sent"));
                 in_flight -= 1;

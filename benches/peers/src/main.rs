@@ -24,7 +24,7 @@ use anyhow::Context;
 use clap::{Parser, ValueEnum};
 use datagrams::Receiver;
 use support::baselines::{plain_tcp, spinfeed, tungstenite};
-use support::outcome::{Outcome, print_table};
+use support::contest::{Outcome, print_table};
 use support::path::{Path, PathKind};
 use support::peer::Reading::{Peek, Plain};
 use support::race::{Workload, race};
@@ -46,9 +46,9 @@ struct Args {
     /// Write a plot of latency by percentile to this SVG file.
     #[arg(long, value_name = "FILE")]
     plot: Option<PathBuf>,
-    /// How many times to measure each side.
+    /// How many times to start each side afresh. On sockets, each such heat has eight rounds.
     #[arg(long, default_value_t = 31, value_parser = clap::value_parser!(u16).range(1..))]
-    rounds: u16,
+    heats: u16,
     /// Run only these parts.
     #[arg(long, value_delimiter = ',')]
     only: Vec<Part>,
@@ -81,9 +81,9 @@ fn main() -> anyhow::Result<()> {
     for part in if args.only.is_empty() { Part::value_variants() } else { &args.only } {
         match part {
             Part::Sockets => ratios.extend(socket_ratios(&args)?),
-            Part::Datagrams if is_root() => ratios.extend(datagram_ratios(&args)),
+            Part::Datagrams if is_root() => ratios.extend(datagram_ratios(&args)?),
             Part::Datagrams => {}
-            Part::Crossover => print_crossover(&args),
+            Part::Crossover => print_crossover(&args)?,
             Part::Rings => ratios.extend(ring_ratios(&args)),
         }
     }
@@ -97,7 +97,7 @@ fn main() -> anyhow::Result<()> {
 
 fn socket_ratios(args: &Args) -> anyhow::Result<Vec<Ratio>> {
     let workload = Workload::load(&args.recording)?;
-    let race_on = |kind: PathKind| kind.with(|path| race_clients(path, &workload, args.rounds.into()));
+    let race_on = |kind: PathKind| kind.with(|path| race_clients(&path, &workload, args.heats.into()));
     let (loopback, napi) =
         (race_on(PathKind::Loopback)?, is_root().then(|| race_on(PathKind::Napi)).transpose()?);
     if let Some(path) = &args.plot {
@@ -139,7 +139,7 @@ fn socket_ratios(args: &Args) -> anyhow::Result<Vec<Ratio>> {
     Ok(ratios)
 }
 
-fn race_clients(path: &Path, workload: &Workload, rounds: usize) -> anyhow::Result<[Outcome; 10]> {
+fn race_clients(path: &Path, workload: &Workload, heats: usize) -> anyhow::Result<[Outcome; 10]> {
     let outcomes = race(
         path,
         workload,
@@ -155,13 +155,13 @@ fn race_clients(path: &Path, workload: &Workload, rounds: usize) -> anyhow::Resu
             ("tokio-tungstenite with peek", &|track| clients::tokio_tungstenite(track, Peek)),
             ("tokio-tungstenite as shipped", &|track| clients::tokio_tungstenite(track, Plain)),
         ],
-        rounds,
+        heats,
     )?;
     print_table(&format!("Quotes on {}", path.kind.name()), &outcomes);
     Ok(outcomes)
 }
 
-fn datagram_ratios(args: &Args) -> [Ratio; 2] {
+fn datagram_ratios(args: &Args) -> anyhow::Result<[Ratio; 2]> {
     let workload = datagrams::Workload::new();
     let engine = |receive, poll| Receiver::Engine { receive, poll, sockets: 1 };
     let sides = [
@@ -170,41 +170,40 @@ fn datagram_ratios(args: &Args) -> [Ratio; 2] {
         ("spinfeed, socket, mio", engine("socket", "mio")),
         ("bare recv", Receiver::BareRecv),
     ];
-    let paths = [PathKind::Veth, PathKind::Napi].map(|kind| {
-        let outcomes = kind.with(|path| datagrams::race(path, &workload, sides, args.rounds.into()));
+    let race_on = |kind: PathKind| {
+        let outcomes = datagrams::race(kind, &workload, sides, args.heats.into())?;
         print_table(&format!("Orders on {}", kind.name()), &outcomes);
-        outcomes
-    });
+        anyhow::Ok(outcomes)
+    };
+    let paths = [race_on(PathKind::Veth)?, race_on(PathKind::Napi)?];
     let vs_udp = paths.each_ref().map(|[xdp, .., bare]| xdp.latency_vs(bare));
     println!("On veth and on NAPI: AF_XDP is {} of a bare recv.\n", both(&vs_udp));
     let [_, [xdp, sockets @ .., _]] = &paths;
-    [
+    Ok([
         ("xdp_vs_udp", AtMost(1.0), highest(vs_udp)),
         ("xdp_burst_vs_socket", AtLeast(1.3), lowest(sockets.iter().map(|socket| xdp.throughput_vs(socket)))),
-    ]
+    ])
 }
 
-fn print_crossover(args: &Args) {
-    let workload = datagrams::Workload::new();
+fn print_crossover(args: &Args) -> anyhow::Result<()> {
+    let (workload, heats) = (datagrams::Workload::without_bursts(), usize::from(args.heats).div_ceil(4));
     println!(
         "{:<32}{}",
         "direct ÷ mio at p50, by sockets",
         SOCKET_COUNTS.map(|count| format!("{count:>7}")).concat()
     );
     for kind in [PathKind::Loopback, PathKind::Napi].into_iter().take(if is_root() { 2 } else { 1 }) {
-        let ratio = |path: &Path, sockets| {
+        let mut row = format!("{:<32}", kind.name());
+        for sockets in SOCKET_COUNTS {
             let sides =
                 ["direct", "mio"].map(|poll| (poll, Receiver::Engine { receive: "socket", poll, sockets }));
-            let [direct, mio] = datagrams::race(path, &workload, sides, args.rounds.into());
-            format!("{:>7.2}", direct.latency_vs(&mio).median())
-        };
-        println!(
-            "{:<32}{}",
-            kind.name(),
-            kind.with(|path| SOCKET_COUNTS.map(|count| ratio(path, count)).concat())
-        );
+            let [direct, mio] = datagrams::race(kind, &workload, sides, heats)?;
+            row += &format!("{:>7.2}", direct.latency_vs(&mio).median());
+        }
+        println!("{row}");
     }
     println!();
+    Ok(())
 }
 
 fn ring_ratios(args: &Args) -> [Ratio; 3] {
@@ -215,7 +214,7 @@ fn ring_ratios(args: &Args) -> [Ratio; 3] {
             ("iceoryx2", transports::iceoryx2),
             ("Aeron IPC", transports::aeron),
         ],
-        args.rounds.into(),
+        args.heats.into(),
     );
     [
         ("ring_vs_cache_line", AtMost(1.4), paired_ratios(&ours, &cache_line)),

@@ -1,6 +1,6 @@
 //! Latency by percentile as SVG, on logarithmic axes.
 
-use crate::support::outcome::Outcome;
+use crate::support::contest::Outcome;
 
 /// A palette that colour-blind readers can tell apart.
 const COLOURS: [&str; 7] = ["#0072b2", "#56b4e9", "#777777", "#e69f00", "#d55e00", "#009e73", "#cc79a7"];

@@ -19,7 +19,7 @@ use crate::market::counters::{CounterSet, counter_set};
 use crate::net::udp::{self, Batch, JoinOn, MAX_BATCH};
 use crate::net::{NicClockOffset, SocketOptions, socket};
 use crate::shm::CounterBlock;
-use crate::venue::starbase::{Now, Request, Source};
+use crate::venue::starbase::{Datagram, Now, Request, Source};
 
 /// The system's default holds about a hundred full datagrams, and a snapshot cycle has thousands.
 const DEFAULT_RECEIVE_BUFFER_BYTES: usize = 8 << 20;
@@ -207,12 +207,13 @@ impl Network {
                 self.counters.socket_errors += 1;
                 0
             });
-        for at in 0..count {
-            let (datagram, time) = self.batch.get(at);
+        let &Socket { channel, source, .. } = socket;
+        let batch = (0..count).map(|at| Datagram { channel, source, bytes: self.batch.get(at).0 });
+        core.protocol.on_batch(batch, publisher, |at, publisher| {
+            let time = self.batch.get(at).1;
             let recv_ns = if at == 0 { publisher.begin_read(time) } else { publisher.continue_read(time) };
-            let now = Now { monotonic_ns: publisher.monotonic_ns(), recv_ns };
-            core.protocol.on_datagram(socket.channel, socket.source, datagram, now, publisher);
-        }
+            Now { monotonic_ns: publisher.monotonic_ns(), recv_ns }
+        });
         if let Some(xdp) = &mut self.xdp {
             xdp.count_socket_datagrams(count);
         }
@@ -262,7 +263,10 @@ impl Input for Network {
     fn resume(&mut self, core: &mut Core, publisher: &mut Publisher) -> usize {
         let unfinished = self.schedule.next_unfinished();
         let mut work = unfinished.map_or(0, |index| self.read_batch(index, core, publisher));
-        if let Some(index) = self.schedule.next_urgent(unfinished) {
+        // Frames that have been delivered come before a poll for more.
+        if !self.xdp.as_ref().is_some_and(XdpInput::may_hold_more)
+            && let Some(index) = self.schedule.next_urgent(unfinished)
+        {
             work += self.read_first(index, core, publisher);
         }
         // Straight after that read, which may have run the NIC's queue and so filled a ring.

@@ -10,11 +10,10 @@ use crate::engine::{Publisher, Setup};
 use crate::host::Tree;
 use crate::host::nic::Device;
 use crate::market::counters::{CounterSet, counter_set};
-use crate::net::udp::MAX_BATCH;
 use crate::net::xdp::frame::{self, Fault};
-use crate::net::xdp::{self, Flow, QueueSocket, Receiver};
+use crate::net::xdp::{self, Flow, Frames, MAX_BATCH, QueueSocket, Receiver};
 use crate::shm::CounterBlock;
-use crate::venue::starbase::{Now, Source};
+use crate::venue::starbase::{Datagram, Now, Source};
 
 const LOG_INTERVAL: Duration = Duration::from_millis(200);
 
@@ -46,6 +45,7 @@ pub(super) struct XdpInput {
     /// Sorted by [`key`].
     routes: Box<[(u64, Route)]>,
     next_queue: usize,
+    may_hold_more: bool,
     counters: XdpCounters,
     shared_counters: CounterBlock,
 }
@@ -93,7 +93,7 @@ impl XdpInput {
         let expected = flows.iter().filter(|flow| flow.first_to_kernel).count() as u64;
         log_faults(shared_counters.clone(), expected, setup)?;
         let counters = XdpCounters { zero_copy: receiver.is_zero_copy().into(), ..XdpCounters::default() };
-        Ok(Self { receiver, routes, next_queue: 0, counters, shared_counters })
+        Ok(Self { receiver, routes, next_queue: 0, may_hold_more: false, counters, shared_counters })
     }
 
     /// By queue number.
@@ -101,33 +101,28 @@ impl XdpInput {
         self.receiver.queues.iter().map(xdp::Queue::socket)
     }
 
-    /// Takes a batch from the next queue that has one, and returns its size.
+    /// Takes frames from the next queue that has any, and returns how many.
+    ///
+    /// After a lull it takes only one, which would otherwise wait while the others were checked.
     #[inline]
     pub fn receive(&mut self, core: &mut Core, publisher: &mut Publisher) -> usize {
-        let Self { receiver: Receiver { queues, .. }, routes, next_queue, counters, .. } = self;
-        let mut on_frame = |frame: &[u8]| {
-            let now = Now { monotonic_ns: publisher.monotonic_ns(), recv_ns: publisher.begin_read(None) };
-            let routed = frame::parse(frame).and_then(|datagram| {
-                let found = routes.binary_search_by_key(&key(datagram.destination), |&(key, _)| key);
-                Ok((routes[found.map_err(|_| Fault::Malformed)?].1, datagram.payload))
-            });
-            match routed {
-                Ok((route, payload)) => {
-                    core.protocol.on_datagram(route.channel, route.source, payload, now, publisher)
-                }
-                Err(Fault::Malformed) => counters.malformed_frames += 1,
-                Err(Fault::Checksum) => counters.checksum_errors += 1,
-            }
-        };
-        for index in (*next_queue..queues.len()).chain(0..*next_queue) {
-            let count = queues[index].receive(MAX_BATCH, &mut on_frame);
+        let limit = if std::mem::take(&mut self.may_hold_more) { MAX_BATCH } else { 1 };
+        let queues = &mut self.receiver.queues;
+        for index in (self.next_queue..queues.len()).chain(0..self.next_queue) {
+            let count = queues[index]
+                .receive(limit, |frames| decode(frames, &self.routes, &mut self.counters, core, publisher));
             if count > 0 {
-                *next_queue = index + 1;
-                counters.frames += count as u64;
+                (self.next_queue, self.may_hold_more) = (index + 1, count == limit);
                 return count;
             }
         }
         0
+    }
+
+    /// Whether the last call stopped at its limit.
+    #[inline]
+    pub fn may_hold_more(&self) -> bool {
+        self.may_hold_more
     }
 
     /// The filter left this many of the feeds' datagrams to the kernel.
@@ -139,6 +134,39 @@ impl XdpInput {
     pub fn share_counters(&self) {
         self.shared_counters.store(self.counters.values());
     }
+}
+
+#[inline]
+fn decode(
+    frames: &Frames,
+    routes: &[(u64, Route)],
+    counters: &mut XdpCounters,
+    core: &mut Core,
+    publisher: &mut Publisher,
+) {
+    let now = Now { monotonic_ns: publisher.monotonic_ns(), recv_ns: publisher.begin_read(None) };
+    let (mut sound, mut count) =
+        ([Datagram { channel: 0, source: Source::Gateway, bytes: &[] }; MAX_BATCH], 0);
+    for frame in frames.iter() {
+        counters.frames += 1;
+        match route(frame, routes) {
+            Ok(datagram) => (sound[count], count) = (datagram, count + 1),
+            Err(Fault::Malformed) => counters.malformed_frames += 1,
+            Err(Fault::Checksum) => counters.checksum_errors += 1,
+        }
+    }
+    core.protocol.on_batch(sound[..count].iter().copied(), publisher, |_, publisher| {
+        publisher.continue_read(None);
+        now
+    });
+}
+
+#[inline]
+fn route<'a>(frame: &'a [u8], routes: &[(u64, Route)]) -> Result<Datagram<'a>, Fault> {
+    let frame::Datagram { destination, payload } = frame::parse(frame)?;
+    let found = routes.binary_search_by_key(&key(destination), |&(key, _)| key);
+    let (_, Route { channel, source, .. }) = routes[found.map_err(|_| Fault::Malformed)?];
+    Ok(Datagram { channel, source, bytes: payload })
 }
 
 #[inline]

@@ -22,7 +22,7 @@ use xdp::nic::NicIndex;
 
 use bpf::Hook;
 use filter::Filter;
-pub use queue::{Queue, QueueSocket};
+pub use queue::{Frames, MAX_BATCH, Queue, QueueSocket};
 
 /// What to take, and from where.
 #[derive(Clone, Debug)]

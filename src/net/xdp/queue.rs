@@ -4,6 +4,7 @@
 
 #![allow(unsafe_code)]
 
+use std::collections::VecDeque;
 use std::io;
 use std::os::fd::{AsRawFd, RawFd};
 use std::sync::Arc;
@@ -18,6 +19,8 @@ use xdp::{FillRing, Packet, RingConfigBuilder, RxRing, Umem};
 use super::{Error, Step};
 use crate::net::socket::get_option;
 
+/// The most frames in one receive.
+pub const MAX_BATCH: usize = 32;
 const CHUNK_BYTES: usize = 2048;
 /// What a chunk holds after the kernel's headroom.
 pub(super) const MAX_FRAME_BYTES: usize = CHUNK_BYTES - 256;
@@ -35,6 +38,7 @@ pub struct Queue {
     /// The kernel pins these pages, so they outlast this mapping for as long as the socket does.
     frames: Umem,
     frame_count: usize,
+    batch: Frames,
 }
 
 /// A queue's socket, for a poll or for the thread that counts drops.
@@ -50,8 +54,15 @@ pub struct Drops {
     pub fill_ring_empty: u64,
 }
 
-/// The crate delivers into a slab. One frame at a time is all that is needed.
-struct OneFrame(Option<Packet>);
+/// The frames of one receive, oldest first.
+pub struct Frames {
+    /// Never grows beyond [`MAX_BATCH`], and is empty between receives.
+    packets: VecDeque<Packet>,
+    limit: usize,
+}
+
+// SAFETY: a packet is a pointer into the frames of the `Queue` that owns this, and moves to a thread only with it.
+unsafe impl Send for Frames {}
 
 impl Queue {
     pub(super) fn open(
@@ -72,21 +83,17 @@ impl Queue {
         }
     }
 
-    /// Lends up to `limit` frames to `handle` in turn, and returns how many. It makes no system call.
+    /// Lends up to `limit` frames to `handle`, if there are any, and returns how many. It makes no system call.
     #[inline]
-    pub fn receive(&mut self, limit: usize, mut handle: impl FnMut(&[u8])) -> usize {
-        let mut count = 0;
-        while count < limit {
-            let mut next = OneFrame(None);
-            // SAFETY: the ring is that of `frames`, and the packet is freed below, while `frames` lives.
-            unsafe { self.received.recv(&self.frames, &mut next) };
-            let Some(packet) = next.0 else { break };
-            handle(&packet);
-            self.frames.free_packet(packet);
-            count += 1;
-        }
+    pub fn receive(&mut self, limit: usize, handle: impl FnOnce(&Frames)) -> usize {
+        self.batch.limit = limit.min(MAX_BATCH);
+        // SAFETY: the ring is that of `frames`, and each packet is freed below, while `frames` lives.
+        let count = unsafe { self.received.recv(&self.frames, &mut self.batch) };
         if count > 0 {
-            self.refill();
+            handle(&self.batch);
+            self.batch.packets.drain(..).for_each(|packet| self.frames.free_packet(packet));
+            // SAFETY: this ring is that of `frames` too, whose free list holds only frames that nothing refers to.
+            unsafe { self.fill.enqueue(&mut self.frames, count) };
         }
         count
     }
@@ -123,7 +130,8 @@ impl Queue {
         if !may_zero_copy {
             flags.force_copy();
         }
-        // SAFETY: as in `refill`. A zero-copy driver stocks its ring as the socket binds, so this comes first.
+        // SAFETY: the ring is that of `frames`, of which none is in use. A zero-copy driver stocks its own ring as
+        // the socket binds, so this comes first.
         unsafe { rings.fill_ring.enqueue(&mut frames, frame_count) };
         let socket =
             builder.bind(device, number, flags).map_err(cause).map_err(Step::Bind(number).failed())?;
@@ -133,13 +141,8 @@ impl Queue {
             socket: QueueSocket(socket.into()),
             frames,
             frame_count,
+            batch: Frames { packets: VecDeque::with_capacity(MAX_BATCH), limit: 0 },
         })
-    }
-
-    #[inline]
-    fn refill(&mut self) {
-        // SAFETY: the ring is that of `frames`, whose free list holds only frames that nothing refers to.
-        unsafe { self.fill.enqueue(&mut self.frames, usize::MAX) };
     }
 }
 
@@ -160,25 +163,35 @@ impl AsRawFd for QueueSocket {
     }
 }
 
-impl Slab for OneFrame {
+impl Frames {
+    /// Each from its Ethernet header on.
+    #[inline]
+    pub fn iter(&self) -> impl Iterator<Item = &[u8]> {
+        self.packets.iter().map(|packet| &packet[..])
+    }
+}
+
+/// The crate's queue is filled at its front and emptied at its back.
+impl Slab for Frames {
     fn available(&self) -> usize {
-        1 - self.len()
+        self.limit - self.len()
     }
 
     fn len(&self) -> usize {
-        self.0.is_some().into()
+        self.packets.len()
     }
 
     fn is_empty(&self) -> bool {
-        self.0.is_none()
+        self.packets.is_empty()
     }
 
     fn push_front(&mut self, packet: Packet) -> Option<Packet> {
-        self.0.replace(packet)
+        self.packets.push_back(packet);
+        None
     }
 
     fn pop_back(&mut self) -> Option<Packet> {
-        self.0.take()
+        self.packets.pop_front()
     }
 }
 

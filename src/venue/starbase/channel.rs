@@ -14,7 +14,7 @@ use super::keeper::Keeper;
 use super::lookahead::Lookahead;
 use super::retransmit::{self, Retransmit, Step};
 use super::sequencer::{Arrival, Next, Sequencer};
-use super::wire::{self, Packet};
+use super::wire::{self, OrderKey, Packet};
 use super::{Now, Options, Request, Source};
 use crate::market::Reason;
 use crate::market::emit::Sink;
@@ -65,6 +65,15 @@ impl Channel {
     #[inline]
     pub fn is_busy(&self) -> bool {
         self.sequencer.next < self.sequencer.end || self.keeper.is_recovering()
+    }
+
+    /// The order that a datagram will change, if that is all that it holds and no side has brought it before.
+    #[inline]
+    pub fn lone_change(&self, source: Source, datagram: &[u8]) -> Option<OrderKey> {
+        let packet = Packet::parse(datagram).filter(|_| matches!(source, Source::Incremental(_)))?;
+        let is_new_and_alone =
+            packet.header.message_count == 1 && packet.header.seq_num >= self.sequencer.next;
+        packet.frames().next().filter(|_| is_new_and_alone)?.1.order_key()
     }
 
     /// Takes a datagram. If it is a reject, returns how long the gateway wants to be left alone.
@@ -207,7 +216,7 @@ impl Channel {
         // A lone message has nothing to overlap with.
         let looks_ahead = packet.header.message_count > 1;
         if looks_ahead {
-            self.lookahead.begin(packet, books);
+            self.lookahead.begin(packet.frames().filter_map(|(_, frame)| frame.order_key()), books);
         }
         let (mut new, mut unread) = (0, packet.header.message_count);
         for (seq, frame) in packet.frames() {

@@ -1,9 +1,9 @@
-//! Fetches what a packet's later messages will touch while its earlier ones are applied.
+//! Fetches what later messages will touch while earlier ones are applied: those of a packet, or of a batch of packets.
 //!
 //! A change to a large market is a chain of five cache misses. Here the chains of several messages overlap.
 
 use super::books::{Books, Listed};
-use super::wire::{OrderKey, Packet};
+use super::wire::OrderKey;
 use crate::book::orders::Place;
 use crate::cache::prefetch;
 use crate::market::TOP_LEVELS;
@@ -37,16 +37,15 @@ impl Lookahead {
 
     /// Fetches for the first change alone, so that the others do not delay its record.
     #[inline]
-    pub fn begin(&mut self, packet: &Packet<'_>, books: &Books) {
-        let keys = packet.frames().take(MAX_CHANGES).filter_map(|(_, frame)| frame.order_key());
+    pub fn begin(&mut self, keys: impl Iterator<Item = OrderKey>, books: &Books) {
         self.changes.clear();
-        self.changes.extend(keys.map(|key| Change { key, at: None, place: None }));
+        self.changes.extend(keys.take(MAX_CHANGES).map(|key| Change { key, at: None, place: None }));
         (self.applied, self.seen) = (0, [0; _]);
         self.fetch_orders(books);
     }
 
     /// A change has been applied, or passed over.
-    #[inline]
+    #[inline(always)]
     pub fn advance(&mut self, books: &Books, sink: &impl Sink) {
         self.applied += 1;
         self.fetch_orders(books);

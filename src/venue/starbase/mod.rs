@@ -31,6 +31,7 @@ use std::time::Duration;
 use books::Books;
 use channel::Channel;
 pub use counters::{ChannelCounters, Notice, SideCounters};
+use lookahead::Lookahead;
 
 use crate::book::BookSnapshot;
 use crate::market::emit::{BookForm, Refresh, Sink};
@@ -61,6 +62,17 @@ pub enum Source {
     Snapshot(usize),
     /// A retransmit gateway.
     Gateway,
+}
+
+/// A datagram, and where it came from.
+#[derive(Clone, Copy, Debug)]
+pub struct Datagram<'a> {
+    /// Its channel's number.
+    pub channel: usize,
+    /// Its stream.
+    pub source: Source,
+    /// Its payload.
+    pub bytes: &'a [u8],
 }
 
 /// The present moment, on both clocks.
@@ -96,6 +108,8 @@ pub struct Starbase {
     options: Options,
     channels: Vec<Channel>,
     books: Books,
+    /// Over the packets of a batch. Each channel has its own for the messages of one packet.
+    lookahead: Lookahead,
     is_busy: bool,
     /// The gateways' quota is for the whole host, so a reject's delay holds for every channel.
     quiet_until_ns: u64,
@@ -110,7 +124,14 @@ impl Now {
 impl Starbase {
     /// Reserves all the memory for books.
     pub fn new(options: Options) -> Self {
-        Self { books: Books::new(&options), options, channels: Vec::new(), is_busy: false, quiet_until_ns: 0 }
+        Self {
+            books: Books::new(&options),
+            options,
+            channels: Vec::new(),
+            lookahead: Lookahead::new(),
+            is_busy: false,
+            quiet_until_ns: 0,
+        }
     }
 
     /// Adds a channel with this many retransmit gateways. Channels are numbered from 0, in this order.
@@ -134,6 +155,33 @@ impl Starbase {
             self.quiet_until_ns = self.quiet_until_ns.max(now.monotonic_ns + delay_ns);
         }
         self.is_busy |= channel.is_busy() || self.books.has_retired();
+    }
+
+    /// Takes datagrams that were received together, as [`on_datagram`](Self::on_datagram) would one by one, but
+    /// with their cache misses overlapped. `begin` gives the time for the one at an index, as its turn comes.
+    #[inline]
+    pub fn on_batch<'a, S: Sink>(
+        &mut self,
+        batch: impl ExactSizeIterator<Item = Datagram<'a>> + Clone,
+        sink: &mut S,
+        mut begin: impl FnMut(usize, &mut S) -> Now,
+    ) {
+        // A bit for each datagram that is looked ahead to.
+        let mut foreseen = 0u32;
+        if batch.len() > 1 {
+            let keys = batch.clone().zip(0..u32::BITS).filter_map(|(it, index)| {
+                self.channels[it.channel].lone_change(it.source, it.bytes).inspect(|_| foreseen |= 1 << index)
+            });
+            self.lookahead.begin(keys, &self.books);
+        }
+        for (index, Datagram { channel, source, bytes }) in batch.enumerate() {
+            let now = begin(index, sink);
+            self.on_datagram(channel, source, bytes, now, sink);
+            if foreseen & 1 != 0 {
+                self.lookahead.advance(&self.books, sink);
+            }
+            foreseen >>= 1;
+        }
     }
 
     /// Whether [`resume`](Self::resume) is due on every turn.

@@ -33,6 +33,12 @@ pub(super) struct Taker {
 }
 
 impl OrderChange {
+    #[inline]
+    pub fn order_id(&self) -> i64 {
+        let (Self::Put(RestingOrder { id, .. }) | Self::Reduce { id, .. } | Self::Delete { id, .. }) = *self;
+        id
+    }
+
     /// `None` if the message is no such change, or leaves an order with no price or nothing to trade.
     #[inline(always)]
     pub fn of(message: &Message<'_>) -> Option<Self> {

@@ -43,6 +43,8 @@ impl Keeper {
         let (Some(change), Some(venue_id)) = (change, message.frame.instrument_id()) else {
             return self.malformed(message, books, sink);
         };
+        // Finding the order and finding its book are two chains of cache misses, which can overlap.
+        books.store.prefetch_bucket(change.order_id());
         match books.position(venue_id, self.channel) {
             Some(at) if books.all[at].phase == Phase::Following => {
                 if let Err(why) = change_book(&mut self.transaction, at, change, message, books, sink) {
