@@ -102,6 +102,28 @@ groups:
         annotations:
           summary: A socket of channel {{ $labels.channel }} overflowed. Raise engine.receive_buffer_bytes and net.core.rmem_max.
 
+      - alert: SpinfeedXdpDroppingFrames
+        expr: >
+          increase(spinfeed_starbase_xdp_drops_total[10m]) > 0 or increase(spinfeed_starbase_xdp_fill_ring_empty_total[10m]) > 0
+          or increase(spinfeed_starbase_xdp_checksum_errors_total[10m]) > 0 or increase(spinfeed_starbase_xdp_malformed_frames_total[10m]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: AF_XDP frames found no room, or came damaged. The engine's log says which.
+
+      - alert: SpinfeedNotBusyPolling
+        expr: spinfeed_engine_unpolled_deferral == 1 or spinfeed_engine_busy_poll_wanted > spinfeed_engine_busy_poll_working
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: Packets wait for an interrupt or a timer that busy polling should replace. The engine's log gives the remedy.
+
+      - alert: SpinfeedCpuShared
+        expr: spinfeed_engine_cpu_shared == 1
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: Two engines are pinned to one CPU. Give each its own engine.cpu.
+
       - alert: SpinfeedOrderStoreFilling
         expr: spinfeed_starbase_orders / spinfeed_starbase_order_capacity > 0.8
         labels: { severity: warning }

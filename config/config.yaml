@@ -41,10 +41,7 @@ engine:
   # By default an isolated CPU of the affinity mask, or else the mask's last.
   #cpu: 3 # example
 
-  # For a tuned host; see docs/deployment.md. The log says which were granted.
-  #lock_memory: false
-  #huge_pages: false
-  #busy_poll_us: 0
+  # Add the kernel's receive time to records and latencies. tuned-host.yaml has the options for a tuned host.
   #kernel_timestamps: false
 
   # SIGUSR1 prints latency percentiles, and appends the histograms to this file.

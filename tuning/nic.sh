@@ -13,7 +13,7 @@ Prints what it would change. Only --apply and --undo change anything, and nothin
   --interface NAME  the NIC that market data arrives on
   --hot-cpus LIST   the CPUs of the engine and the strategies, such as 2-3
   --irq-cpus LIST   where the NIC's interrupts go [default: the other CPUs of its NUMA node]
-  --busy-poll       hold interrupts back while the engine polls; only with engine.busy_poll_us
+  --busy-poll       hold interrupts back while the engine polls; only with engine.busy_poll_us and `idle: spin`
   --apply           make the changes, and note the old values. The link may drop for a moment
   --undo            put the old values back
   --root DIR        work on a copy of /proc, /sys and /run

@@ -12,8 +12,8 @@ use super::pause::Paused;
 use super::stats::{Samples, paired_ratios};
 
 pub const ROUNDS_PER_HEAT: usize = 8;
-/// For a handler that has just been resumed to catch up with its timers.
-const SETTLING: Duration = Duration::from_millis(1);
+/// For a handler that has just been resumed to catch up with its timers, and for the threads that the venue holds up.
+const SETTLING: Duration = Duration::from_millis(2);
 
 /// A handler with a venue before it and a reader behind it.
 pub trait Contender: Send {

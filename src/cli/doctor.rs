@@ -22,7 +22,7 @@ pub struct Args {
     /// The CPU to check [default: engine.cpu, else the last isolated CPU, else the last]
     #[arg(long, value_name = "N")]
     cpu: Option<usize>,
-    /// The NIC to check [default: starbase.interface, else that of the default route]
+    /// The NIC to check [default: that of Starbase's feed, else that of the default route]
     #[arg(long, value_name = "NAME")]
     interface: Option<String>,
     /// How long to spin on the CPU to measure its jitter; 0 skips that

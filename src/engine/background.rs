@@ -18,6 +18,7 @@ struct Shared {
     ready: AtomicBool,
     stopping: AtomicBool,
     dump_requested: AtomicBool,
+    busy_polling_failed: AtomicBool,
     readers: AtomicU64,
     longest_turn_ns: AtomicU64,
     placed_readers: AtomicU64,
@@ -108,6 +109,14 @@ impl Background {
 
     pub(super) fn set_ready(&self) {
         self.0.ready.store(true, Ordering::Release);
+    }
+
+    pub(super) fn has_busy_polling_failed(&self) -> bool {
+        self.0.busy_polling_failed.load(Ordering::Relaxed)
+    }
+
+    pub(super) fn set_busy_polling_failed(&self, has_failed: bool) {
+        self.0.busy_polling_failed.store(has_failed, Ordering::Relaxed);
     }
 
     pub(super) fn request_dump(&self) {

@@ -33,6 +33,7 @@ impl Running {
         while background.sleep(TURN) && !self.hot.is_finished() {
             let now = Instant::now();
             self.host.turn(now);
+            background.set_busy_polling_failed(self.host.has_busy_polling_failed());
             self.latency.turn(now, background.take_dump_request());
             if let Some(watchdog) = &mut watchdog {
                 watchdog.feed(now, self.latency.handovers());

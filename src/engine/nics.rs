@@ -1,18 +1,22 @@
 //! The interfaces that market data arrives on, as the feeds come to know them. Never for the hot thread.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::os::fd::AsFd;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use crate::host::Grant;
 use crate::host::nic::{Device, NicClock};
+use crate::host::{Grant, Tree};
 use crate::net::{NicClockOffset, socket};
 
 /// Shared by the threads that open sockets and the one that watches the host.
-#[derive(Clone, Debug)]
-pub(super) struct Nics {
-    wants_timestamps: bool,
-    by_name: Arc<Mutex<BTreeMap<String, Option<Stamping>>>>,
+#[derive(Clone, Debug, Default)]
+pub(super) struct Nics(Arc<Mutex<Known>>);
+
+#[derive(Debug, Default)]
+struct Known {
+    names: BTreeSet<String>,
+    /// `None` for an interface that was asked for timestamps, and could give none.
+    clocks: BTreeMap<String, Option<Stamping>>,
 }
 
 /// The clock of an interface that stamps packets.
@@ -23,46 +27,44 @@ struct Stamping {
 }
 
 impl Nics {
-    pub fn new(wants_timestamps: bool) -> Self {
-        Self { wants_timestamps, by_name: Arc::default() }
+    pub fn add(&self, interface: &str) {
+        self.lock().names.insert(interface.into());
     }
 
-    /// Notes that `socket` receives on `interface`. Gives the NIC's clock if it now takes hardware timestamps.
-    pub fn add(&self, interface: Option<&str>, socket: &impl AsFd) -> Option<Arc<NicClockOffset>> {
+    pub fn names(&self) -> BTreeSet<String> {
+        self.lock().names.clone()
+    }
+
+    /// Turns hardware timestamps on for a socket and its interface, and gives their clock. The log hears of a denial.
+    pub fn stamp(&self, interface: Option<&str>, socket: &impl AsFd) -> Option<Arc<NicClockOffset>> {
+        let remedy = "the socket's records carry the kernel's time";
         let Some(interface) = interface else {
-            if self.wants_timestamps {
-                let (cause, remedy) =
-                    ("a socket's interface is not known", "its records carry the kernel's time");
-                Grant::denied("hardware timestamping", cause, remedy).log();
-            }
+            Grant::denied("hardware timestamping", "a socket's interface is not known", remedy).log();
             return None;
         };
-        let mut by_name = self.lock();
-        let start = || self.wants_timestamps.then(|| Stamping::start(interface))?;
-        let offset = by_name.entry(interface.into()).or_insert_with(start).as_ref()?.offset.clone();
+        let clocks = &mut self.lock().clocks;
+        let stamping =
+            clocks.entry(interface.into()).or_insert_with(|| Stamping::start(interface)).as_ref()?;
         if let Err(cause) = socket::ask_for_nic_timestamps(socket) {
-            Grant::denied("SO_TIMESTAMPING", cause, "the socket's records carry the kernel's time").log();
+            Grant::denied("SO_TIMESTAMPING", cause, remedy).log();
         }
-        Some(offset)
-    }
-
-    pub fn names(&self) -> Vec<String> {
-        self.lock().keys().cloned().collect()
+        Some(stamping.offset.clone())
     }
 
     /// Measures each NIC's clock against the system's. Due every few milliseconds.
     pub fn compare_clocks(&self) {
-        self.lock().values().flatten().for_each(Stamping::compare_clocks);
+        self.lock().clocks.values().flatten().for_each(Stamping::compare_clocks);
     }
 
-    fn lock(&self) -> MutexGuard<'_, BTreeMap<String, Option<Stamping>>> {
-        self.by_name.lock().unwrap_or_else(PoisonError::into_inner)
+    fn lock(&self) -> MutexGuard<'_, Known> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
 impl Stamping {
     fn start(interface: &str) -> Option<Self> {
-        let clock = NicClock::open(&Device::under(interface)).inspect_err(Grant::log).ok()?;
+        let clock =
+            NicClock::open(&Device::under(&Tree::system(), interface)).inspect_err(Grant::log).ok()?;
         log::info!(
             "hardware timestamps on {interface}: records carry the NIC's time, moved onto the system's clock"
         );

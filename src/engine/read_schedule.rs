@@ -2,12 +2,14 @@
 //!
 //! There are three reasons to. Events are edge-triggered, so a socket that may hold more gets no further one.
 //! With `poll: direct` there are no events at all. And with busy polling, it is a read of an empty socket that
-//! runs the NIC queue which feeds it, so each queue needs one of its sockets read all the time.
+//! runs the NIC queue which feeds it, so each queue needs one of its sockets read all the time. Such a read
+//! takes several times as long as a plain one, so the queue's other sockets have their polling turned off.
 
 use std::collections::VecDeque;
+use std::os::fd::BorrowedFd;
 
 use crate::config::{EngineConfig, PollMode};
-use crate::net::socket::NapiId;
+use crate::net::socket::{self, NapiId};
 
 /// With `poll: direct`, one socket that is not urgent is read this often.
 const BACKGROUND_INTERVAL_NS: u64 = 50_000;
@@ -29,7 +31,7 @@ pub enum Urgency {
 #[derive(Debug)]
 pub struct ReadSchedule {
     is_direct: bool,
-    busy_polls: bool,
+    busy_poll_us: u32,
     sockets: Box<[Socket]>,
     unfinished: VecDeque<usize>,
     every_turn: Rotation,
@@ -39,6 +41,8 @@ pub struct ReadSchedule {
     queues: Vec<NapiId>,
     polled_queues: usize,
     next_to_locate: usize,
+    /// Sockets whose `polls` may be wrong. Those to turn on come last.
+    to_switch: Vec<usize>,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -47,6 +51,9 @@ struct Socket {
     urgency: Option<Urgency>,
     queue: Option<NapiId>,
     is_unfinished: bool,
+    /// Whether a read of it runs its NIC queue, and whether it should.
+    polls: bool,
+    should_poll: bool,
 }
 
 #[derive(Debug)]
@@ -61,7 +68,7 @@ impl ReadSchedule {
         let rotation = || Rotation { sockets: Vec::with_capacity(sockets), next: 0 };
         Self {
             is_direct: engine.poll == PollMode::Direct,
-            busy_polls: engine.busy_poll_us > 0,
+            busy_poll_us: engine.busy_poll_us,
             sockets: vec![Socket::default(); sockets].into(),
             unfinished: VecDeque::with_capacity(sockets),
             every_turn: rotation(),
@@ -70,12 +77,14 @@ impl ReadSchedule {
             queues: Vec::with_capacity(sockets),
             polled_queues: 0,
             next_to_locate: 0,
+            to_switch: Vec::with_capacity(sockets),
         }
     }
 
     /// The socket is open. Its first events may have come and gone, so it is read without one.
     pub fn open(&mut self, socket: usize, urgency: Urgency) {
-        (self.sockets[socket].urgency, self.sockets[socket].queue) = (Some(urgency), None);
+        let opened = &mut self.sockets[socket];
+        (opened.urgency, opened.queue, opened.polls) = (Some(urgency), None, true);
         self.next_to_locate = socket;
         self.read_again(socket);
         self.plan();
@@ -99,6 +108,11 @@ impl ReadSchedule {
     #[inline(always)]
     pub fn has_unfinished(&self) -> bool {
         !self.unfinished.is_empty()
+    }
+
+    /// Whether so many turns that found nothing have tried every socket that may hold urgent data.
+    pub fn is_drained_after(&self, empty_turns: u32) -> bool {
+        !self.has_unfinished() && empty_turns as usize >= self.every_turn.sockets.len()
     }
 
     /// The one that has waited longest, of those that may hold more.
@@ -127,17 +141,16 @@ impl ReadSchedule {
         self.background.advance()
     }
 
-    /// Asks one open socket which NIC queue feeds it, if that matters. Due about every millisecond.
-    pub fn locate_one(&mut self, queue_of: impl FnOnce(usize) -> Option<NapiId>) {
-        if !self.busy_polls {
+    /// Keeps one socket polling each NIC queue, with a system call or two. Due about every millisecond.
+    pub fn assign_queues<'a>(&mut self, open_socket: impl Fn(usize) -> Option<BorrowedFd<'a>>) {
+        if self.busy_poll_us == 0 {
             return;
         }
-        let mut in_turn = (self.next_to_locate..self.sockets.len()).chain(0..self.next_to_locate);
-        let Some(socket) = in_turn.find(|&socket| self.sockets[socket].urgency.is_some()) else { return };
-        self.next_to_locate = socket + 1;
-        let queue = queue_of(socket);
-        if std::mem::replace(&mut self.sockets[socket].queue, queue) != queue {
-            self.plan();
+        self.locate_one(|index| socket::napi_id(&open_socket(index)?));
+        if let Some((index, polls)) = self.next_switch()
+            && let Some(socket) = open_socket(index)
+        {
+            socket::set_busy_polling(socket, polls.then_some(self.busy_poll_us));
         }
     }
 
@@ -152,6 +165,24 @@ impl ReadSchedule {
         self.polled_queues
     }
 
+    /// Asks one open socket which NIC queue feeds it.
+    fn locate_one(&mut self, queue_of: impl FnOnce(usize) -> Option<NapiId>) {
+        let mut in_turn = (self.next_to_locate..self.sockets.len()).chain(0..self.next_to_locate);
+        let Some(socket) = in_turn.find(|&socket| self.sockets[socket].urgency.is_some()) else { return };
+        self.next_to_locate = socket + 1;
+        let queue = queue_of(socket);
+        if std::mem::replace(&mut self.sockets[socket].queue, queue) != queue {
+            self.plan();
+        }
+    }
+
+    /// A socket whose polling is to be turned on or off.
+    fn next_switch(&mut self) -> Option<(usize, bool)> {
+        let index = self.to_switch.pop()?;
+        self.sockets[index].polls = self.sockets[index].should_poll;
+        Some((index, self.sockets[index].polls))
+    }
+
     fn plan(&mut self) {
         self.every_turn.sockets.clear();
         self.background.sockets.clear();
@@ -159,17 +190,24 @@ impl ReadSchedule {
         for urgency in [Urgency::Urgent, Urgency::Bypassed, Urgency::Background] {
             self.polled_queues = self.queues.len();
             for (index, socket) in
-                self.sockets.iter().enumerate().filter(|(_, it)| it.urgency == Some(urgency))
+                self.sockets.iter_mut().enumerate().filter(|(_, it)| it.urgency == Some(urgency))
             {
                 let new_queue = socket.queue.filter(|queue| !self.queues.contains(queue));
                 self.queues.extend(new_queue);
                 let polls_its_queue = new_queue.is_some() && urgency != Urgency::Background;
+                socket.should_poll = polls_its_queue || socket.queue.is_none();
                 if polls_its_queue || (self.is_direct && urgency == Urgency::Urgent) {
                     self.every_turn.sockets.push(index);
                 } else if self.is_direct {
                     self.background.sockets.push(index);
                 }
             }
+        }
+        self.to_switch.clear();
+        for wanted in [false, true] {
+            let is_wrong =
+                |it: &Socket| it.urgency.is_some() && it.should_poll == wanted && it.polls != wanted;
+            self.to_switch.extend((0..self.sockets.len()).filter(|&index| is_wrong(&self.sockets[index])));
         }
     }
 }
@@ -189,8 +227,8 @@ mod tests {
     use super::*;
 
     /// Each socket has an urgency and a queue, or 0 for none.
-    fn schedule(poll: PollMode, busy_poll_us: u32, sockets: &[(Urgency, u32)]) -> ReadSchedule {
-        let engine = EngineConfig { poll, busy_poll_us, ..EngineConfig::default() };
+    fn schedule(poll: PollMode, sockets: &[(Urgency, u32)]) -> ReadSchedule {
+        let engine = EngineConfig { poll, ..EngineConfig::default() };
         let mut schedule = ReadSchedule::new(&engine, sockets.len() + 1);
         sockets.iter().enumerate().for_each(|(index, &(urgency, _))| schedule.open(index, urgency));
         sockets.iter().for_each(|_| schedule.locate_one(|index| NapiId::new(sockets[index].1)));
@@ -203,7 +241,7 @@ mod tests {
 
     #[test]
     fn with_events_only_unfinished_sockets_are_read_and_each_waits_its_turn() {
-        let mut schedule = schedule(PollMode::Mio, 0, &[(Urgent, 7), (Background, 7)]);
+        let mut schedule = schedule(PollMode::Mio, &[(Urgent, 0), (Background, 0)]);
         assert_eq!((schedule.next_urgent(None), schedule.next_background(u64::MAX / 2, true)), (None, None));
         assert_eq!(schedule.next_unfinished(), Some(0));
         [0, 1, 0].into_iter().for_each(|socket| schedule.read_again(socket));
@@ -213,7 +251,7 @@ mod tests {
     #[test]
     fn direct_reads_go_round_the_open_urgent_sockets() {
         let mut schedule =
-            schedule(PollMode::Direct, 0, &[(Urgent, 0), (Background, 0), (Urgent, 0), (Bypassed, 0)]);
+            schedule(PollMode::Direct, &[(Urgent, 0), (Background, 0), (Urgent, 0), (Bypassed, 0)]);
         assert_eq!(turns(&mut schedule, 4), [0, 2, 0, 2]);
         assert_eq!(schedule.next_urgent(Some(0)), None);
         schedule.close(2);
@@ -221,8 +259,16 @@ mod tests {
     }
 
     #[test]
+    fn it_is_drained_only_when_every_socket_has_been_tried() {
+        let mut schedule = schedule(PollMode::Direct, &[(Urgent, 0); 40]);
+        assert!(!schedule.is_drained_after(1_000));
+        while schedule.next_unfinished().is_some() {}
+        assert_eq!([39, 40].map(|turns| schedule.is_drained_after(turns)), [false, true]);
+    }
+
+    #[test]
     fn the_others_are_read_by_the_clock_unless_something_is_awaited() {
-        let mut schedule = schedule(PollMode::Direct, 0, &[(Urgent, 0), (Background, 0), (Bypassed, 0)]);
+        let mut schedule = schedule(PollMode::Direct, &[(Urgent, 0), (Background, 0), (Bypassed, 0)]);
         let mut reads = |now_ns, is_awaited| {
             Vec::from_iter((0..100).filter_map(|_| schedule.next_background(now_ns, is_awaited)))
         };
@@ -236,10 +282,13 @@ mod tests {
     fn busy_polling_reads_one_socket_for_each_queue_of_urgent_data() {
         let sockets =
             [(Background, 7), (Urgent, 7), (Urgent, 7), (Urgent, 0), (Bypassed, 8), (Background, 9)];
-        let mut schedule = schedule(PollMode::Mio, 50, &sockets);
+        let mut schedule = schedule(PollMode::Mio, &sockets);
         assert_eq!(turns(&mut schedule, 4), [1, 4, 1, 4]);
         assert_eq!((schedule.polled_queues(), schedule.queues().len()), (2, 3));
+        let switches = |it: &mut ReadSchedule| Vec::from_iter(std::iter::from_fn(|| it.next_switch()));
+        assert_eq!(switches(&mut schedule), [(5, false), (2, false), (0, false)]);
         schedule.close(1);
+        assert_eq!(switches(&mut schedule), [(2, true)]);
         assert_eq!(turns(&mut schedule, 2), [2, 4], "another socket takes the queue over");
     }
 }

@@ -22,6 +22,7 @@ pub struct Sockets {
     registry: Option<Registry>,
     feed_index: usize,
     options: SocketOptions,
+    wants_nic_time: bool,
     nics: Nics,
 }
 
@@ -39,7 +40,13 @@ impl Sockets {
             timestamps: engine.kernel_timestamps || engine.hardware_timestamps,
         };
         let registry = poller.registry().map(Registry::try_clone).transpose()?;
-        Ok(Self { registry, feed_index, options, nics: nics.clone() })
+        Ok(Self {
+            registry,
+            feed_index,
+            options,
+            wants_nic_time: engine.hardware_timestamps,
+            nics: nics.clone(),
+        })
     }
 
     /// What the configuration asks of a market-data socket.
@@ -57,9 +64,14 @@ impl Sockets {
             .try_for_each(|it| it.register(&mut SourceFd(&socket.as_raw_fd()), token, interest))
     }
 
-    /// Says which interface to watch. Gives the NIC's clock if the socket now takes hardware timestamps.
-    pub fn arrives_on(&self, interface: Option<&str>, socket: &impl AsFd) -> Option<Arc<NicClockOffset>> {
-        self.nics.add(interface, socket)
+    /// Says that market data arrives on this interface, if it is known, so that its settings are watched.
+    pub fn watch(&self, interface: Option<&str>) {
+        interface.into_iter().for_each(|name| self.nics.add(name));
+    }
+
+    /// Has the socket take hardware timestamps, if they are wanted and can be had, and gives their clock.
+    pub fn nic_clock(&self, interface: Option<&str>, socket: &impl AsFd) -> Option<Arc<NicClockOffset>> {
+        self.wants_nic_time.then(|| self.nics.stamp(interface, socket))?
     }
 
     /// A token's feed and socket.

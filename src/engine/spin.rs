@@ -43,6 +43,8 @@ pub(super) struct HotLoop {
     /// Since the last turn that found work, or the last sleep if sockets are read directly.
     empty_turns: u32,
     chores_at_ns: u64,
+    /// Whether to wait in epoll. If the NIC queue that it knows has gone, it sleeps there and polls nothing.
+    may_busy_poll: bool,
     venues: Venues,
     refreshes: RefreshQueue,
     book_requests: rtrb::Consumer<BookRequest>,
@@ -81,6 +83,7 @@ impl HotLoop {
             idle,
             empty_turns: 0,
             chores_at_ns: 0,
+            may_busy_poll: false,
             refreshes: RefreshQueue::new(
                 publisher.writer.instrument_capacity(),
                 publisher.writer.ring_slots(),
@@ -149,16 +152,16 @@ impl HotLoop {
 
     #[inline(always)]
     fn choose_wait(&mut self) -> Wait {
-        if self.idle == Idle::Backoff && self.empty_turns > TURNS_BEFORE_SLEEPING {
+        if self.idle == Idle::Backoff
+            && self.empty_turns > TURNS_BEFORE_SLEEPING
+            && self.venues.schedules().all(|it| it.is_drained_after(self.empty_turns))
+        {
             // With no events to wake the loop, the sockets need their turns between sleeps.
             if self.poller.registry().is_none() {
                 self.empty_turns = 0;
             }
             Wait::Sleep
-        } else if self.poller.can_busy_poll()
-            && !self.refreshes.is_under_way()
-            && self.venues.await_one_queue()
-        {
+        } else if self.may_busy_poll && !self.refreshes.is_under_way() && self.venues.await_one_queue() {
             Wait::BusyPoll(self.chores_at_ns.saturating_sub(self.venues.publisher.monotonic_ns()))
         } else {
             Wait::No
@@ -172,12 +175,13 @@ impl HotLoop {
         publisher.anchor_clock();
         publisher.writer.beat(publisher.monotonic_ns());
         feeds.iter_mut().for_each(|feed| feed.chores(publisher));
-        let schedules = feeds.iter().filter_map(|feed| feed.schedule());
-        publisher.receives.polled_queues = schedules.map(ReadSchedule::polled_queues).sum::<usize>() as u64;
         for request in std::iter::from_fn(|| self.book_requests.pop().ok()).take(BOOK_REQUESTS_PER_CHORE) {
             self.refreshes.request(request.instrument, request.levels, request.orders);
         }
         self.histograms.offer(&mut publisher.tallies);
+        self.may_busy_poll = self.poller.can_busy_poll() && !background.has_busy_polling_failed();
+        let polled_queues: usize = self.venues.schedules().map(ReadSchedule::polled_queues).sum();
+        self.venues.publisher.receives.polled_queues = polled_queues as u64;
         self.share_counters();
     }
 
@@ -194,11 +198,16 @@ impl Venues {
         self.feeds.iter_mut().map(|feed| feed.resume(&mut self.publisher)).sum()
     }
 
+    #[inline(always)]
+    fn schedules(&self) -> impl Iterator<Item = &ReadSchedule> {
+        self.feeds.iter().filter_map(|feed| feed.schedule())
+    }
+
     /// Whether all that the feeds need is the next packet of a single NIC queue, which is all that epoll can poll.
     /// Otherwise the loop keeps turning, and their schedules poll the queues.
     #[inline(always)]
     fn await_one_queue(&self) -> bool {
-        let mut queues = self.feeds.iter().filter_map(|feed| feed.schedule()).flat_map(ReadSchedule::queues);
+        let mut queues = self.schedules().flat_map(ReadSchedule::queues);
         !self.feeds.iter().any(|feed| feed.needs_every_turn())
             && queues.next().is_some_and(|first| queues.all(|queue| queue == first))
     }

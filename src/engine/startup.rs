@@ -42,7 +42,7 @@ pub(super) fn start(
     let counters = &writer.counters().clone();
     let (latency, histograms) = Collector::new(counters, settings.latency_log.as_deref())?;
 
-    let (poller, nics) = (Poller::new(settings)?, Nics::new(settings.hardware_timestamps));
+    let (poller, nics) = (Poller::new(settings)?, Nics::default());
     let mut publisher = Publisher::new(writer);
     let mut feeds = Vec::new();
     for start in venues::configured(config) {

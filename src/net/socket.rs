@@ -49,7 +49,7 @@ pub fn tune(socket: &impl AsFd, options: &SocketOptions) -> Granted {
             .receive_buffer_bytes
             .map(|bytes| (bytes, size_receive_buffer(socket, bytes))),
         busy_poll: options.busy_poll_us.map(|micros| set_option(socket, libc::SO_BUSY_POLL, micros as usize)),
-        prefer_busy_poll: options.busy_poll_us.map(|_| set_option(socket, libc::SO_PREFER_BUSY_POLL, 1)),
+        prefer_busy_poll: options.busy_poll_us.map(|_| prefer_busy_polling(socket)),
         timestamps: options.timestamps.then(|| set_option(socket, libc::SO_TIMESTAMPNS, 1)),
     }
 }
@@ -58,6 +58,13 @@ pub fn tune(socket: &impl AsFd, options: &SocketOptions) -> Granted {
 pub fn ask_for_nic_timestamps(socket: &impl AsFd) -> Result<(), Errno> {
     let flags = libc::SOF_TIMESTAMPING_RX_HARDWARE | libc::SOF_TIMESTAMPING_RAW_HARDWARE;
     set_option(socket.as_fd(), libc::SO_TIMESTAMPING, flags as usize)
+}
+
+/// Turns a socket's busy polling on again, or off. Where it could not be turned on again, it stays on.
+pub fn set_busy_polling(socket: BorrowedFd<'_>, duration_us: Option<u32>) {
+    // Before Linux 6.4 anyone may lower the value, but raising it takes a privilege.
+    let _as_it_was = set_option(socket, libc::SO_BUSY_POLL, usize::MAX)
+        .and_then(|()| set_option(socket, libc::SO_BUSY_POLL, duration_us.unwrap_or_default() as usize));
 }
 
 /// The NIC queue that the socket's packets come from. There is none before the first packet, or on loopback.
@@ -104,6 +111,14 @@ impl fmt::Display for Granted {
         let parts: Vec<_> = switches.chain(buffer).collect();
         if parts.is_empty() { f.write_str("system defaults") } else { f.write_str(&parts.join(", ")) }
     }
+}
+
+fn prefer_busy_polling(socket: BorrowedFd<'_>) -> Result<(), Errno> {
+    /// Twice the default. A read runs the queue twice and sets a timer, whose cost this spreads in a burst.
+    const BUDGET_PACKETS: usize = 16;
+
+    set_option(socket, libc::SO_PREFER_BUSY_POLL, 1)?;
+    set_option(socket, libc::SO_BUSY_POLL_BUDGET, BUDGET_PACKETS)
 }
 
 fn size_receive_buffer(socket: BorrowedFd<'_>, bytes: usize) -> Result<usize, Errno> {

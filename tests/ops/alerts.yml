@@ -11,6 +11,8 @@ tests:
       - { series: 'spinfeed_instruments{instance="well",state="stale"}', values: 0x78 1x1 }
       - { series: 'spinfeed_data_age_seconds{instance="well"}', values: 0.01x80 }
       - { series: 'spinfeed_binance_mismatches_total{instance="well"}', values: 2x80 }
+      - { series: 'spinfeed_engine_busy_poll_wanted{instance="well"}', values: 1x80 }
+      - { series: 'spinfeed_engine_busy_poll_working{instance="well"}', values: 0x4 1x76 }
       - { series: 'spinfeed_starbase_orders{instance="well"}', values: 50x80 }
       - { series: 'spinfeed_starbase_order_capacity{instance="well"}', values: 100x80 }
       - { series: 'spinfeed_engine_instruments{instance="well"}', values: 3x80 }
@@ -39,13 +41,17 @@ tests:
       - { series: 'spinfeed_engine_instruments{instance="ill"}', values: 95x80 }
       - { series: 'spinfeed_engine_instrument_capacity{instance="ill"}', values: 100x80 }
       - { series: 'spinfeed_starbase_kernel_drops_total{instance="ill",channel="lame"}', values: 0+1x80 }
+      - { series: 'spinfeed_starbase_xdp_checksum_errors_total{instance="ill"}', values: 0+1x80 }
+      - { series: 'spinfeed_engine_busy_poll_wanted{instance="ill"}', values: 1x80 }
+      - { series: 'spinfeed_engine_busy_poll_working{instance="ill"}', values: 0x80 }
+      - { series: 'spinfeed_engine_cpu_shared{instance="ill"}', values: 1x80 }
       - { series: 'spinfeed_starbase_orders{instance="ill"}', values: 85x80 }
       - { series: 'spinfeed_starbase_order_capacity{instance="ill"}', values: 100x80 }
       - { series: 'spinfeed_readers_refused_total{instance="ill"}', values: 0+1x80 }
       - { series: 'spinfeed_latency_seconds_bucket{instance="ill",stage="read_to_publish",le="0.001"}', values: 0+9x80 }
       - { series: 'spinfeed_latency_seconds_bucket{instance="ill",stage="read_to_publish",le="+Inf"}', values: 0+9x80 }
     promql_expr_test:
-      # Each of the 19 rules fires once, and only for the ill host.
+      # Each of the 22 rules fires once, and only for the ill host.
       - expr: count by (instance) (count by (instance, alertname) (ALERTS{alertstate="firing"}) == 1)
         eval_time: 20m
-        exp_samples: [{ labels: '{instance="ill"}', value: 19 }]
+        exp_samples: [{ labels: '{instance="ill"}', value: 22 }]

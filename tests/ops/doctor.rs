@@ -89,6 +89,9 @@ fn the_configuration_chooses_the_cpu_and_the_interface() {
     let default = Config::default();
     assert_eq!(choice(&default, None).unwrap(), (3, "feed0".into()));
     assert_eq!(choice(&config, None).unwrap(), (2, "admin0".into()));
+    let text = "starbase: {channels: {name: a, incremental: '239.1.1.1:1'}}";
+    let by_route = Config::parse(text, Path::new("")).unwrap();
+    assert_eq!(choice(&by_route, None).unwrap(), (3, "groups0".into()));
     assert_eq!(choice(&config, Some(8)).unwrap_err().to_string(), "CPU 8 is not online; choose one of 0-7");
 }
 

@@ -11,17 +11,19 @@ use serde_json::{Value, json};
 use spinfeed::internals::sim::starbase;
 
 use crate::site::{Exporter, engine_command, reader, start_engine, venue};
+use crate::support::network::in_own_network;
 use crate::support::{Process, repository, wait_for};
 
 const UP: &str = "spinfeed_up 1\n";
 const DOWN: &str = "spinfeed_up 0\n";
 
-/// A scrape of an engine that runs both venues.
-fn full_page() -> String {
+/// A scrape of an engine that runs both venues, with this `starbase.receive`.
+fn full_page(receive: &str) -> String {
     let binance = venue();
     let starbase = starbase::Simulator::start(starbase::Options { rate: 100, ..Default::default() }).unwrap();
-    let _engine =
-        Process::start(&mut engine_command(&binance, json!({"starbase": starbase.config_section()})));
+    let mut section = starbase.config_section();
+    section["receive"] = json!(receive);
+    let _engine = Process::start(&mut engine_command(&binance, json!({"starbase": section})));
     let exporter = Exporter::start(&binance.control_socket());
     exporter.scrape_until("spinfeed_data_age_seconds{venue=\"binance\"}");
     exporter.scrape_until("spinfeed_data_age_seconds{venue=\"starbase\"}");
@@ -75,8 +77,9 @@ fn the_endpoint_follows_the_engine_through_a_hang_a_crash_and_a_restart() {
 }
 
 #[test]
+#[ignore = "needs root and ip, since some come only with AF_XDP"]
 fn every_metric_in_the_alerts_and_the_manual_is_served() {
-    let page = full_page();
+    let page = in_own_network(|| full_page("xdp"));
     let names = |text: &str| -> BTreeSet<String> {
         let words = text.split(|c: char| !c.is_ascii_alphanumeric() && c != '_');
         words.filter(|word| word.starts_with("spinfeed_") && !word.ends_with('_')).map(String::from).collect()
@@ -92,7 +95,7 @@ fn every_metric_in_the_alerts_and_the_manual_is_served() {
 #[ignore = "needs promtool"]
 fn promtool_accepts_the_metrics() {
     let file = tempfile::NamedTempFile::new().unwrap();
-    fs::write(&file, full_page()).unwrap();
+    fs::write(&file, full_page("socket")).unwrap();
     Process::run(Command::new("promtool").args(["check", "metrics"]).stdin(file.reopen().unwrap())).exited(0);
 }
 

@@ -7,7 +7,7 @@ use spinfeed::internals::config::Config;
 
 use crate::support::{Process, repository, shared, spinfeed};
 
-const SAMPLES: [&str; 2] = ["config/config.yaml", "config/starbase.yaml"];
+const SAMPLES: [&str; 3] = ["config/config.yaml", "config/starbase.yaml", "config/tuned-host.yaml"];
 
 /// Turns on the commented keys for which `is_wanted` holds.
 fn uncommented(text: &str, is_wanted: impl Fn(&str) -> bool) -> Config {

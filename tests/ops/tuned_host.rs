@@ -123,11 +123,7 @@ fn without_a_stamping_nic_the_kernels_time_is_used_and_the_log_says_so() {
     await_quotes(&mut client, |_| true);
     assert_eq!(nic_latency_samples(&client), 0);
     let log = engine.terminate().exited(0).stderr;
-    assert_eq!(
-        log.matches("hardware timestamping on lo was denied: the device has none").count(),
-        1,
-        "{log}"
-    );
+    assert_eq!(log.matches("hardware timestamping on lo was denied: it cannot stamp").count(), 1, "{log}");
 }
 
 #[test]

@@ -122,6 +122,18 @@ fn systemd_accepts_the_units_and_finds_them_hardened() {
     assert!(!verified.stderr.contains("spinfeed"), "{}", verified.stderr);
     let exposure = ["security", "--offline=true", "--threshold=25"];
     Process::run(Command::new("systemd-analyze").args(exposure).args(&paths)).exited(0);
+
+    let drop_ins = folder.path().join("spinfeed.service.d");
+    fs::create_dir(&drop_ins).unwrap();
+    fs::copy(repository("tuning/systemd/tuned-host.conf"), drop_ins.join("tuned-host.conf")).unwrap();
+    let mut verify = Command::new("systemd-analyze");
+    let verified =
+        Process::run(verify.arg("verify").arg(&paths[0]).env("SYSTEMD_LOG_LEVEL", "debug")).exited(0);
+    let read = verified.stdout + &verified.stderr;
+    assert!(
+        read.contains("AmbientCapabilities: cap_net_admin") && !read.contains("tuned-host.conf:"),
+        "{read}"
+    );
 }
 
 #[test]

@@ -6,8 +6,8 @@ use serde_json::{Value, json};
 use spinfeed::client::Client;
 
 use crate::ethernet::frame;
-use crate::host::{Host, SIDE_A, heartbeat};
-use crate::support::network::{Veth, busy_polled_packets, in_own_network};
+use crate::host::{Host, SIDE_A, SIDE_B, heartbeat};
+use crate::support::network::{Veth, busy_polled_packets, in_own_network, run};
 use crate::support::{Process, counter, spinfeed, wait_until};
 
 fn deferring() -> Veth {
@@ -74,6 +74,24 @@ fn every_way_of_receiving_polls_the_nic_and_says_so() {
 }
 
 #[test]
+#[ignore = "needs root, ip and ethtool"]
+fn one_socket_polls_the_queue_for_the_others() {
+    in_own_network(|| {
+        let host =
+            Host::new(deferring(), json!({}), json!({"idle": "spin", "poll": "direct", "busy_poll_us": 50}));
+        let (_engine, client) = host.start();
+        host.feed_until("side A's queue", || counter(&client, "engine_polled_queues") == 1);
+        let wanted = busy_polled_packets() + 200;
+        wait_until("side B's packets to be polled", || {
+            host.wire.send(&frame(SIDE_B, &heartbeat(100)));
+            busy_polled_packets() >= wanted
+        });
+        assert_eq!(counter(&client, "engine_polled_queues"), 1);
+        assert!(counter(&client, "starbase_packets") >= 100);
+    });
+}
+
+#[test]
 #[ignore = "needs root, ip, ethtool and Linux 6.9"]
 fn mio_spins_in_the_kernel_and_leaves_it_for_timers_and_short_waits() {
     in_own_network(|| {
@@ -97,6 +115,27 @@ fn mio_spins_in_the_kernel_and_leaves_it_for_timers_and_short_waits() {
         host.wire.send(&frame(SIDE_A, &heartbeat(101)));
         wait_until("the loop to watch the hole on every turn", || rate().1 > 10.0);
         assert_eq!(counter(&client, "starbase_gaps"), 0, "the wait is not over");
+    });
+}
+
+#[test]
+#[ignore = "needs root, ip, ethtool and Linux 6.9"]
+fn when_the_nics_queue_is_made_anew_it_is_reported_and_the_loop_does_not_go_on_sleeping() {
+    in_own_network(|| {
+        let host =
+            Host::new(Veth::new(1).with_napi(), json!({}), json!({"idle": "spin", "busy_poll_us": 50}));
+        let (engine, client) = host.start();
+        host.feed_until("the verdict", || counter(&client, "engine_busy_poll_working") == 1);
+        run("ethtool -K nic gro off");
+        run("ethtool -K nic gro on");
+        host.feed_until("the warning", || {
+            engine.stderr().contains("restart if the NIC's queues have changed")
+        });
+        wait_until("turns with no sleep", || {
+            let (sleeps, rate) = (sleeps_of_hot_thread(&engine), turn_rate(&client));
+            wait_until("turns", || rate().0 >= 100);
+            sleeps_of_hot_thread(&engine) == sleeps
+        });
     });
 }
 

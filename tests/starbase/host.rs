@@ -14,6 +14,8 @@ use crate::support::{PATIENCE, Process, counter, spinfeed, wait_until};
 
 pub const SIDE_A: SocketAddrV4 = SocketAddrV4::new(Ipv4Addr::new(239, 1, 0, 1), 4220);
 
+pub const SIDE_B: SocketAddrV4 = SocketAddrV4::new(Ipv4Addr::new(239, 1, 0, 9), 4220);
+
 pub struct Host {
     pub veth: Veth,
     pub wire: Wire,
@@ -29,7 +31,7 @@ impl Host {
     /// `starbase` and `engine` add to those sections.
     pub fn new(veth: Veth, mut starbase: Value, mut engine: Value) -> Self {
         let host = Self { wire: Wire::new(&veth), veth, folder: tempfile::tempdir().unwrap() };
-        starbase["channels"] = json!([{"name": "a", "incremental": SIDE_A}]);
+        starbase["channels"] = json!([{"name": "a", "incremental": [SIDE_A, SIDE_B]}]);
         starbase["max_orders"] = json!(1024);
         starbase.as_object_mut().unwrap().entry("interface").or_insert(json!(NIC));
         engine["max_instruments"] = json!(16);

@@ -8,6 +8,8 @@ use rustix::process::Signal;
 use serde_json::{Value, json};
 use spinfeed::internals::config::Config;
 use spinfeed::internals::engine::{Engine, RunOptions};
+use spinfeed::internals::host::Tree;
+use spinfeed::internals::host::nic::Device;
 use spinfeed::internals::net::udp::{JoinOn, listen};
 use spinfeed::internals::net::{SocketOptions, xdp};
 use spinfeed::internals::sim::starbase::{Network, Simulator};
@@ -198,10 +200,15 @@ fn a_vlans_filter_leaves_other_vlans_to_the_kernel() {
     in_own_network(|| {
         let veth = Veth::new(1);
         let wire = Wire::new(&veth);
-        let flows = &[xdp::Flow { destination: SIDE_A, first_to_kernel: false }];
-        let options =
-            xdp::Options { interface: NIC, vlan: Some(0x123), queue_count: 1, flows, buffer_bytes: 0 };
+        let options = xdp::Options {
+            interface: NIC,
+            vlan: Some(0x123),
+            queue_count: 1,
+            frames_per_queue: 100,
+            flow_count: 1,
+        };
         let mut receiver = xdp::Receiver::open(&options).unwrap();
+        receiver.take(SIDE_A).unwrap();
         for (tags, mark) in [&[0x124][..], &[0x123], &[0x123, 9], &[9, 0x123], &[]].into_iter().zip(0..) {
             wire.send(&tagged(&frame(SIDE_A, &[mark]), tags));
         }
@@ -213,6 +220,21 @@ fn a_vlans_filter_leaves_other_vlans_to_the_kernel() {
             marks.last() == Some(&4)
         });
         assert_eq!(marks, [1u8, 3, 4]);
+    });
+}
+
+#[test]
+#[ignore = "needs root, ip and ethtool"]
+fn a_devices_queues_and_tag_stripping_are_read_as_they_stand() {
+    in_own_network(|| {
+        let (_veth, device) = (Veth::new(4), Device::under(&Tree::system(), NIC));
+        assert_eq!(
+            (device.receive_queues().unwrap(), device.strips_vlan_tags(), device.vlan),
+            (4, true, None)
+        );
+        run(&format!("ethtool -L {NIC} rx 3"));
+        run(&format!("ethtool -K {NIC} rxvlan off"));
+        assert_eq!((device.receive_queues().unwrap(), device.strips_vlan_tags()), (3, false));
     });
 }
 

@@ -31,7 +31,8 @@ int ioctl(int fd, unsigned long request, struct ifreq *argument) {
             abort();
     } else if (request == SIOCETHTOOL && *(unsigned *)argument->ifr_data == ETHTOOL_GET_TS_INFO) {
         *(struct ethtool_ts_info *)argument->ifr_data =
-            (struct ethtool_ts_info){.so_timestamping = SOF_TIMESTAMPING_RX_HARDWARE, .phc_index = 3};
+            (struct ethtool_ts_info){
+                .so_timestamping = SOF_TIMESTAMPING_RX_HARDWARE, .phc_index = 3, .rx_filters = 1 << HWTSTAMP_FILTER_ALL};
     } else {
         return REAL(ioctl)(fd, request, argument);
     }

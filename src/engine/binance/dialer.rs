@@ -63,7 +63,8 @@ impl Dialer {
 
     fn prepare(&self, mut stream: Stream, seat: Seat) -> io::Result<Stream> {
         let interface = nic::with_address(stream.local_address()?);
-        stream.set_nic_clock(self.sockets.arrives_on(interface.as_deref(), &stream));
+        self.sockets.watch(interface.as_deref());
+        stream.set_nic_clock(self.sockets.nic_clock(interface.as_deref(), &stream));
         self.sockets.register(&stream.as_fd(), seat.0, Stream::INTEREST)?;
         Ok(stream)
     }

@@ -55,7 +55,7 @@ impl Feed for BinanceFeed {
         self.set_time(publisher);
         self.take_outcome(publisher);
         self.protocol.tick(&mut self.links, publisher);
-        self.links.locate_one();
+        self.links.assign_queues();
         self.pass_on_notices();
         self.share_counters();
     }

@@ -1,11 +1,13 @@
 //! The open connections, by seat: the protocol's [`Wire`].
 
+use std::os::fd::AsFd;
+
 use rtrb::Producer;
 
 use super::errands::{Errand, say_goodbye};
 use crate::config::EngineConfig;
 use crate::engine::{ReadSchedule, Urgency};
-use crate::net::{Handler, Pending, Stream, StreamError, socket};
+use crate::net::{Handler, Pending, Stream, StreamError};
 use crate::venue::binance::rest::SnapshotRequest;
 use crate::venue::binance::{Outgoing, Seat, Wire};
 
@@ -63,9 +65,9 @@ impl Links {
         }
     }
 
-    /// Finds out which NIC queue feeds one of the connections.
-    pub fn locate_one(&mut self) {
-        self.schedule.locate_one(|seat| socket::napi_id(self.links[seat].stream.as_deref()?));
+    /// See [`ReadSchedule::assign_queues`].
+    pub fn assign_queues(&mut self) {
+        self.schedule.assign_queues(|seat| self.links[seat].stream.as_deref().map(Stream::as_fd));
     }
 
     pub fn error(&self, seat: Seat) -> Option<StreamError> {

@@ -6,7 +6,7 @@ use std::time::Duration;
 use crate::engine::Background;
 use crate::market::counters::{CounterSet, counter_set};
 use crate::net::udp;
-use crate::net::xdp::QueueSocket;
+use crate::net::xdp::{Queue, QueueSocket};
 use crate::shm::{CounterBlock, CounterTable};
 
 const INTERVAL: Duration = Duration::from_millis(200);
@@ -39,7 +39,7 @@ struct Watched {
 
 enum Socket {
     Udp(UdpSocket),
-    Xdp(QueueSocket),
+    Xdp { socket: QueueSocket, is_zero_copy: bool },
 }
 
 impl DropWatch {
@@ -58,15 +58,10 @@ impl DropWatch {
         Ok(())
     }
 
-    pub fn add_queue(
-        &mut self,
-        socket: QueueSocket,
-        number: usize,
-        table: &CounterTable,
-    ) -> anyhow::Result<()> {
+    pub fn add_queue(&mut self, queue: &Queue, number: usize, table: &CounterTable) -> anyhow::Result<()> {
         let block = table.add(QueueDrops::SPECS, &[("queue", &number.to_string())])?;
         self.0.push(Watched {
-            socket: Socket::Xdp(socket),
+            socket: Socket::Xdp { socket: queue.socket(), is_zero_copy: queue.is_zero_copy() },
             name: format!("AF_XDP queue {number}"),
             block,
             total: 0,
@@ -94,19 +89,25 @@ impl Watched {
                 self.block.store(SocketDrops { kernel_drops }.values());
                 kernel_drops
             }
-            Socket::Xdp(queue) => {
-                let Ok(drops) = queue.drops() else { return };
+            Socket::Xdp { socket, is_zero_copy } => {
+                let Ok(drops) = socket.drops() else { return };
                 self.block.store(
                     QueueDrops { drops: drops.frames, fill_ring_empty: drops.fill_ring_empty }.values(),
                 );
-                drops.frames
+                if *is_zero_copy { drops.frames + drops.fill_ring_empty } else { drops.frames }
             }
         };
         if std::mem::replace(&mut self.total, total).checked_ilog10() != total.checked_ilog10() {
-            log::warn!(
-                "{}: the kernel has dropped {total} datagrams; raise engine.receive_buffer_bytes",
-                self.name
-            );
+            let name = &self.name;
+            if let Socket::Xdp { is_zero_copy: true, .. } = self.socket {
+                log::warn!(
+                    "{name}: out of frames {total} times, so the NIC may have dropped; raise engine.receive_buffer_bytes"
+                );
+            } else {
+                log::warn!(
+                    "{name}: the kernel has dropped {total} datagrams; raise engine.receive_buffer_bytes"
+                );
+            }
         }
     }
 }

@@ -3,6 +3,7 @@
 
 use std::io::{self, ErrorKind};
 use std::net::{Ipv4Addr, SocketAddr, SocketAddrV4, UdpSocket};
+use std::os::fd::AsFd;
 use std::sync::Arc;
 
 use anyhow::{Context, anyhow};
@@ -17,7 +18,7 @@ use crate::engine::{Publisher, ReadSchedule, Setup, Urgency};
 use crate::host::{Tree, nic};
 use crate::market::counters::{CounterSet, counter_set};
 use crate::net::udp::{self, Batch, JoinOn, MAX_BATCH};
-use crate::net::{NicClockOffset, SocketOptions, socket};
+use crate::net::{NicClockOffset, SocketOptions};
 use crate::shm::CounterBlock;
 use crate::venue::starbase::{Datagram, Now, Request, Source};
 
@@ -79,6 +80,9 @@ impl Network {
             core.add_channel(blocks, channel.retransmit.len(), setup.publisher.monotonic_ns());
         }
         let mut drops = DropWatch::default();
+        if config.receive == Receive::Xdp {
+            network.open_xdp(config, buffer_bytes, &mut drops, setup)?;
+        }
         for (index, channel) in config.channels.iter().enumerate() {
             for route in routes(index, channel) {
                 network.open_feed(route, config, &options, &mut drops, setup)?;
@@ -88,9 +92,7 @@ impl Network {
             }
             network.open_gateways(index, channel, setup)?;
         }
-        if config.receive == Receive::Xdp {
-            network.open_xdp(config, buffer_bytes, &mut drops, setup)?;
-        }
+        network.xdp.iter().try_for_each(XdpInput::prime_sockets)?;
         drops.start(setup.background)?;
         Ok(network)
     }
@@ -123,7 +125,10 @@ impl Network {
             (Source::Gateway, _) => unreachable!("a gateway has no route"),
         };
         drops.add_socket(&udp, [name, SIDES[side], stream], setup.counters)?;
-        let nic_clock = setup.sockets.arrives_on(interface_of(address, config).as_deref(), &udp);
+        let interface = nic::of_feed(&Tree::system(), config, address);
+        setup.sockets.watch(interface.as_deref());
+        let takes_nic_time = config.receive == Receive::Socket;
+        let nic_clock = takes_nic_time.then(|| setup.sockets.nic_clock(interface.as_deref(), &udp)).flatten();
         Ok(self.add(Socket { udp, channel, source, nic_clock }, urgency, setup)?)
     }
 
@@ -151,16 +156,20 @@ impl Network {
     ) -> anyhow::Result<()> {
         let routes =
             Vec::from_iter(config.channels.iter().enumerate().flat_map(|(index, it)| routes(index, it)));
-        let interface = interface_of(routes[0].address, config)
+        let interface = nic::of_feed(&Tree::system(), config, routes[0].address)
             .context("`starbase.receive: xdp` needs to know the NIC; name it in starbase.interface")?;
         let xdp = XdpInput::open(&interface, &routes, buffer_bytes, setup)
             .with_context(|| format!("no AF_XDP on {interface}"))?;
-        for (number, socket) in xdp.sockets().enumerate() {
+        for (number, queue) in xdp.queues().iter().enumerate() {
             // The rings are read on every turn. Only a loop that sleeps needs to be told.
             if setup.config.engine.idle == Idle::Backoff {
-                setup.sockets.register(&socket, self.sockets.len(), Interest::READABLE)?;
+                setup.sockets.register(
+                    &queue.socket(),
+                    config.channels.len() * MAX_SOCKETS_PER_CHANNEL,
+                    Interest::READABLE,
+                )?;
             }
-            drops.add_queue(socket, number, setup.counters)?;
+            drops.add_queue(queue, number, setup.counters)?;
         }
         self.xdp = Some(xdp);
         Ok(())
@@ -285,7 +294,7 @@ impl Input for Network {
 
     fn chores(&mut self, core: &mut Core, publisher: &mut Publisher) {
         core.protocol.tick(now(publisher), publisher);
-        self.schedule.locate_one(|index| socket::napi_id(&self.sockets[index].udp));
+        self.schedule.assign_queues(|index| Some(self.sockets[index].udp.as_fd()));
         self.shared_counters.store(self.counters.values());
         self.xdp.iter().for_each(XdpInput::share_counters);
     }
@@ -306,18 +315,6 @@ fn routes(channel: usize, config: &ChannelConfig) -> impl Iterator<Item = Route>
     let incremental = config.incremental.iter().zip((0..).map(Source::Incremental));
     let snapshot = config.snapshot.iter().zip((0..).map(Source::Snapshot));
     incremental.chain(snapshot).map(move |(&address, source)| Route { address, channel, source })
-}
-
-/// The name of the interface on which datagrams for `address` arrive.
-fn interface_of(address: SocketAddrV4, config: &StarbaseConfig) -> Option<String> {
-    let with_address =
-        |own: Ipv4Addr| nic::with_address(own.into()).or_else(|| own.is_loopback().then(|| "lo".into()));
-    match &config.interface {
-        Some(Interface::Name(name)) => Some(name.clone()),
-        &Some(Interface::Address(own)) => with_address(own),
-        None if address.ip().is_multicast() => nic::routed_to(&Tree::system(), *address.ip()),
-        None => with_address(*address.ip()),
-    }
 }
 
 fn now(publisher: &Publisher) -> Now {

@@ -11,10 +11,12 @@ use crate::host::Tree;
 use crate::host::nic::Device;
 use crate::market::counters::{CounterSet, counter_set};
 use crate::net::xdp::frame::{self, Fault};
-use crate::net::xdp::{self, Flow, Frames, MAX_BATCH, QueueSocket, Receiver};
+use crate::net::xdp::{self, Frames, MAX_BATCH, Receiver};
 use crate::shm::CounterBlock;
 use crate::venue::starbase::{Datagram, Now, Source};
 
+/// What a queue can hold for the hot thread, however many queues there are.
+const MIN_BURST_FRAMES: usize = 2048;
 const LOG_INTERVAL: Duration = Duration::from_millis(200);
 
 counter_set! {
@@ -44,6 +46,8 @@ pub(super) struct XdpInput {
     receiver: Receiver,
     /// Sorted by [`key`].
     routes: Box<[(u64, Route)]>,
+    /// The addresses whose sockets busy-poll.
+    polled: Box<[SocketAddrV4]>,
     next_queue: usize,
     may_hold_more: bool,
     counters: XdpCounters,
@@ -51,34 +55,39 @@ pub(super) struct XdpInput {
 }
 
 impl XdpInput {
+    /// Attaches, and takes the routes' datagrams. The device's queues share `buffer_bytes` out.
     pub fn open(
         interface: &str,
         routes: &[Route],
         buffer_bytes: usize,
         setup: &Setup<'_>,
     ) -> anyhow::Result<Self> {
-        let (engine, device) = (&setup.config.engine, Device::under(interface));
-        ensure!(
-            !device.is_bond(&Tree::system()),
-            "AF_XDP cannot bind to a bond; set `starbase.receive: socket`"
-        );
-        let flows = Vec::from_iter(routes.iter().map(|route| Flow {
-            destination: route.address,
-            first_to_kernel: engine.busy_poll_us > 0 && matches!(route.source, Source::Incremental(_)),
-        }));
+        let (engine, tree) = (&setup.config.engine, Tree::system());
+        let device = Device::under(&tree, interface);
+        ensure!(!device.is_bond(&tree), "AF_XDP cannot bind to a bond; set `starbase.receive: socket`");
+        let queue_count = device.receive_queues().context("cannot count its queues; see `ip link`")?;
+        let burst_frames = (buffer_bytes / xdp::CHUNK_BYTES / queue_count as usize).max(MIN_BURST_FRAMES);
         let receiver = Receiver::open(&xdp::Options {
             interface: &device.name,
             vlan: device.vlan,
-            queue_count: device.receive_queues().context("cannot count its queues; see `ip link`")?,
-            flows: &flows,
-            buffer_bytes,
+            queue_count,
+            // In zero-copy mode the NIC's own ring is stocked from these, and a driver spins until it is full.
+            frames_per_queue: device.receive_ring_slots() + burst_frames,
+            flow_count: routes.len(),
         })?;
+        routes.iter().try_for_each(|route| receiver.take(route.address))?;
         log::info!("Starbase: AF_XDP on {}: {receiver}", device.name);
         if let Some(cause) = &receiver.driver_refusal {
             log::warn!(
                 "Starbase: the driver of {} refused XDP ({cause}), so the kernel's slower, generic hook is used; \
-                 most drivers need an MTU of 1500 and LRO off",
+                 most drivers need an MTU of 1500 and LRO off, and some at most half of their queues in use",
                 device.name
+            );
+        }
+        if device.vlan.is_some() && device.strips_vlan_tags() {
+            let name = &device.name;
+            log::warn!(
+                "Starbase: {name} strips VLAN tags, so our groups are taken from every VLAN; run `ethtool -K {name} rxvlan off`"
             );
         }
         if engine.kernel_timestamps || engine.hardware_timestamps {
@@ -87,18 +96,25 @@ impl XdpInput {
             );
         }
 
+        let is_polled =
+            |route: &&Route| engine.busy_poll_us > 0 && matches!(route.source, Source::Incremental(_));
+        let polled = Box::from_iter(routes.iter().filter(is_polled).map(|route| route.address));
         let mut routes = Box::from_iter(routes.iter().map(|&route| (key(route.address), route)));
         routes.sort_by_key(|&(key, _)| key);
         let shared_counters = setup.counters.add(XdpCounters::SPECS, &[])?;
-        let expected = flows.iter().filter(|flow| flow.first_to_kernel).count() as u64;
-        log_faults(shared_counters.clone(), expected, setup)?;
+        log_faults(shared_counters.clone(), polled.len() as u64, setup)?;
         let counters = XdpCounters { zero_copy: receiver.is_zero_copy().into(), ..XdpCounters::default() };
-        Ok(Self { receiver, routes, next_queue: 0, may_hold_more: false, counters, shared_counters })
+        Ok(Self { receiver, routes, polled, next_queue: 0, may_hold_more: false, counters, shared_counters })
     }
 
-    /// By queue number.
-    pub fn sockets(&self) -> impl Iterator<Item = QueueSocket> {
-        self.receiver.queues.iter().map(xdp::Queue::socket)
+    /// Call it once the routes' sockets are open. Each that is to poll a NIC queue needs a datagram from there.
+    pub fn prime_sockets(&self) -> Result<(), xdp::Error> {
+        self.polled.iter().try_for_each(|&address| self.receiver.pass_one(address))
+    }
+
+    /// By number.
+    pub fn queues(&self) -> &[xdp::Queue] {
+        &self.receiver.queues
     }
 
     /// Takes frames from the next queue that has any, and returns how many.

@@ -106,6 +106,10 @@ impl HostWatch {
         self.shared_counters.store(counters.values());
     }
 
+    pub fn has_busy_polling_failed(&self) -> bool {
+        self.judge.as_ref().is_some_and(|judge| judge.verdict.has_failed())
+    }
+
     /// Returns the packets polled since the start.
     fn check_busy_polling(&mut self, &ReceiveCounters { reads, polled_queues, .. }: &ReceiveCounters) -> u64 {
         let Some(judge) = &mut self.judge else { return 0 };

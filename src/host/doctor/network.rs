@@ -4,7 +4,7 @@ use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use super::{Finding, Subject};
-use crate::config::{Config, Idle, Interface};
+use crate::config::{Config, Idle};
 use crate::host::{Tree, nic};
 
 /// How long to count packets for.
@@ -15,11 +15,12 @@ const WANTED_BUFFER_BYTES: usize = 32 << 20;
 const MIN_TRAFFIC_PACKETS: i64 = 100;
 const NO_INTERFACE: &str = "there is no default route; name the NIC with --interface";
 
-/// Starbase's interface if one is configured, and otherwise that of the default route.
+/// That of Starbase's first feed if there is one, and otherwise that of the default route.
 pub fn feed_interface(tree: &Tree, config: &Config) -> Option<String> {
-    match config.starbase.as_ref().and_then(|starbase| starbase.interface.as_ref()) {
-        Some(Interface::Name(name)) => Some(name.clone()),
-        Some(&Interface::Address(address)) => nic::routed_to(tree, address),
+    let starbase =
+        config.starbase.as_ref().and_then(|it| Some((it, *it.channels.first()?.incremental.first()?)));
+    match starbase {
+        Some((starbase, address)) => nic::of_feed(tree, starbase, address),
         None => nic::routed_to(tree, Ipv4Addr::UNSPECIFIED),
     }
 }

@@ -28,8 +28,11 @@ impl NicClock {
         };
         let see_ethtool = format!("see `ethtool -T {name}`. Records carry the kernel's time");
         let support = ioctl::timestamp_support(name).map_err(|cause| denied(&cause, &see_ethtool))?;
-        let index = support.clock_index.filter(|_| support.stamps_received_packets);
-        let path = format!("/dev/ptp{}", index.ok_or_else(|| denied(&"the device has none", &see_ethtool))?);
+        let index = support.clock_index.filter(|_| support.stamps_every_packet);
+        let path = format!(
+            "/dev/ptp{}",
+            index.ok_or_else(|| denied(&"it cannot stamp every packet", &see_ethtool))?
+        );
         let clock = File::open(&path).map(Self).and_then(|clock| clock.read_ns().map(|_| clock));
         let clock = clock.map_err(|cause| denied(&cause, &format!("let the engine's user read {path}")))?;
         ioctl::stamp_every_packet(name).map_err(|cause| {

@@ -13,7 +13,8 @@ type Name = [u8; libc::IFNAMSIZ];
 
 /// What a device can stamp.
 pub(super) struct TimestampSupport {
-    pub stamps_received_packets: bool,
+    /// Some stamp only PTP's own.
+    pub stamps_every_packet: bool,
     /// The N of /dev/ptpN.
     pub clock_index: Option<u32>,
 }
@@ -85,14 +86,33 @@ pub(super) fn receive_queues(device: &str) -> io::Result<u32> {
     Ok(receive_only + combined)
 }
 
+pub(super) fn receive_ring_slots(device: &str) -> io::Result<u32> {
+    const ETHTOOL_GRINGPARAM: u32 = 0x10;
+    let mut rings = [ETHTOOL_GRINGPARAM, 0, 0, 0, 0, 0, 0, 0, 0];
+    // SAFETY: `ethtool_ringparam` is nine 32-bit numbers.
+    unsafe { ask_device(libc::SIOCETHTOOL, device, &mut rings) }?;
+    let [.., receive, _, _, _] = rings;
+    Ok(receive)
+}
+
+pub(super) fn strips_vlan_tags(device: &str) -> io::Result<bool> {
+    const ETHTOOL_GFLAGS: u32 = 0x25;
+    const ETH_FLAG_RXVLAN: u32 = 1 << 8;
+    let mut flags = [ETHTOOL_GFLAGS, 0];
+    // SAFETY: `ethtool_value` is two 32-bit numbers.
+    unsafe { ask_device(libc::SIOCETHTOOL, device, &mut flags) }?;
+    Ok(flags[1] & ETH_FLAG_RXVLAN != 0)
+}
+
 pub(super) fn timestamp_support(device: &str) -> io::Result<TimestampSupport> {
     const ETHTOOL_GET_TS_INFO: u32 = 0x41;
     let mut info = [ETHTOOL_GET_TS_INFO, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0];
     // SAFETY: `ethtool_ts_info` is eleven 32-bit numbers.
     unsafe { ask_device(libc::SIOCETHTOOL, device, &mut info) }?;
-    let [_, abilities, clock_index, ..] = info;
+    let [_, abilities, clock_index, .., filters, _, _, _] = info;
     Ok(TimestampSupport {
-        stamps_received_packets: abilities & libc::SOF_TIMESTAMPING_RX_HARDWARE != 0,
+        stamps_every_packet: abilities & libc::SOF_TIMESTAMPING_RX_HARDWARE != 0
+            && filters & 1 << libc::HWTSTAMP_FILTER_ALL != 0,
         clock_index: clock_index.cast_signed().try_into().ok(),
     })
 }
@@ -150,7 +170,7 @@ mod tests {
         assert_eq!(with_address([127, 0, 0, 1].into()).as_deref(), Some("lo"));
         assert_eq!(with_address([192, 0, 2, 77].into()), None);
         let support = timestamp_support("lo").unwrap();
-        assert_eq!((support.stamps_received_packets, support.clock_index), (false, None));
+        assert_eq!((support.stamps_every_packet, support.clock_index), (false, None));
         assert!(vlan("lo").is_err());
     }
 }

@@ -3,13 +3,14 @@
 mod clock;
 mod ioctl;
 
-use std::net::Ipv4Addr;
+use std::net::{Ipv4Addr, SocketAddrV4};
 use std::{fmt, io};
 
 pub use clock::NicClock;
 pub use ioctl::with_address;
 
 use super::Tree;
+use crate::config::{Interface, StarbaseConfig};
 
 /// Bonds and VLANs stack no deeper in practice, and a made-up /sys may loop.
 const MAX_STACK_DEPTH: usize = 4;
@@ -33,13 +34,25 @@ pub struct Deferral {
 }
 
 impl Device {
-    /// Looks beneath any VLANs.
-    pub fn under(interface: &str) -> Self {
+    /// Looks beneath any VLANs, but not into another network namespace, where a name means something else.
+    pub fn under(tree: &Tree, interface: &str) -> Self {
         let mut device = Self { name: interface.into(), vlan: None };
-        while let Ok((parent, id)) = ioctl::vlan(&device.name) {
+        while let Ok((parent, id)) = ioctl::vlan(&device.name)
+            && tree.exists(&format!("/sys/class/net/{}/lower_{parent}", device.name))
+        {
             device = Self { name: parent, vlan: device.vlan.or(Some(id)) };
         }
         device
+    }
+
+    /// Whether it takes VLAN tags off before an XDP program can see them.
+    pub fn strips_vlan_tags(&self) -> bool {
+        ioctl::strips_vlan_tags(&self.name).unwrap_or_default()
+    }
+
+    /// The length of each queue's ring in the hardware, or 0 if it has none.
+    pub fn receive_ring_slots(&self) -> usize {
+        ioctl::receive_ring_slots(&self.name).unwrap_or_default() as usize
     }
 
     /// Whether it is a bond, whose frames really arrive on other devices.
@@ -60,6 +73,16 @@ impl fmt::Display for Deferral {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} defers its interrupts by {} us", self.device, self.timeout_us)
     }
+}
+
+/// The interface on which Starbase's datagrams for `address` arrive.
+pub fn of_feed(tree: &Tree, config: &StarbaseConfig, address: SocketAddrV4) -> Option<String> {
+    let address = match &config.interface {
+        Some(Interface::Name(name)) => return Some(name.clone()),
+        Some(Interface::Address(own)) => *own,
+        None => *address.ip(),
+    };
+    with_address(address.into()).or_else(|| routed_to(tree, address))
 }
 
 /// The interface by which the main routing table reaches `address`.

@@ -4,7 +4,6 @@ use std::io;
 use std::net::SocketAddrV4;
 use std::os::fd::{AsRawFd, OwnedFd, RawFd};
 
-use super::Flow;
 use super::assembler::{Assembler, Condition, Register, Width};
 use super::bpf::{Hook, Instruction, Map, MapKind, Program};
 use super::frame::{self, ETHERNET_BYTES, IP_BYTES, UDP_BYTES};
@@ -18,18 +17,21 @@ const REDIRECT_MAP: i32 = 51;
 
 pub struct Filter {
     program: Program,
+    /// Each has 1 if its next datagram is to be left to the kernel, and else 0.
+    flows: Map<FLOW_KEY_BYTES>,
     /// By queue number.
     sockets: Map<4>,
 }
 
 impl Filter {
-    pub fn load(flows: &[Flow], vlan: Option<u16>, queue_count: u32) -> io::Result<Self> {
-        let wanted = Map::new(MapKind::Hash, flows.len() as u32)?;
-        for flow in flows {
-            wanted.insert(flow_key(flow.destination), flow.first_to_kernel.into())?;
-        }
+    pub fn load(flow_count: usize, vlan: Option<u16>, queue_count: u32) -> io::Result<Self> {
+        let flows = Map::new(MapKind::Hash, flow_count as u32)?;
         let sockets = Map::new(MapKind::XdpSockets, queue_count)?;
-        Ok(Self { program: Program::load(&assemble(wanted.fd(), sockets.fd(), vlan))?, sockets })
+        Ok(Self { program: Program::load(&assemble(flows.fd(), sockets.fd(), vlan))?, flows, sockets })
+    }
+
+    pub fn take(&self, destination: SocketAddrV4, but_for_the_next: bool) -> io::Result<()> {
+        self.flows.insert(flow_key(destination), but_for_the_next.into())
     }
 
     pub fn attach(&self, interface_index: u32, hook: Hook) -> io::Result<OwnedFd> {
@@ -101,7 +103,7 @@ fn assemble(flows: RawFd, sockets: RawFd, vlan: Option<u16>) -> Vec<Instruction>
     code.set_map(R1, flows).copy(R2, Stack).add(R2, key.into()).call(MAP_LOOKUP_ELEM);
     code.jump_if(R0, Equal, 0, pass);
 
-    // The flow's value is `first_to_kernel`, which its first datagram clears.
+    // A datagram that is to be left to the kernel clears the flow's mark.
     code.load(Word, field, R0, 0).jump_if(field, Equal, 0, redirect);
     code.set(field, 0).store(Word, R0, 0, field).jump(pass);
 

@@ -22,7 +22,7 @@ use xdp::nic::NicIndex;
 
 use bpf::Hook;
 use filter::Filter;
-pub use queue::{Frames, MAX_BATCH, Queue, QueueSocket};
+pub use queue::{CHUNK_BYTES, Frames, MAX_BATCH, Queue, QueueSocket};
 
 /// What to take, and from where.
 #[derive(Clone, Debug)]
@@ -33,19 +33,10 @@ pub struct Options<'a> {
     pub vlan: Option<u16>,
     /// How many receive queues the device has.
     pub queue_count: u32,
-    /// The datagrams to take.
-    pub flows: &'a [Flow],
-    /// Memory for frames, which the device's queues share out.
-    pub buffer_bytes: usize,
-}
-
-/// The datagrams for one address and port.
-#[derive(Clone, Copy, Debug)]
-pub struct Flow {
-    /// Where they are sent.
-    pub destination: SocketAddrV4,
-    /// Leave the first to the kernel, so that the flow's socket learns which NIC queue to busy-poll.
-    pub first_to_kernel: bool,
+    /// How many frames each gets.
+    pub frames_per_queue: usize,
+    /// How many addresses will be taken.
+    pub flow_count: usize,
 }
 
 /// A filter on a device, and a ring for each of its queues. Displays its mode.
@@ -54,6 +45,7 @@ pub struct Flow {
 pub struct Receiver {
     /// First, so that the filter goes before the rings do.
     _link: OwnedFd,
+    filter: Filter,
     /// By queue number.
     pub queues: Vec<Queue>,
     /// Why the driver would not run the filter itself, if the kernel's slower, generic hook runs it.
@@ -79,25 +71,33 @@ enum Step {
 }
 
 impl Receiver {
-    /// Attaches to the device, in the fastest mode that its driver offers.
+    /// Attaches to the device, in the fastest mode that its driver offers. It takes nothing yet.
+    ///
+    /// A driver may make its queues anew for this, so open the sockets that are to poll them afterwards.
     pub fn open(options: &Options<'_>) -> Result<Self, Error> {
         let device = find_device(options.interface).map_err(Step::FindDevice.failed())?;
         let queue_count = options.queue_count;
         let filter =
-            Filter::load(options.flows, options.vlan, queue_count).map_err(Step::LoadFilter.failed())?;
+            Filter::load(options.flow_count, options.vlan, queue_count).map_err(Step::LoadFilter.failed())?;
         // The hook decides how sockets may bind. Until a queue has its socket, the filter passes everything.
         let (link, driver_refusal) = attach(&filter, device).map_err(Step::AttachFilter.failed())?;
         let open = |number| {
-            let buffer_bytes = options.buffer_bytes / queue_count as usize;
-            let queue = Queue::open(device, number, buffer_bytes, driver_refusal.is_none())?;
+            let queue = Queue::open(device, number, options.frames_per_queue, driver_refusal.is_none())?;
             filter.redirect(number, &queue.socket()).map_err(Step::LoadFilter.failed())?;
             Ok(queue)
         };
-        Ok(Self {
-            _link: link,
-            queues: (0..queue_count).map(open).collect::<Result<_, _>>()?,
-            driver_refusal,
-        })
+        let queues = (0..queue_count).map(open).collect::<Result<_, _>>()?;
+        Ok(Self { _link: link, filter, queues, driver_refusal })
+    }
+
+    /// Takes the datagrams for this address and port from now on.
+    pub fn take(&self, destination: SocketAddrV4) -> Result<(), Error> {
+        self.filter.take(destination, false).map_err(Step::LoadFilter.failed())
+    }
+
+    /// Leaves the next of them to the kernel, so that their socket learns which NIC queue to busy-poll.
+    pub fn pass_one(&self, destination: SocketAddrV4) -> Result<(), Error> {
+        self.filter.take(destination, true).map_err(Step::LoadFilter.failed())
     }
 
     /// Whether the NIC writes straight into our frames, on every queue.
@@ -137,7 +137,7 @@ impl Error {
     fn remedy(&self) -> &'static str {
         match (self.step, self.cause.raw_os_error().unwrap_or_default()) {
             (Step::ReserveFrames, libc::ENOBUFS | libc::ENOMEM | libc::EPERM) => {
-                "raise LimitMEMLOCK= (ulimit -l), or lower engine.receive_buffer_bytes"
+                "raise LimitMEMLOCK= (ulimit -l), or give the NIC fewer queues with `ethtool -L`"
             }
             (_, libc::EPERM | libc::EACCES) => {
                 "grant CAP_BPF, CAP_NET_ADMIN, CAP_NET_RAW and, before Linux 6.6, CAP_PERFMON, as \

@@ -21,11 +21,10 @@ use crate::net::socket::get_option;
 
 /// The most frames in one receive.
 pub const MAX_BATCH: usize = 32;
-const CHUNK_BYTES: usize = 2048;
+/// The memory that each frame takes.
+pub const CHUNK_BYTES: usize = 2048;
 /// What a chunk holds after the kernel's headroom.
 pub(super) const MAX_FRAME_BYTES: usize = CHUNK_BYTES - 256;
-/// In zero-copy mode the NIC's own ring is stocked from these, and may take thousands.
-const MIN_FRAMES: usize = 4096;
 /// The kernel frees a closed socket's queue a little later, so an engine that restarts may have to wait.
 const BIND_PATIENCE: Duration = Duration::from_secs(3);
 const BIND_RETRY: Duration = Duration::from_millis(20);
@@ -68,10 +67,9 @@ impl Queue {
     pub(super) fn open(
         device: NicIndex,
         number: u32,
-        bytes: usize,
+        frame_count: usize,
         may_zero_copy: bool,
     ) -> Result<Self, Error> {
-        let frame_count = (bytes / CHUNK_BYTES).max(MIN_FRAMES).next_power_of_two();
         let started = Instant::now();
         loop {
             match Self::bind(device, number, frame_count, may_zero_copy) {
@@ -107,18 +105,19 @@ impl Queue {
         self.frame_count
     }
 
-    pub(super) fn is_zero_copy(&self) -> bool {
+    /// Whether the NIC writes straight into its frames.
+    pub fn is_zero_copy(&self) -> bool {
         get_option(&self.socket, libc::SOL_XDP, libc::XDP_OPTIONS)
             .is_ok_and(|[flags]| flags & libc::XDP_OPTIONS_ZEROCOPY != 0)
     }
 
     fn bind(device: NicIndex, number: u32, frame_count: usize, may_zero_copy: bool) -> Result<Self, Error> {
-        let count = frame_count as u32;
+        let (count, slots) = (frame_count as u32, frame_count.next_power_of_two() as u32);
         let layout = UmemCfgBuilder { frame_size: FrameSize::TwoK, frame_count: count, ..Default::default() };
         // Neither ring can be full, even while the kernel has yet to say that it took frames from the fill ring.
         // Nothing is sent, but the kernel wants a completion ring.
         let sizes =
-            RingConfigBuilder { rx_count: count, fill_count: 2 * count, tx_count: 0, completion_count: 1 };
+            RingConfigBuilder { rx_count: slots, fill_count: 2 * slots, tx_count: 0, completion_count: 1 };
         let layout = layout.build().expect("the count is not 0");
         let sizes = sizes.build().expect("the counts are powers of two");
 
