@@ -4,11 +4,7 @@
 //! gateway's bytes, so that no write is charged for waking a sleeping peer. A second part splits the sending of an
 //! order into the session's work and the socket write.
 
-#[allow(dead_code, reason = "each benchmark uses a part")]
-#[path = "support/cores.rs"]
-mod cores;
-#[path = "support/stats.rs"]
-mod stats;
+mod support;
 
 use std::io::{ErrorKind, Read, Write};
 use std::net::{TcpListener, TcpStream};
@@ -25,8 +21,8 @@ use spinfeed::internals::sim::starbase::{
 use spinfeed::market::{Body, Decimal, Level, Side, State};
 use spinfeed::orders::{self, ClientOrderId, Event, NewOrder, Session, TimeInForce, VenueId};
 
-use cores::Cores;
-use stats::{Samples, Target, paired_ratios};
+use support::cores::Cores;
+use support::stats::{Samples, Target, paired_ratios};
 
 const SYMBOL: &str = "BTC-PERPETUAL";
 const INSTRUMENT: VenueId = VenueId(124_972);

@@ -19,7 +19,7 @@ starbase:
 engine:
   # By default an isolated CPU of the affinity mask. Choose one on the NIC's NUMA node.
   #cpu: 3 # example
-  # Read the sockets in turn, with no epoll. With more than a few, `mio` is quicker.
+  # Read the sockets in turn, with no epoll. It suits AF_XDP and one connection; with more sockets, try `mio`.
   poll: direct
   # The hot thread takes packets from the NIC's queue itself.
   busy_poll_us: 50

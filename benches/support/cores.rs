@@ -48,6 +48,7 @@ impl Cores {
     /// Starts a thread pinned to the far CPU.
     pub fn spawn_far(self, work: impl FnOnce() + Send + 'static) -> JoinHandle<()> {
         std::thread::spawn(move || {
+            super::pause::only_at_safe_points();
             pin(self.far);
             work();
         })

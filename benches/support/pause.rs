@@ -2,8 +2,9 @@
 
 #![allow(unsafe_code)]
 
+use std::cell::Cell;
 use std::sync::Once;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicUsize, Ordering, compiler_fence};
 use std::time::{Duration, Instant};
 
 use rustix::thread::{Pid, sched_getaffinity};
@@ -11,6 +12,30 @@ use rustix::thread::{Pid, sched_getaffinity};
 use super::venue::PATIENCE;
 
 static PAUSED_THREADS: AtomicUsize = AtomicUsize::new(0);
+
+thread_local! {
+    static IS_AT_SAFE_POINT: Cell<bool> = const { Cell::new(true) };
+    static IS_PAUSE_DUE: Cell<bool> = const { Cell::new(false) };
+}
+
+/// For a thread that allocates, and so must not be paused while it holds the allocator's lock. From now on it
+/// pauses only in [`safe_point`]. The engine's hot thread takes no lock, and can be paused anywhere.
+pub fn only_at_safe_points() {
+    IS_AT_SAFE_POINT.set(false);
+}
+
+#[inline]
+pub fn safe_point() {
+    // The signal handler sets the flag behind the compiler's back.
+    compiler_fence(Ordering::SeqCst);
+    if IS_PAUSE_DUE.get() {
+        IS_PAUSE_DUE.set(false);
+        IS_AT_SAFE_POINT.set(true);
+        // SAFETY: the signal has a handler, which has run by the time that this returns.
+        unsafe { libc::raise(pause_signal()) };
+        IS_AT_SAFE_POINT.set(false);
+    }
+}
 
 /// A thread of this process that is paused but for the time of [`run`](Self::run). Dropping this lets it go on.
 pub struct Paused(Pid);
@@ -69,6 +94,9 @@ fn install_handlers() {
     extern "C" fn wake(_: libc::c_int) {}
 
     extern "C" fn sleep_until_woken(_: libc::c_int) {
+        if !IS_AT_SAFE_POINT.get() {
+            return IS_PAUSE_DUE.set(true);
+        }
         PAUSED_THREADS.fetch_add(1, Ordering::Release);
         // SAFETY: zero is a valid set, and a signal handler may make these calls. The interrupted code gets its
         // `errno` back.

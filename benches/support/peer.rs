@@ -54,6 +54,7 @@ impl Quotes {
     /// A read has brought nothing, so there is time to keep the clock true.
     #[inline]
     pub fn idle(&self) {
+        super::pause::safe_point();
         let mut publisher = self.publisher.borrow_mut();
         if publisher.wall_ns() >= self.anchor_at_ns.get() {
             publisher.anchor_clock();
