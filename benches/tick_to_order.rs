@@ -20,7 +20,6 @@ use spinfeed::internals::sim::starbase::{
 };
 use spinfeed::market::{Body, Decimal, Level, Side, State};
 use spinfeed::orders::{self, ClientOrderId, Event, NewOrder, Session, TimeInForce, VenueId};
-
 use support::cores::Cores;
 use support::stats::{Samples, Target, paired_ratios};
 

@@ -31,7 +31,7 @@ fn an_untuned_host_fails_every_check_with_what_was_found() {
             ("irqbalance", "running as process 640"),
             ("nic_numa", "feed0 is on node 0, with CPUs 0-3"),
             ("socket_buffers", "net.core.rmem_max is 212992"),
-            ("busy_polling", "engine.busy_poll_us is 50, net.core.busy_read is 0"),
+            ("busy_polling", "engine.busy_poll_us is 50 and engine.idle is spin, on Linux 6.1.0-37-amd64"),
             (
                 "deferred_irqs",
                 "port0 defers its interrupts by 200 us and nobody polls it, so packets wait that long"

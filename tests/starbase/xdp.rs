@@ -260,6 +260,21 @@ fn a_crash_leaves_nothing_attached_and_a_second_engine_is_refused() {
 }
 
 #[test]
+#[ignore = "needs root and ip"]
+fn an_interface_that_is_missing_or_not_known_is_explained() {
+    for (interface, remedy) in
+        [(json!("eth7"), "to a NIC that `ip link` lists"), (json!(null), "name it in starbase.interface")]
+    {
+        in_own_network(|| {
+            let host = Host::new(Veth::new(1), json!({"receive": "xdp", "interface": interface}), json!({}));
+            run("ip route delete 239.0.0.0/8");
+            let refusal = Process::run(&mut host.command()).exited(1).stderr;
+            assert!(refusal.contains(remedy), "{refusal}");
+        });
+    }
+}
+
+#[test]
 #[ignore = "needs root, ip and setpriv"]
 fn each_missing_privilege_is_an_error_with_its_remedy() {
     in_own_network(|| {

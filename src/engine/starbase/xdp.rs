@@ -3,7 +3,7 @@
 use std::net::SocketAddrV4;
 use std::time::Duration;
 
-use anyhow::{Context, ensure};
+use anyhow::{anyhow, ensure};
 
 use super::Core;
 use crate::engine::{Publisher, Setup};
@@ -65,7 +65,9 @@ impl XdpInput {
         let (engine, tree) = (&setup.config.engine, Tree::system());
         let device = Device::under(&tree, interface);
         ensure!(!device.is_bond(&tree), "AF_XDP cannot bind to a bond; set `starbase.receive: socket`");
-        let queue_count = device.receive_queues().context("cannot count its queues; see `ip link`")?;
+        let queue_count = device.receive_queues().map_err(|cause| {
+            anyhow!("cannot count its queues: {cause}; set starbase.interface to a NIC that `ip link` lists")
+        })?;
         let burst_frames = (buffer_bytes / xdp::CHUNK_BYTES / queue_count as usize).max(MIN_BURST_FRAMES);
         let receiver = Receiver::open(&xdp::Options {
             interface: &device.name,

@@ -60,8 +60,9 @@ pub fn socket_buffers(Subject { tree, config, .. }: &Subject<'_>) -> Finding {
 pub fn busy_polling(Subject { tree, config, .. }: &Subject<'_>) -> Finding {
     let fix = "set engine.busy_poll_us: 50 with `engine.idle: spin`; before Linux 6.4 also sysctl net.core.busy_read=50";
     Finding::new("busy_polling", "the hot thread polling the NIC's queue itself", fix, || {
-        let (own_us, system_us) = (config.engine.busy_poll_us, tree.number("/proc/sys/net/core/busy_read")?);
-        let found = format!("engine.busy_poll_us is {own_us}, net.core.busy_read is {system_us}");
+        let (own_us, release) = (config.engine.busy_poll_us, tree.text("/proc/sys/kernel/osrelease")?);
+        let idle = if config.engine.idle == Idle::Spin { "spin" } else { "backoff" };
+        let found = format!("engine.busy_poll_us is {own_us} and engine.idle is {idle}, on Linux {release}");
         Ok((will_poll(tree, config)?, found))
     })
 }
