@@ -13,7 +13,7 @@ use std::time::{Duration, Instant, SystemTime};
 use anyhow::{Context, Result, bail, ensure};
 use serde_json::json;
 use spinfeed::client::{self, Poll};
-use spinfeed::internals::config::Config;
+use spinfeed::internals::engine::Config;
 use spinfeed::internals::engine::{Engine, RunOptions};
 use spinfeed::internals::sim::starbase::{
     self as sim, ConnectionId, Fault, Faults, Listing, SECRET, Simulator,

@@ -5,7 +5,7 @@ use std::hint::black_box;
 use anyhow::ensure;
 use ring::aead::{AES_128_GCM, Aad, LessSafeKey, Nonce, UnboundKey};
 use rustls::crypto::ring::cipher_suite::TLS13_AES_128_GCM_SHA256;
-use spinfeed::internals::config::{self, ConnectionConfig};
+use spinfeed::internals::config::ConnectionConfig;
 use spinfeed::internals::engine::Publisher;
 use spinfeed::internals::net::{Handler, ReceiveTime, TlsMode};
 use spinfeed::internals::sim::binance::market::Snapshot;
@@ -73,7 +73,7 @@ pub fn decrypt(stream: Stream, meter: &mut Meter) {
 impl Reader {
     fn with_live_books(books: &[Snapshot]) -> anyhow::Result<Self> {
         let settings = Settings {
-            streams: config::Stream::ALL.into(),
+            streams: spinfeed::internals::venue::binance::Stream::ALL.into(),
             lines: 1,
             snapshot_depth: None,
             rest_weight_per_minute: 3_000,

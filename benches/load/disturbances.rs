@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use anyhow::ensure;
 use serde_json::json;
 use spinfeed::client::{Client, Options, Poll, Start};
-use spinfeed::internals::config::Config;
+use spinfeed::internals::engine::Config;
 use spinfeed::internals::engine::{Engine, RunOptions};
 use spinfeed::internals::sim::binance::{self, Fault, Listing, Simulator, Which};
 use spinfeed::market::InstrumentId;

@@ -3,10 +3,10 @@
 use std::time::Instant;
 
 use anyhow::ensure;
-use spinfeed::internals::config::StarbaseConfig;
 use spinfeed::internals::emit::{MemorySink, Sink};
 use spinfeed::internals::engine::Publisher;
 use spinfeed::internals::shm::{Writer, WriterOptions};
+use spinfeed::internals::venue::starbase::StarbaseConfig;
 use spinfeed::internals::venue::starbase::{Now, Options, Source, Starbase};
 use spinfeed::market::Record;
 

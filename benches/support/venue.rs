@@ -9,7 +9,7 @@ use std::time::{Duration, Instant, SystemTime};
 use anyhow::{Context, ensure};
 use rustls::{ServerConfig, ServerConnection, StreamOwned};
 use serde_json::{Value, json};
-use spinfeed::internals::config::Config;
+use spinfeed::internals::engine::Config;
 use spinfeed::internals::net::crypto_provider;
 use spinfeed::internals::sim::binance::market::Snapshot;
 use spinfeed::internals::sim::binance::{API_KEY, Stream, exchange_info};

@@ -9,8 +9,8 @@ use anyhow::{anyhow, bail, ensure};
 use super::attach::{IDLE_NAP, SocketArgs};
 use crate::client::{Books, Client, Options, Poll};
 use crate::market::{Instrument, State, Venue};
-use crate::monitor::printable;
 use crate::output::BookPicture;
+use crate::output::printable;
 
 /// How long a book may take to be listed and to go live.
 const SYNC_WAIT: Duration = Duration::from_secs(5);

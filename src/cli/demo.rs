@@ -13,7 +13,7 @@ use signal_hook::iterator::Signals;
 use super::attach::IDLE_NAP;
 use super::run::handle_signals;
 use crate::client::{Client, Options, Poll, Start};
-use crate::config::Config;
+use crate::engine::Config;
 use crate::engine::{Engine, RunOptions};
 use crate::host::Placement;
 use crate::market::{InstrumentClass, Kind, Level};

@@ -5,9 +5,9 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::time::Duration;
 
-use crate::config::Config;
+use crate::engine::Config;
 use crate::host::doctor::{Subject, Verdict};
-use crate::monitor::printable;
+use crate::output::printable;
 
 /// Check how well this host is tuned; changes nothing and needs no root
 #[derive(clap::Args)]
@@ -38,7 +38,8 @@ pub struct Args {
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let config = args.config.as_deref().map(Config::load_any).transpose()?.unwrap_or_default();
-    let subject = Subject::new(Path::new("/"), &config, args.cpu, args.interface)?;
+    let workload = config.workload();
+    let subject = Subject::new(Path::new("/"), &workload, args.cpu, args.interface)?;
     eprintln!(
         "checking CPU {} and interface {}",
         subject.cpu,

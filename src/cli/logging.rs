@@ -31,7 +31,7 @@ fn write_line(
         level => level.as_str(),
     };
     match format {
-        LogFormat::Console => writeln!(out, "{time} {level:<7} {}", crate::monitor::printable(&message)),
+        LogFormat::Console => writeln!(out, "{time} {level:<7} {}", crate::output::printable(&message)),
         LogFormat::Json => {
             let line = serde_json::json!({"time": time, "level": level, "target": record.target(), "message": message});
             writeln!(out, "{line}")

@@ -7,7 +7,7 @@ use std::time::Duration;
 use signal_hook::consts::{SIGINT, SIGTERM, SIGUSR1};
 use signal_hook::iterator::Signals;
 
-use crate::config::Config;
+use crate::engine::Config;
 use crate::engine::{CaptureOptions, Engine, RunOptions};
 
 const SIGNAL_CHECK_INTERVAL: Duration = Duration::from_millis(10);
@@ -50,8 +50,8 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     };
     super::logging::init(&config.logging);
     if args.pcap.is_some() {
-        config.starbase.get_or_insert_default();
-        if config.binance.take().is_some() {
+        config.venues.starbase.get_or_insert_default();
+        if config.venues.binance.take().is_some() {
             log::warn!("reading a capture, so the `binance:` section is left out");
         }
     }

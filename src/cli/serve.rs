@@ -3,8 +3,9 @@
 use std::path::PathBuf;
 
 use crate::client::default_socket_path;
-use crate::config::{Config, EngineConfig, LoggingConfig};
+use crate::config::{EngineConfig, LoggingConfig};
 use crate::control::EndpointOptions;
+use crate::engine::Config;
 use crate::relay::ServeOptions;
 
 #[derive(clap::Args)]

@@ -11,7 +11,7 @@ use anyhow::bail;
 use super::attach::{Beginning, IDLE_NAP, SocketArgs};
 use crate::client::{Client, End, Options, Poll, Start};
 use crate::market::{Flags, Instrument, InstrumentId, Kind, Record};
-use crate::monitor::printable;
+use crate::output::printable;
 use crate::output::{Content, Event, Events};
 
 /// Print events as they are published

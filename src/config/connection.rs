@@ -2,17 +2,7 @@
 
 use std::time::Duration;
 
-use super::value::{Result, Value};
-
-pub(super) const KEYS: &[&str] = &[
-    "reconnect_delay_initial",
-    "reconnect_delay_max",
-    "reconnect_delay_multiplier",
-    "max_reconnect_attempts",
-    "preemptive_reconnect_hours",
-    "link_timeout",
-    "data_timeout",
-];
+use super::value::{Result, SectionKeys, Value};
 
 /// When to give up on a connection, and how to come back.
 #[derive(Clone, Debug, PartialEq)]
@@ -48,8 +38,24 @@ impl Default for ConnectionConfig {
 }
 
 impl ConnectionConfig {
-    pub(super) fn read(value: Value<'_>) -> Result<Self> {
-        let section = value.section(KEYS)?;
+    /// The keys of its section.
+    pub const KEYS: SectionKeys = SectionKeys {
+        name: "connection",
+        keys: &[
+            "reconnect_delay_initial",
+            "reconnect_delay_max",
+            "reconnect_delay_multiplier",
+            "max_reconnect_attempts",
+            "preemptive_reconnect_hours",
+            "link_timeout",
+            "data_timeout",
+        ],
+        list: None,
+    };
+
+    /// Reads its section.
+    pub fn read(value: Value<'_>) -> Result<Self> {
+        let section = value.section(Self::KEYS.keys)?;
         let default = Self::default();
         // A default gives way to the other bound; two written values must agree.
         let initial = section.optional("reconnect_delay_initial", Value::seconds)?;

@@ -2,30 +2,7 @@
 
 use std::path::PathBuf;
 
-use super::value::{Result, Value};
-
-pub(super) const KEYS: &[&str] = &[
-    "control_socket",
-    "socket_mode",
-    "socket_group",
-    "max_readers",
-    "ring_slots",
-    "max_instruments",
-    "cpu",
-    "housekeeping_cpu",
-    "idle",
-    "poll",
-    "tls",
-    "peek",
-    "latency_log",
-    "realtime_priority",
-    "lock_memory",
-    "huge_pages",
-    "busy_poll_us",
-    "receive_buffer_bytes",
-    "kernel_timestamps",
-    "hardware_timestamps",
-];
+use super::value::{Result, SectionKeys, Value};
 
 const MAX_CPU: usize = rustix::thread::CpuSet::MAX_CPU - 1;
 const MIN_RING_SLOTS: usize = 1024;
@@ -134,8 +111,37 @@ impl Default for EngineConfig {
 }
 
 impl EngineConfig {
-    pub(super) fn read(value: Value<'_>) -> Result<Self> {
-        let section = value.section(KEYS)?;
+    /// The keys of its section.
+    pub const KEYS: SectionKeys = SectionKeys {
+        name: "engine",
+        keys: &[
+            "control_socket",
+            "socket_mode",
+            "socket_group",
+            "max_readers",
+            "ring_slots",
+            "max_instruments",
+            "cpu",
+            "housekeeping_cpu",
+            "idle",
+            "poll",
+            "tls",
+            "peek",
+            "latency_log",
+            "realtime_priority",
+            "lock_memory",
+            "huge_pages",
+            "busy_poll_us",
+            "receive_buffer_bytes",
+            "kernel_timestamps",
+            "hardware_timestamps",
+        ],
+        list: None,
+    };
+
+    /// Reads its section.
+    pub fn read(value: Value<'_>) -> Result<Self> {
+        let section = value.section(Self::KEYS.keys)?;
         let default = Self::default();
         let flag = |key, default| section.optional(key, Value::boolean).map(|flag| flag.unwrap_or(default));
         let engine = Self {

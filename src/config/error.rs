@@ -12,7 +12,8 @@ pub struct ConfigError {
 }
 
 impl ConfigError {
-    pub(super) fn new(message: impl Into<String>) -> Self {
+    /// An error that belongs to no line.
+    pub fn new(message: impl Into<String>) -> Self {
         Self { file: None, line: None, message: message.into() }
     }
 
@@ -21,12 +22,13 @@ impl ConfigError {
     }
 
     /// Adds what may be the real cause.
-    pub(super) fn with_note(self, note: Option<String>) -> Self {
+    pub fn with_note(self, note: Option<String>) -> Self {
         let Some(note) = note else { return self };
         Self { message: format!("{} ({note})", self.message), ..self }
     }
 
-    pub(super) fn in_file(self, path: &Path) -> Self {
+    /// Adds the file's name.
+    pub fn in_file(self, path: &Path) -> Self {
         Self { file: Some(hide_keys(&path.to_string_lossy())), ..self }
     }
 }

@@ -2,9 +2,7 @@
 
 use log::LevelFilter;
 
-use super::value::{Result, Value};
-
-pub(super) const KEYS: &[&str] = &["level", "format"];
+use super::value::{Result, SectionKeys, Value};
 
 const LEVELS: &[(&str, LevelFilter)] = &[
     ("trace", LevelFilter::Trace),
@@ -41,8 +39,12 @@ impl Default for LoggingConfig {
 }
 
 impl LoggingConfig {
-    pub(super) fn read(value: Value<'_>) -> Result<Self> {
-        let section = value.section(KEYS)?;
+    /// The keys of its section.
+    pub const KEYS: SectionKeys = SectionKeys { name: "logging", keys: &["level", "format"], list: None };
+
+    /// Reads its section.
+    pub fn read(value: Value<'_>) -> Result<Self> {
+        let section = value.section(Self::KEYS.keys)?;
         let default = Self::default();
         Ok(Self {
             level: section.optional("level", |v| v.choice(LEVELS))?.unwrap_or(default.level),

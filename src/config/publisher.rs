@@ -3,9 +3,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::value::{Result, Value};
-
-pub(super) const KEYS: &[&str] = &["uds_path", "max_clients", "write_timeout"];
+use super::value::{Result, SectionKeys, Value};
 
 /// The Unix-socket bridge.
 #[derive(Clone, Debug, PartialEq)]
@@ -29,8 +27,13 @@ impl Default for PublisherConfig {
 }
 
 impl PublisherConfig {
-    pub(super) fn read(value: Value<'_>) -> Result<Self> {
-        let section = value.section(KEYS)?;
+    /// The keys of its section.
+    pub const KEYS: SectionKeys =
+        SectionKeys { name: "publisher", keys: &["uds_path", "max_clients", "write_timeout"], list: None };
+
+    /// Reads its section.
+    pub fn read(value: Value<'_>) -> Result<Self> {
+        let section = value.section(Self::KEYS.keys)?;
         let default = Self::default();
         Ok(Self {
             uds_path: section.optional("uds_path", Value::socket_path)?.unwrap_or(default.uds_path),

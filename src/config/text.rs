@@ -6,8 +6,9 @@ use std::path::Path;
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
-use super::ConfigError;
+use super::error::ConfigError;
 
+/// The longest configuration file.
 pub const MAX_CONFIG_BYTES: usize = 1 << 20;
 
 /// Reads at most `max_bytes`, so that a device or a huge file is refused quickly.
@@ -22,11 +23,11 @@ pub fn read(path: &Path, max_bytes: usize) -> Result<String, ConfigError> {
     decode(&bytes)
 }
 
-pub fn too_large(max_bytes: usize) -> ConfigError {
+pub(super) fn too_large(max_bytes: usize) -> ConfigError {
     ConfigError::new(format!("the file is larger than the limit of {max_bytes} bytes; is it the right file?"))
 }
 
-pub fn not_text(line: usize) -> ConfigError {
+pub(super) fn not_text(line: usize) -> ConfigError {
     ConfigError::at(line, "this is not UTF-8 or UTF-16 text; save the file as UTF-8")
 }
 
@@ -47,7 +48,7 @@ pub fn paste_damage(text: &str) -> Option<String> {
     })
 }
 
-pub fn is_invisible(c: char) -> bool {
+pub(super) fn is_invisible(c: char) -> bool {
     matches!(c, '\u{200b}'..='\u{200f}' | '\u{2060}' | '\u{feff}')
 }
 

@@ -20,12 +20,13 @@ pub struct BaseUrl {
 }
 
 impl BaseUrl {
-    pub(super) fn new(scheme: &'static str, host: &str, port: u16) -> Self {
+    /// A URL without a path.
+    pub fn new(scheme: &'static str, host: &str, port: u16) -> Self {
         Self { scheme, host: host.to_ascii_lowercase(), port, path: String::new() }
     }
 
     /// Drops any of `own_paths` from the end, since the feed adds those itself.
-    pub(super) fn read(value: &Value<'_>, scheme: &'static str, own_paths: &[&str]) -> Result<Self> {
+    pub fn read(value: &Value<'_>, scheme: &'static str, own_paths: &[&str]) -> Result<Self> {
         let text = value.text()?;
         if text.contains(['@', '?', '#']) {
             // Not quoted: these parts are where credentials go.

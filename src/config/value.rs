@@ -5,12 +5,23 @@ use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use super::error::{closest, fold, quoted};
+use super::error::{ConfigError, closest, fold, quoted};
 use super::text::is_invisible;
 use super::yaml::{Content, Node};
-use super::{ConfigError, SECTIONS};
 
+/// A value, or what is wrong with the file.
 pub type Result<T> = std::result::Result<T, ConfigError>;
+
+/// The keys of one top-level section, so that a key in the wrong place can be pointed to the right one.
+#[derive(Clone, Copy, Debug)]
+pub struct SectionKeys {
+    /// The section's own key.
+    pub name: &'static str,
+    /// The keys directly under it.
+    pub keys: &'static [&'static str],
+    /// A key that holds a list of mappings, and the keys of those.
+    pub list: Option<(&'static str, &'static [&'static str])>,
+}
 
 /// One node, under its dotted name.
 #[derive(Clone)]
@@ -19,6 +30,7 @@ pub struct Value<'a> {
     line: usize,
     content: &'a Content,
     base_dir: &'a Path,
+    sections: &'a [SectionKeys],
 }
 
 /// A mapping whose keys are all known and all different.
@@ -28,10 +40,12 @@ pub struct Section<'a> {
 }
 
 impl<'a> Value<'a> {
-    pub fn root(node: &'a Node, base_dir: &'a Path) -> Self {
-        Self { name: String::new(), line: node.line, content: &node.content, base_dir }
+    /// The whole file. Relative paths in it start at `base_dir`.
+    pub fn root(node: &'a Node, base_dir: &'a Path, sections: &'a [SectionKeys]) -> Self {
+        Self { name: String::new(), line: node.line, content: &node.content, base_dir, sections }
     }
 
+    /// "NAME PROBLEM", with the line.
     pub fn error(&self, problem: impl Display) -> ConfigError {
         let name = if self.name.is_empty() { "the file" } else { &self.name };
         ConfigError::at(self.line, format!("{name} {problem}"))
@@ -42,6 +56,7 @@ impl<'a> Value<'a> {
         self.must_be_with_hint(wanted, None::<&str>)
     }
 
+    /// The same, with what was probably meant.
     pub fn must_be_with_hint(&self, wanted: impl Display, intent: Option<impl Display>) -> ConfigError {
         let found = match self.content {
             Content::Null => "empty".into(),
@@ -53,6 +68,7 @@ impl<'a> Value<'a> {
         self.error(format_args!("must be {wanted}, not {found}{}", hint.unwrap_or_default()))
     }
 
+    /// A mapping that has none but the `known` keys.
     pub fn section(self, known: &[&str]) -> Result<Section<'a>> {
         let pairs = match self.content {
             Content::Map(pairs) => pairs.as_slice(),
@@ -69,7 +85,7 @@ impl<'a> Value<'a> {
                 return Err(ConfigError::at(key.line, self.unknown_key(word, known)));
             }
             let name = if self.name.is_empty() { word.clone() } else { format!("{}.{word}", self.name) };
-            let value = Value { name, line: key.line, content: &node.content, base_dir: self.base_dir };
+            let value = Value { name, line: key.line, content: &node.content, ..self };
             if let Some((_, first)) = entries.iter().find(|(seen, _)| seen == word) {
                 return Err(value.error(format_args!("is already set on line {}; keep one", first.line)));
             }
@@ -109,6 +125,7 @@ impl<'a> Value<'a> {
         }
     }
 
+    /// One line of visible text.
     pub fn text(&self) -> Result<&'a str> {
         let text = self.raw_text()?;
         if text.is_empty() || text.contains(char::is_control) {
@@ -123,6 +140,7 @@ impl<'a> Value<'a> {
         Ok(text)
     }
 
+    /// A whole number, which may have `_` between its digits.
     pub fn integer<T>(&self, range: RangeInclusive<T>) -> Result<T>
     where
         T: TryFrom<u64> + PartialOrd + Display,
@@ -140,10 +158,12 @@ impl<'a> Value<'a> {
         number.ok_or_else(|| self.must_be(format_args!("{what} from {} to {}", range.start(), range.end())))
     }
 
+    /// From a millisecond to a day.
     pub fn seconds(self) -> Result<Duration> {
         self.number("a number of seconds", 0.001..=86_400.0).map(Duration::from_secs_f64)
     }
 
+    /// `true` or `false`, or their usual synonyms.
     pub fn boolean(self) -> Result<bool> {
         match self.text()?.to_ascii_lowercase().as_str() {
             "true" | "yes" | "on" => Ok(true),
@@ -170,6 +190,7 @@ impl<'a> Value<'a> {
         Ok(home.join(below_home))
     }
 
+    /// A [`path`](Self::path) that is short enough for a Unix socket.
     pub fn socket_path(self) -> Result<PathBuf> {
         const MAX_BYTES: usize = 107;
 
@@ -185,13 +206,16 @@ impl<'a> Value<'a> {
     fn unknown_key(&self, word: &str, known: &[&str]) -> String {
         let place =
             if self.name.is_empty() { "at the top level".into() } else { format!("in {}", self.name) };
-        let home = SECTIONS.iter().find(|(_, keys)| keys.contains(&word));
-        let hint = if let Some((section, _)) = home {
-            format!("it belongs directly under `{section}:`")
-        } else if SECTIONS.iter().any(|(section, _)| *section == word) {
+        let home = self.sections.iter().find(|section| section.keys.contains(&word));
+        let home_list = self.sections.iter().find_map(|section| {
+            section.list.filter(|(_, keys)| keys.contains(&word)).map(|(list, _)| (section.name, list))
+        });
+        let hint = if let Some(section) = home {
+            format!("it belongs directly under `{}:`", section.name)
+        } else if self.sections.iter().any(|section| section.name == word) {
             "it is a section of its own, so remove its indentation".into()
-        } else if super::starbase::CHANNEL_KEYS.contains(&word) {
-            "it belongs in an entry of starbase.channels".into()
+        } else if let Some((section, list)) = home_list {
+            format!("it belongs in an entry of {section}.{list}")
         } else if word.contains([':', '=']) {
             "write `key: value`, with a space after the `:`".into()
         } else if let Some(intent) = closest(word, known.iter().copied()) {
@@ -214,6 +238,7 @@ impl<'a> Section<'a> {
         self.present(key).filter(|value| !matches!(value.content, Content::Null)).map(read).transpose()
     }
 
+    /// Reads a key that must be there. The error shows `example` as its value.
     pub fn required<T>(
         &self,
         key: &str,

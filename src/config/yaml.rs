@@ -8,7 +8,7 @@ use std::rc::Rc;
 
 use serde_saphyr::granit_parser::{Event, Parser, ScalarStyle, ScanError};
 
-use super::ConfigError;
+use super::error::ConfigError;
 use super::text::{MAX_CONFIG_BYTES, not_text, too_large};
 
 const MAX_DEPTH: usize = 16;

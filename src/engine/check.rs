@@ -1,6 +1,6 @@
 //! `run --check`: every refusal that needs neither a connection nor the ring.
 
-use crate::config::Config;
+use crate::engine::Config;
 use crate::host::{self, Placement};
 use crate::net::Trust;
 
@@ -8,7 +8,7 @@ use crate::net::Trust;
 pub fn check(config: &Config) -> anyhow::Result<()> {
     Placement::choose(config.engine.cpu, config.engine.housekeeping_cpu)?;
     config.engine.socket_group.as_deref().map(host::group_id).transpose()?;
-    if let Some(binance) = &config.binance {
+    if let Some(binance) = &config.venues.binance {
         binance.api_key.resolve()?;
         Trust::load(binance.ca_file.as_deref())?;
     }

@@ -1,7 +1,7 @@
 //! The seam between the loop and a venue.
 
 use super::{Background, Publisher, ReadSchedule, RunOptions, Sockets};
-use crate::config::Config;
+use crate::engine::Config;
 use crate::market::InstrumentId;
 use crate::market::emit::{BookForm, Refresh};
 use crate::shm::CounterTable;
@@ -40,6 +40,8 @@ pub trait Feed: Send {
     /// The last call: says goodbye to the venue.
     fn shut_down(&mut self, publisher: &mut Publisher);
 }
+
+pub(super) type Start = fn(Setup<'_>) -> anyhow::Result<Box<dyn Feed>>;
 
 /// What a venue starts with. Starting happens off the hot thread, and may block.
 pub struct Setup<'a> {

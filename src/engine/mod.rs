@@ -13,6 +13,7 @@ mod background;
 mod binance;
 mod check;
 mod clock;
+mod config;
 mod feed;
 mod housekeeping;
 mod latency;
@@ -33,17 +34,17 @@ use anyhow::anyhow;
 
 pub use background::Background;
 pub use check::check;
+pub use config::Config;
 pub use feed::{Feed, Setup};
 pub use latency::LatencyReport;
 pub use publisher::Publisher;
 pub use read_schedule::{ReadSchedule, Urgency};
 pub use sockets::Sockets;
 pub use starbase::CaptureOptions;
-pub use venues::instrument_capacity;
+pub use venues::VenueConfigs;
 #[cfg(feature = "internals")]
 pub use {latency::Stage, spin::HOT_THREAD_NAME};
 
-use crate::config::Config;
 use crate::host::Placement;
 
 /// What the command line adds to the configuration.

@@ -10,9 +10,9 @@ use super::nics::Nics;
 use super::poller::Poller;
 use super::spin::{HOT_THREAD_NAME, HotLoop, Queues};
 use super::watch::HostWatch;
-use super::{Background, Publisher, RunOptions, Setup, Sockets, venues};
+use super::{Background, Config, Publisher, RunOptions, Setup, Sockets};
 use crate::client::default_socket_path;
-use crate::config::{Config, EngineConfig};
+use crate::config::EngineConfig;
 use crate::control::{BookRequest, Endpoint, EndpointOptions, Server};
 use crate::host::{self, Grant, Placement};
 use crate::shm::{Backing, Writer, WriterOptions};
@@ -34,7 +34,7 @@ pub(super) fn start(
     let endpoint = claim_endpoint(settings)?;
     let (writer, segment, backing) = Writer::create(WriterOptions {
         ring_slots: settings.ring_slots,
-        max_instruments: venues::instrument_capacity(config),
+        max_instruments: config.instrument_capacity(),
         huge_pages: settings.huge_pages,
         wants_positions: options.pcap.is_some(),
     })?;
@@ -45,7 +45,7 @@ pub(super) fn start(
     let (poller, nics) = (Poller::new(settings)?, Nics::default());
     let mut publisher = Publisher::new(writer);
     let mut feeds = Vec::new();
-    for start in venues::configured(config) {
+    for start in config.venues.starts() {
         let sockets = Sockets::new(settings, &poller, &nics, feeds.len())?;
         feeds.push(start(Setup {
             config,

@@ -8,11 +8,9 @@ mod follower;
 mod prometheus;
 mod readable;
 mod report;
-mod text;
 pub mod top;
 
 #[cfg(test)]
 mod test_engine;
 
 pub use report::{Health, Report};
-pub use text::{printable, short_duration};

@@ -3,9 +3,10 @@
 use std::fmt;
 use std::time::Duration;
 
+use super::Report;
 use super::report::{StateCounts, label};
-use super::{Report, printable, short_duration};
 use crate::client::Counter;
+use crate::output::{printable, short_duration};
 
 /// The engine's quantile labels, with their headings.
 pub const QUANTILES: [(&str, &str); 5] =

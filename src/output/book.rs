@@ -2,10 +2,10 @@
 
 use std::io::{self, Write};
 
+use super::human::printable;
 use super::{JsonLine, Value};
 use crate::client::{Book, BookOrder, OrderBook};
 use crate::market::{Decimal, Instrument, Level, Side, State};
-use crate::monitor::printable;
 
 const SIDES: [Side; 2] = [Side::Buy, Side::Sell];
 

@@ -4,6 +4,7 @@ mod book;
 mod event;
 mod fields;
 mod gather;
+mod human;
 mod json;
 mod text;
 
@@ -11,4 +12,5 @@ pub use book::BookPicture;
 pub use event::{Content, DepthLevels, Event};
 pub use fields::Value;
 pub use gather::Events;
+pub use human::{printable, short_count, short_duration};
 pub use json::JsonLine;

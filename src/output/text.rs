@@ -4,9 +4,9 @@ use std::fmt::{self, Display, Formatter};
 
 use jiff::Timestamp;
 
+use super::human::printable;
 use super::{Content, Event, Value};
 use crate::market::{Body, Level};
-use crate::monitor::printable;
 
 const LEVELS_SHOWN: usize = 3;
 

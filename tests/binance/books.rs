@@ -1,6 +1,5 @@
 //! Books and statuses, one scenario at a time. The reader also holds every live book against the venue's.
 
-use spinfeed::internals::config;
 use spinfeed::internals::sim::binance::market::{Body, Event, Level, Market};
 use spinfeed::internals::sim::binance::{Schema, Stream};
 use spinfeed::internals::venue::binance::{Notice, Settings};
@@ -69,13 +68,16 @@ fn a_crossing_diff_never_reaches_a_reader() {
 
 #[test]
 fn changed_exponents_are_announced_and_rebuild_the_book() {
-    let streams = vec![config::Stream::Depth];
+    let streams = vec![spinfeed::internals::venue::binance::Stream::Depth];
     let mut world = World::live(&Settings { streams, ..settings() });
     world.venue.market.change_exponents(1);
     world.run(1000);
     assert_only_one_resynchronises(world, ExponentChanged);
 
-    let mut world = World::live(&Settings { streams: vec![config::Stream::BestBidAsk], ..settings() });
+    let mut world = World::live(&Settings {
+        streams: vec![spinfeed::internals::venue::binance::Stream::BestBidAsk],
+        ..settings()
+    });
     world.venue.market.change_exponents(1);
     world.run(3000);
     assert_eq!(world.statuses(1), [(Live, ExponentChanged)]);
@@ -227,7 +229,12 @@ fn a_deep_book_and_an_outage_of_many_symbols_go_out_in_small_pieces() {
     world.assert_converges();
     assert!((60..80).contains(&world.largest_piece), "{}", world.largest_piece);
 
-    let mut world = World::new(1, 1000, 2, &Settings { streams: vec![config::Stream::Trade], ..settings() });
+    let mut world = World::new(
+        1,
+        1000,
+        2,
+        &Settings { streams: vec![spinfeed::internals::venue::binance::Stream::Trade], ..settings() },
+    );
     world.run_until_live();
     world.venue.cut(0);
     world.run_until("the outage", |world| world.reader.symbols.iter().all(|symbol| symbol.state == Stale));
@@ -274,7 +281,10 @@ fn a_snapshot_that_never_comes_cannot_make_the_queue_grow_without_bound() {
 
 #[test]
 fn with_no_book_a_quote_from_before_an_outage_is_not_called_live() {
-    let mut world = World::live(&Settings { streams: vec![config::Stream::BestBidAsk], ..settings() });
+    let mut world = World::live(&Settings {
+        streams: vec![spinfeed::internals::venue::binance::Stream::BestBidAsk],
+        ..settings()
+    });
     world.venue.cut(0);
     world.run(500);
     world.venue.quiet = vec![1];

@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use spinfeed::internals::config::{ConnectionConfig, Stream};
+use spinfeed::internals::config::ConnectionConfig;
+use spinfeed::internals::venue::binance::Stream;
 use spinfeed::internals::venue::binance::{Ending, Notice, Settings};
 use spinfeed::market::Reason::*;
 use spinfeed::market::State::*;

@@ -6,7 +6,7 @@ use std::ops::Range;
 use std::time::Duration;
 
 use fastrand::Rng;
-use spinfeed::internals::config::{self, ConnectionConfig};
+use spinfeed::internals::config::ConnectionConfig;
 use spinfeed::internals::sim::binance::Stream;
 use spinfeed::internals::venue::binance::{Refusal, Settings};
 
@@ -122,9 +122,11 @@ fn for_each_seed(usual: Range<u64>, mut schedule: impl FnMut(&mut Rng)) {
 }
 
 fn random_settings(random: &mut Rng) -> Settings {
-    let is_wanted = |stream: &config::Stream| *stream == config::Stream::Depth || random.u8(..5) > 0;
+    let is_wanted = |stream: &spinfeed::internals::venue::binance::Stream| {
+        *stream == spinfeed::internals::venue::binance::Stream::Depth || random.u8(..5) > 0
+    };
     Settings {
-        streams: config::Stream::ALL.into_iter().filter(is_wanted).collect(),
+        streams: spinfeed::internals::venue::binance::Stream::ALL.into_iter().filter(is_wanted).collect(),
         lines: random.usize(1..=3),
         snapshot_depth: random.bool().then_some(4),
         rest_weight_per_minute: 60_000,

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use serde_json::json;
 use spinfeed::client::{Client, Options, Poll};
-use spinfeed::internals::config::Config;
+use spinfeed::internals::engine::Config;
 use spinfeed::internals::engine::{Engine, HOT_THREAD_NAME, RunOptions};
 use spinfeed::internals::sim::binance::{self as sim, Fault, Limits, Simulator, Stream, Which};
 use spinfeed::market::{Flags, Kind};

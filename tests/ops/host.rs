@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use spinfeed::internals::config::Config;
+use spinfeed::internals::engine::Config;
 use spinfeed::internals::host::doctor::{Finding, Subject};
 
 use crate::support::repository;
@@ -51,7 +51,7 @@ impl Host {
     pub fn examine(&self) -> Vec<Finding> {
         let mut config = Config::default();
         (config.engine.realtime_priority, config.engine.busy_poll_us) = (Some(50), 50);
-        Subject::new(self.root(), &config, None, None).unwrap().examine_settings()
+        Subject::new(self.root(), &config.workload(), None, None).unwrap().examine_settings()
     }
 
     pub fn finding(&self, check: &str) -> Finding {

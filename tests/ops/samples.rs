@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::Path;
 
-use spinfeed::internals::config::Config;
+use spinfeed::internals::engine::Config;
 
 use crate::support::{Process, repository, shared, spinfeed};
 

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 use spinfeed::client::{self, Client, OrderBook, Poll};
-use spinfeed::internals::config::Config;
+use spinfeed::internals::engine::Config;
 use spinfeed::internals::engine::{Engine, RunOptions};
 use spinfeed::internals::sim::starbase::{
     Fault, Faults, Listing, Options, Simulator, TrueOrder, Truth, status,

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use rustix::process::Signal;
 use serde_json::{Value, json};
-use spinfeed::internals::config::Config;
+use spinfeed::internals::engine::Config;
 use spinfeed::internals::engine::{Engine, RunOptions};
 use spinfeed::internals::host::Tree;
 use spinfeed::internals::host::nic::Device;
@@ -32,7 +32,7 @@ fn has_filter() -> bool {
 
 /// Carries the simulator's multicast from `lo` to the wire while `work` runs, with no, one or two VLAN tags.
 fn relaying(simulator: &Simulator, wire: &Wire, work: impl FnOnce() + Send) {
-    let config = Config::parse(&simulator.config(), simulator.directory()).unwrap().starbase.unwrap();
+    let config = Config::parse(&simulator.config(), simulator.directory()).unwrap().venues.starbase.unwrap();
     let feeds =
         config.channels.iter().flat_map(|channel| channel.incremental.iter().chain(&channel.snapshot));
     let open = |&feed| (feed, listen(feed, JoinOn::Name("lo"), &SocketOptions::default()).unwrap().0);

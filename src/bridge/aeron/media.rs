@@ -16,7 +16,7 @@ use rusteron_media_driver::{
 };
 
 use super::folder::Folder;
-use crate::monitor::printable;
+use crate::output::printable;
 
 /// An embedded driver and its client stop and go together, so neither need ever give up on the other.
 const EMBEDDED_TIMEOUT: Duration = Duration::from_secs(365 * 86_400);

@@ -10,8 +10,8 @@ use anyhow::bail;
 use crate::bridge::uds::Bridge;
 use crate::cli::{logging, stop};
 use crate::client::{End, Options, Start, default_socket_path};
-use crate::config::Config;
 use crate::control::EndpointOptions;
+use crate::engine::Config;
 use crate::host;
 
 /// Serve quotes, trades and books as floats, on the Unix socket `publisher.uds_path`

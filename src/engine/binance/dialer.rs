@@ -6,11 +6,12 @@ use std::sync::Once;
 
 use super::Failure;
 use super::journal::LineNames;
-use crate::config::{self, ApiKey, BinanceConfig, EngineConfig};
+use crate::config::{self, EngineConfig};
 use crate::engine::Sockets;
 use crate::host::nic;
 use crate::net::{ConnectError, Connector, Stream, StreamOptions, TlsMode, Trust};
 use crate::venue::binance::limits::{CONNECT_TIMEOUT, MESSAGE_BYTES};
+use crate::venue::binance::{ApiKey, BinanceConfig};
 use crate::venue::binance::{Refusal, Seat, advice};
 
 const KEY_HEADER: &str = "X-MBX-APIKEY";

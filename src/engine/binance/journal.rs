@@ -5,9 +5,9 @@ use std::time::{Duration, Instant};
 use log::Level;
 use rtrb::{Producer, RingBuffer};
 
-use crate::config::{ApiKey, BinanceConfig};
 use crate::engine::Background;
 use crate::net::StreamError;
+use crate::venue::binance::{ApiKey, BinanceConfig};
 use crate::venue::binance::{Ending, Notice, Seat, Settings};
 
 pub(super) const GIVEN_UP: &str = "gave up on Binance after connection.max_reconnect_attempts failures in a \

@@ -39,7 +39,7 @@ const START_TURN: Duration = Duration::from_millis(10);
 /// will not pass by itself is an error; anything else is retried.
 pub(super) fn start(setup: Setup<'_>) -> anyhow::Result<Box<dyn Feed>> {
     let Setup { config, publisher, counters, sockets, background, .. } = setup;
-    let binance = config.binance.as_ref().context("the configuration has no `binance:` section")?;
+    let binance = config.venues.binance.as_ref().context("the configuration has no `binance:` section")?;
     let key = binance.api_key.resolve()?;
     let trust = Trust::load(binance.ca_file.as_deref())?;
     let mut settings = Settings::new(binance, &config.connection);

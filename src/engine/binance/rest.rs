@@ -7,9 +7,10 @@ use anyhow::{Context, bail, ensure};
 
 use super::Failure;
 use super::journal::GIVEN_UP;
-use crate::config::{BinanceConfig, ConnectionConfig};
+use crate::config::ConnectionConfig;
 use crate::engine::Background;
 use crate::net::{HttpClient, HttpResponse, Trust};
+use crate::venue::binance::BinanceConfig;
 use crate::venue::binance::limits::{EXCHANGE_INFO_BYTES, REST_TIMEOUT, SNAPSHOT_BYTES};
 use crate::venue::binance::rest::{self, ExchangeInfo, Listing, SnapshotReply, SnapshotRequest};
 use crate::venue::binance::{Backoff, Excerpt, Refusal, advice};
@@ -152,7 +153,7 @@ fn failed(error: &impl ToString, is_permanent: bool) -> Failure {
 fn refused(reply: &HttpResponse) -> Failure {
     let refusal = Refusal { status: reply.status, retry_after: reply.retry_after };
     let body = Excerpt::new(String::from_utf8_lossy(&reply.body).trim());
-    let (body, advice) = (crate::monitor::printable(body.as_str()), advice::for_rest(reply.status));
+    let (body, advice) = (crate::output::printable(body.as_str()), advice::for_rest(reply.status));
     Failure {
         message: format!("HTTP {}{}{body}{advice}", reply.status, if body.is_empty() { "" } else { ": " }),
         refusal: Some(refusal),

@@ -10,9 +10,9 @@ pub use capture::CaptureOptions;
 use reporter::{ChannelBlocks, Reporter};
 
 use super::{Feed, Publisher, ReadSchedule, Setup};
-use crate::config::StarbaseConfig;
 use crate::market::InstrumentId;
 use crate::market::emit::{BookForm, Refresh};
+use crate::venue::starbase::StarbaseConfig;
 use crate::venue::starbase::{Options, Starbase};
 
 /// Where datagrams and the time come from.
@@ -46,7 +46,7 @@ struct StarbaseFeed<I> {
 
 /// Opens the sockets or the capture, and reserves the books' memory.
 pub(super) fn start(setup: Setup<'_>) -> anyhow::Result<Box<dyn Feed>> {
-    let config = &setup.config.starbase.clone().unwrap_or_default();
+    let config = &setup.config.venues.starbase.clone().unwrap_or_default();
     let mut core = Core::new(config, &setup)?;
     Ok(match &setup.options.pcap {
         Some(capture) => {

@@ -13,13 +13,14 @@ use super::drops::DropWatch;
 use super::reporter::{ChannelBlocks, SIDES};
 use super::xdp::{Route, XdpInput};
 use super::{Core, Input};
-use crate::config::{ChannelConfig, Idle, Interface, Receive, StarbaseConfig};
+use crate::config::{Idle, Interface};
 use crate::engine::{Publisher, ReadSchedule, Setup, Urgency};
 use crate::host::{Tree, nic};
 use crate::market::counters::{CounterSet, counter_set};
 use crate::net::udp::{self, Batch, JoinOn, MAX_BATCH};
 use crate::net::{NicClockOffset, SocketOptions};
 use crate::shm::CounterBlock;
+use crate::venue::starbase::{ChannelConfig, Receive, StarbaseConfig};
 use crate::venue::starbase::{Datagram, Now, Request, Source};
 
 /// The system's default holds about a hundred full datagrams, and a snapshot cycle has thousands.
@@ -125,7 +126,7 @@ impl Network {
             (Source::Gateway, _) => unreachable!("a gateway has no route"),
         };
         drops.add_socket(&udp, [name, SIDES[side], stream], setup.counters)?;
-        let interface = nic::of_feed(&Tree::system(), config, address);
+        let interface = nic::of_feed(&Tree::system(), config.interface.as_ref(), address);
         setup.sockets.watch(interface.as_deref());
         let takes_nic_time = config.receive == Receive::Socket;
         let nic_clock = takes_nic_time.then(|| setup.sockets.nic_clock(interface.as_deref(), &udp)).flatten();
@@ -156,7 +157,7 @@ impl Network {
     ) -> anyhow::Result<()> {
         let routes =
             Vec::from_iter(config.channels.iter().enumerate().flat_map(|(index, it)| routes(index, it)));
-        let interface = nic::of_feed(&Tree::system(), config, routes[0].address)
+        let interface = nic::of_feed(&Tree::system(), config.interface.as_ref(), routes[0].address)
             .context("`starbase.receive: xdp` needs to know the NIC; name it in starbase.interface")?;
         let xdp = XdpInput::open(&interface, &routes, buffer_bytes, setup)
             .with_context(|| format!("no AF_XDP on {interface}"))?;

@@ -106,10 +106,10 @@ pub fn sleep_states(&Subject { cpu, ref tree, .. }: &Subject<'_>) -> Finding {
     })
 }
 
-pub fn realtime_throttling(Subject { tree, config, .. }: &Subject<'_>) -> Finding {
+pub fn realtime_throttling(Subject { tree, workload, .. }: &Subject<'_>) -> Finding {
     let fix = "sysctl kernel.sched_rt_runtime_us=-1, or remove engine.realtime_priority";
     Finding::new("rt_throttling", "no forced pause for a spinning SCHED_FIFO thread", fix, || {
-        if config.engine.realtime_priority.is_none() {
+        if workload.engine.realtime_priority.is_none() {
             return Ok((true, "engine.realtime_priority is not set".into()));
         }
         let runtime_us = tree.number("/proc/sys/kernel/sched_rt_runtime_us")?;

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::monitor::printable;
+use crate::output::printable;
 
 /// The outcome of one check.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use super::finding::Observation;
 use super::{Finding, Subject};
 use crate::host::CpuList;
-use crate::monitor::short_duration;
+use crate::output::short_duration;
 
 /// A gap between two readings of the clock that no cache miss explains.
 const PAUSE: Duration = Duration::from_micros(10);

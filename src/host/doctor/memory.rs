@@ -1,14 +1,13 @@
 //! Whether the segment can have huge pages, and stay in memory.
 
-use super::{Finding, Subject};
-use crate::config::Config;
+use super::{Finding, Subject, Workload};
 use crate::shm::layout::Layout;
 
-pub fn huge_pages(Subject { tree, config, .. }: &Subject<'_>) -> Finding {
+pub fn huge_pages(Subject { tree, workload, .. }: &Subject<'_>) -> Finding {
     let meminfo =
         |heading| tree.field("/proc/meminfo", heading)?.parse::<usize>().map_err(|cause| cause.to_string());
     let page_kib = meminfo("Hugepagesize:").unwrap_or(2048).max(1);
-    let pages = segment_bytes(config).div_ceil(page_kib << 10);
+    let pages = segment_bytes(workload).div_ceil(page_kib << 10);
     // A reader holds the old segment until it notices a restart.
     let fix = format!(
         "sysctl vm.nr_hugepages={} (twice, for restarts), and set engine.huge_pages: true",
@@ -20,9 +19,9 @@ pub fn huge_pages(Subject { tree, config, .. }: &Subject<'_>) -> Finding {
     })
 }
 
-pub fn lock_limit(Subject { tree, config, .. }: &Subject<'_>) -> Finding {
-    let bytes = segment_bytes(config);
-    let wanted = match config.engine.lock_memory {
+pub fn lock_limit(Subject { tree, workload, .. }: &Subject<'_>) -> Finding {
+    let bytes = segment_bytes(workload);
+    let wanted = match workload.engine.lock_memory {
         true => "no limit, for engine.lock_memory".into(),
         false => format!("at least the segment's {} KiB", bytes.div_ceil(1 << 10)),
     };
@@ -33,7 +32,7 @@ pub fn lock_limit(Subject { tree, config, .. }: &Subject<'_>) -> Finding {
         || {
             Ok(match tree.field("/proc/self/limits", "Max locked memory")?.parse::<usize>() {
                 Ok(limit) => (
-                    limit >= bytes && !config.engine.lock_memory,
+                    limit >= bytes && !workload.engine.lock_memory,
                     format!("{} KiB for this process", limit >> 10),
                 ),
                 Err(_) => (true, "unlimited for this process".into()),
@@ -42,7 +41,6 @@ pub fn lock_limit(Subject { tree, config, .. }: &Subject<'_>) -> Finding {
     )
 }
 
-fn segment_bytes(config: &Config) -> usize {
-    Layout::new(config.engine.ring_slots, crate::engine::instrument_capacity(config)).total_words
-        * size_of::<u64>()
+fn segment_bytes(workload: &Workload) -> usize {
+    Layout::new(workload.engine.ring_slots, workload.instrument_capacity).total_words * size_of::<u64>()
 }

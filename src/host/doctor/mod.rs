@@ -11,6 +11,7 @@ mod memory;
 mod network;
 mod time;
 
+use std::net::SocketAddrV4;
 use std::path::Path;
 use std::time::Duration;
 
@@ -20,7 +21,18 @@ pub use finding::{Finding, Verdict};
 
 use super::isolation::isolated_cpus;
 use super::{CpuList, Tree};
-use crate::config::Config;
+use crate::config::{EngineConfig, Interface};
+
+/// What an engine will ask of the host.
+#[derive(Clone, Debug)]
+pub struct Workload {
+    /// Its `engine` section.
+    pub engine: EngineConfig,
+    /// The size of its instrument table.
+    pub instrument_capacity: usize,
+    /// Its first multicast feed's address, and the interface that is configured for that.
+    pub multicast: Option<(SocketAddrV4, Option<Interface>)>,
+}
 
 /// The host, and what the engine will ask of it.
 pub struct Subject<'a> {
@@ -28,7 +40,7 @@ pub struct Subject<'a> {
     pub cpu: usize,
     /// The interface that market data arrives on, if one is known.
     pub interface: Option<String>,
-    config: &'a Config,
+    workload: &'a Workload,
     tree: Tree,
 }
 
@@ -36,7 +48,7 @@ impl<'a> Subject<'a> {
     /// Takes `cpu` and `interface` if given, then the configuration's, then what an engine would use.
     pub fn new(
         root: &Path,
-        config: &'a Config,
+        workload: &'a Workload,
         cpu: Option<usize>,
         interface: Option<String>,
     ) -> anyhow::Result<Self> {
@@ -44,15 +56,15 @@ impl<'a> Subject<'a> {
         let online = tree.cpus("/sys/devices/system/cpu/online");
         let isolated = isolated(&tree).unwrap_or_default();
         let cpu = cpu
-            .or(config.engine.cpu)
+            .or(workload.engine.cpu)
             .or_else(|| isolated.iter().next_back())
             .or_else(|| online.as_ref().ok()?.iter().next_back())
             .context("cannot read which CPUs are online; mount /sys, or name one with --cpu")?;
         if let Ok(online) = online {
             ensure!(online.contains(cpu), "CPU {cpu} is not online; choose one of {online}");
         }
-        let interface = interface.or_else(|| network::feed_interface(&tree, config));
-        Ok(Self { cpu, interface, config, tree })
+        let interface = interface.or_else(|| network::feed_interface(&tree, workload));
+        Ok(Self { cpu, interface, workload, tree })
     }
 
     /// The checks that only read files.

@@ -3,8 +3,8 @@
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
-use super::{Finding, Subject};
-use crate::config::{Config, Idle};
+use super::{Finding, Subject, Workload};
+use crate::config::Idle;
 use crate::host::{Tree, nic};
 
 /// How long to count packets for.
@@ -15,12 +15,10 @@ const WANTED_BUFFER_BYTES: usize = 32 << 20;
 const MIN_TRAFFIC_PACKETS: i64 = 100;
 const NO_INTERFACE: &str = "there is no default route; name the NIC with --interface";
 
-/// That of Starbase's first feed if there is one, and otherwise that of the default route.
-pub fn feed_interface(tree: &Tree, config: &Config) -> Option<String> {
-    let starbase =
-        config.starbase.as_ref().and_then(|it| Some((it, *it.channels.first()?.incremental.first()?)));
-    match starbase {
-        Some((starbase, address)) => nic::of_feed(tree, starbase, address),
+/// That of the first multicast feed if there is one, and otherwise that of the default route.
+pub fn feed_interface(tree: &Tree, workload: &Workload) -> Option<String> {
+    match &workload.multicast {
+        Some((address, interface)) => nic::of_feed(tree, interface.as_ref(), *address),
         None => nic::routed_to(tree, Ipv4Addr::UNSPECIFIED),
     }
 }
@@ -48,8 +46,8 @@ pub fn numa_node(&Subject { cpu, ref tree, ref interface, .. }: &Subject<'_>) ->
     })
 }
 
-pub fn socket_buffers(Subject { tree, config, .. }: &Subject<'_>) -> Finding {
-    let bytes = config.engine.receive_buffer_bytes.unwrap_or(WANTED_BUFFER_BYTES);
+pub fn socket_buffers(Subject { tree, workload, .. }: &Subject<'_>) -> Finding {
+    let bytes = workload.engine.receive_buffer_bytes.unwrap_or(WANTED_BUFFER_BYTES);
     let fix = format!("sysctl net.core.rmem_max={bytes} (tuning/sysctl.conf)");
     Finding::new("socket_buffers", format!("room for a receive buffer of {bytes} bytes"), fix, || {
         let limit = tree.number("/proc/sys/net/core/rmem_max")?;
@@ -57,21 +55,21 @@ pub fn socket_buffers(Subject { tree, config, .. }: &Subject<'_>) -> Finding {
     })
 }
 
-pub fn busy_polling(Subject { tree, config, .. }: &Subject<'_>) -> Finding {
+pub fn busy_polling(Subject { tree, workload, .. }: &Subject<'_>) -> Finding {
     let fix = "set engine.busy_poll_us: 50 with `engine.idle: spin`; before Linux 6.4 also sysctl net.core.busy_read=50";
     Finding::new("busy_polling", "the hot thread polling the NIC's queue itself", fix, || {
-        let (own_us, release) = (config.engine.busy_poll_us, tree.text("/proc/sys/kernel/osrelease")?);
-        let idle = if config.engine.idle == Idle::Spin { "spin" } else { "backoff" };
+        let (own_us, release) = (workload.engine.busy_poll_us, tree.text("/proc/sys/kernel/osrelease")?);
+        let idle = if workload.engine.idle == Idle::Spin { "spin" } else { "backoff" };
         let found = format!("engine.busy_poll_us is {own_us} and engine.idle is {idle}, on Linux {release}");
-        Ok((will_poll(tree, config)?, found))
+        Ok((will_poll(tree, workload)?, found))
     })
 }
 
-pub fn deferred_interrupts(Subject { tree, config, interface, .. }: &Subject<'_>) -> Finding {
+pub fn deferred_interrupts(Subject { tree, workload, interface, .. }: &Subject<'_>) -> Finding {
     let wanted = "interrupts deferred if the engine busy-polls, and only then";
     let fix = "use both engine.busy_poll_us and tuning/nic.sh --busy-poll, or neither; --config tells this check the first";
     Finding::new("deferred_irqs", wanted, fix, || {
-        let (polls, name) = (will_poll(tree, config)?, interface.as_ref().ok_or(NO_INTERFACE)?);
+        let (polls, name) = (will_poll(tree, workload)?, interface.as_ref().ok_or(NO_INTERFACE)?);
         Ok(match (nic::deferral(tree, name)?, polls) {
             (Some(deferral), true) => (true, format!("{deferral}, and the engine polls it")),
             (Some(deferral), false) => {
@@ -87,7 +85,7 @@ pub fn deferred_interrupts(Subject { tree, config, interface, .. }: &Subject<'_>
 
 /// Counts packets before and after `wait`.
 pub fn busy_polled_packets(
-    Subject { tree, config, interface, .. }: &Subject<'_>,
+    Subject { tree, workload, interface, .. }: &Subject<'_>,
     wait: impl FnOnce(),
 ) -> Finding {
     let fix = "start the engine with this configuration, and read what its log says of busy polling";
@@ -100,7 +98,7 @@ pub fn busy_polled_packets(
         let after = count()?;
         let (polled, received) = (after.0.saturating_sub(before.0), after.1 - before.1);
         let found = format!("{polled} packets were busy-polled while {name} received {received}");
-        let is_needed = config.engine.busy_poll_us > 0 || nic::deferral(tree, name)?.is_some();
+        let is_needed = workload.engine.busy_poll_us > 0 || nic::deferral(tree, name)?.is_some();
         match polled > 0 || !is_needed {
             false if received < MIN_TRAFFIC_PACKETS => Err(format!("too little traffic to tell: {found}")),
             is_well => Ok((is_well, found)),
@@ -109,12 +107,12 @@ pub fn busy_polled_packets(
 }
 
 /// Whether an engine with this configuration and no privilege polls all the time.
-fn will_poll(tree: &Tree, config: &Config) -> Result<bool, String> {
+fn will_poll(tree: &Tree, workload: &Workload) -> Result<bool, String> {
     /// Before this release, `SO_BUSY_POLL` above the system's default needs CAP_NET_ADMIN.
     const OPEN_TO_ALL_SINCE: [u32; 2] = [6, 4];
 
     let release = tree.text("/proc/sys/kernel/osrelease")?;
     let version = release.split(['.', '-']).map_while(|part| part.parse::<u32>().ok());
     let is_allowed = version.ge(OPEN_TO_ALL_SINCE) || tree.number("/proc/sys/net/core/busy_read")? > 0;
-    Ok(config.engine.busy_poll_us > 0 && config.engine.idle == Idle::Spin && is_allowed)
+    Ok(workload.engine.busy_poll_us > 0 && workload.engine.idle == Idle::Spin && is_allowed)
 }

@@ -4,7 +4,7 @@ use std::io;
 use std::time::Duration;
 
 use super::{Finding, Subject};
-use crate::monitor::short_duration;
+use crate::output::short_duration;
 
 /// Those that a process reads without a system call or a slow device.
 const FAST_SOURCES: [&str; 4] = ["tsc", "arch_sys_counter", "kvm-clock", "hyperv_clocksource_tsc_page"];

@@ -10,7 +10,7 @@ pub use clock::NicClock;
 pub use ioctl::with_address;
 
 use super::Tree;
-use crate::config::{Interface, StarbaseConfig};
+use crate::config::Interface;
 
 /// Bonds and VLANs stack no deeper in practice, and a made-up /sys may loop.
 const MAX_STACK_DEPTH: usize = 4;
@@ -75,9 +75,9 @@ impl fmt::Display for Deferral {
     }
 }
 
-/// The interface on which Starbase's datagrams for `address` arrive.
-pub fn of_feed(tree: &Tree, config: &StarbaseConfig, address: SocketAddrV4) -> Option<String> {
-    let address = match &config.interface {
+/// The interface on which datagrams for `address` arrive.
+pub fn of_feed(tree: &Tree, configured: Option<&Interface>, address: SocketAddrV4) -> Option<String> {
+    let address = match configured {
         Some(Interface::Name(name)) => return Some(name.clone()),
         Some(Interface::Address(own)) => *own,
         None => *address.ip(),

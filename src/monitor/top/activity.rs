@@ -5,9 +5,9 @@ use std::time::{Duration, Instant};
 
 use crate::client::{Client, Counter, Poll};
 use crate::market::{Flags, Kind, Record, State};
-use crate::monitor::printable;
 use crate::monitor::readable::{StageLatency, stage_latencies};
 use crate::monitor::report::{StateCounts, last_change_ns, state_of};
+use crate::output::printable;
 
 const SAMPLE_INTERVAL: Duration = Duration::from_secs(1);
 /// More samples than any terminal has columns for.

@@ -14,8 +14,8 @@ use super::grid::{Grid, number, panel};
 use crate::client::Counter;
 use crate::monitor::readable::{QUANTILES, StageLatency, labels_text};
 use crate::monitor::report::label;
-use crate::monitor::text::short_count;
-use crate::monitor::{printable, short_duration};
+use crate::output::short_count;
+use crate::output::{printable, short_duration};
 
 /// Counters that come first on a line's row, and show even at zero.
 const HEADLINES: [&str; 7] =

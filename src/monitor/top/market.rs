@@ -11,8 +11,8 @@ use super::grid::{Grid, number, panel};
 use crate::client::Client;
 use crate::market::{Decimal, Instrument, InstrumentId, Level, State, TOP_LEVELS};
 use crate::monitor::report::{age, state_of, wall_ns};
-use crate::monitor::text::short_count;
-use crate::monitor::{printable, short_duration};
+use crate::output::short_count;
+use crate::output::{printable, short_duration};
 
 const MIN_LADDER_WIDTH: u16 = 23;
 

@@ -13,8 +13,9 @@ use super::{health, market};
 use crate::client::{AttachError, Client};
 use crate::monitor::readable::stage_latencies;
 use crate::monitor::report::{age, wall_ns};
-use crate::monitor::text::short_count;
-use crate::monitor::{Health, Report, printable, short_duration};
+use crate::monitor::{Health, Report};
+use crate::output::short_count;
+use crate::output::{printable, short_duration};
 
 pub fn draw(
     frame: &mut Frame<'_>,

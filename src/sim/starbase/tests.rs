@@ -5,7 +5,7 @@ use std::net::UdpSocket;
 use std::time::Duration;
 
 use super::*;
-use crate::config::Config;
+use crate::engine::Config;
 
 const START_NS: i64 = 1_800_000_000 * SECOND_NS;
 const MILLISECOND_NS: i64 = 1_000_000;
@@ -216,7 +216,7 @@ fn a_restart_numbers_from_one_and_drops_orders_unannounced() {
 fn the_written_configuration_names_sockets_that_answer() {
     let simulator = Simulator::start(Options::default()).unwrap();
     let config = Config::load(&simulator.write_config(serde_json::json!({})).unwrap()).unwrap();
-    let channel = &config.starbase.unwrap().channels[1];
+    let channel = &config.venues.starbase.unwrap().channels[1];
     let (socket, mut buffer) = (UdpSocket::bind(channel.incremental[1]).unwrap(), [0; 1500]);
     socket.set_read_timeout(Some(Duration::from_secs(30))).unwrap();
     socket.recv(&mut buffer).unwrap();

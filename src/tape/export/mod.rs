@@ -14,7 +14,7 @@ use self::table::Table;
 pub use self::table::type_names;
 use super::{Item, Playlist};
 use crate::market::{Flags, InstrumentId, Kind, Record};
-use crate::monitor::printable;
+use crate::output::printable;
 use crate::output::{Content, Event, Events};
 
 /// What to write.

@@ -10,8 +10,10 @@
 //! Symbols are dealt into *shards*, each as many as one connection can carry. A shard is carried by
 //! `binance.lines` *lines* at once. A line has two *seats*, so that a connection and its replacement can overlap.
 
+mod api_key;
 /// Views of the stream messages, generated from `config/schemas/binance-stream.xml`.
 pub mod codec_generated;
+mod config;
 mod counters;
 pub mod decode;
 pub mod limits;
@@ -23,6 +25,8 @@ mod refusal;
 pub mod rest;
 mod window;
 
+pub use api_key::{ApiKey, KeySource};
+pub use config::{BinanceConfig, Stream};
 pub use counters::{FeedCounters, LineCounters};
 pub use lines::{Backoff, Outgoing, Seat};
 pub use markets::Book;

@@ -9,9 +9,10 @@ use super::lines::{Lines, plan};
 use super::markets::{Arrival, Markets};
 use super::rest::{EXCHANGE_INFO_WEIGHT, Listing, Pacer, Purpose, SnapshotReply, SnapshotRequest};
 use super::{FeedCounters, LineCounters, Notice, Outgoing, Refusal, Seat};
-use crate::config::{BinanceConfig, ConnectionConfig, Stream};
+use crate::config::ConnectionConfig;
 use crate::market::InstrumentId;
 use crate::market::emit::{Refresh, Sink};
+use crate::venue::binance::{BinanceConfig, Stream};
 
 /// What the protocol needs of the configuration.
 #[derive(Clone, Debug)]

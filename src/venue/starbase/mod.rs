@@ -12,6 +12,7 @@ mod channel;
 /// Views and encoders, generated from the schema.
 #[path = "codec_generated.rs"]
 pub mod codec;
+mod config;
 mod counters;
 mod id_map;
 mod indexes;
@@ -30,6 +31,7 @@ use std::time::Duration;
 
 use books::Books;
 use channel::Channel;
+pub use config::{ChannelConfig, Receive, StarbaseConfig};
 pub use counters::{ChannelCounters, Notice, SideCounters};
 use lookahead::Lookahead;
 

@@ -3,9 +3,10 @@
 mod reader;
 mod venue;
 
-use spinfeed::internals::config::{ConnectionConfig, Stream};
+use spinfeed::internals::config::ConnectionConfig;
 use spinfeed::internals::emit::{MemorySink, Refresh};
 use spinfeed::internals::sim::binance::Listing;
+use spinfeed::internals::venue::binance::Stream;
 use spinfeed::internals::venue::binance::{FeedCounters, Notice, Protocol, Settings, rest};
 use spinfeed::market::{InstrumentId, Reason, State};
 

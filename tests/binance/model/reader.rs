@@ -2,9 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use spinfeed::internals::config::Stream;
 use spinfeed::internals::sim::binance::market::{self, Snapshot};
 use spinfeed::internals::venue::binance::Settings;
+use spinfeed::internals::venue::binance::Stream;
 use spinfeed::market::{Body, Decimal, Depth, Flags, Reason, Record, State};
 
 use super::Venue;

@@ -3,10 +3,11 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use spinfeed::internals::config::{ConnectionConfig, Stream};
+use spinfeed::internals::config::ConnectionConfig;
 use spinfeed::internals::emit::{MemorySink, Refresh};
 use spinfeed::internals::sim::binance::market::{Event, Market};
 use spinfeed::internals::sim::binance::{Listing, Schema, exchange_info};
+use spinfeed::internals::venue::binance::Stream;
 use spinfeed::internals::venue::binance::rest::{
     ExchangeInfo, SnapshotReply, SnapshotRequest, is_unknown_symbol,
 };

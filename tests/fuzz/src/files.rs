@@ -4,7 +4,7 @@ use std::io::{Cursor, Write};
 use std::os::fd::AsRawFd;
 
 use rustix::fs::{MemfdFlags, memfd_create};
-use spinfeed::internals::config::Config;
+use spinfeed::internals::engine::Config;
 use spinfeed::internals::net::pcap::Capture;
 use spinfeed::internals::relay::Shape;
 use spinfeed::internals::tape::format::{BLOCK_MAGIC, BlockHeader, FileHeader, block};

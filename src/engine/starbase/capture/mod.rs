@@ -8,8 +8,8 @@ use std::sync::mpsc::{self, Receiver, SyncSender};
 
 use super::reporter::ChannelBlocks;
 use super::{Core, Input};
-use crate::config::StarbaseConfig;
 use crate::engine::{Background, Publisher, ReadSchedule, Setup};
+use crate::venue::starbase::StarbaseConfig;
 use crate::venue::starbase::{ChannelCounters, Now, Source};
 
 const QUEUED_ITEMS: usize = 8192;

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::net::SocketAddr;
 
-use crate::config::ChannelConfig;
+use crate::venue::starbase::ChannelConfig;
 use crate::venue::starbase::Source;
 use crate::venue::starbase::wire::Packet;
 

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::config::Stream;
+use crate::venue::binance::Stream;
 use crate::venue::binance::limits::{REQUEST_BYTES, STREAMS_PER_CONNECTION, STREAMS_PER_REQUEST};
 
 /// Deals symbols into as few shards as the venue's limit allows, of nearly equal size.

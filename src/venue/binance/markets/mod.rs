@@ -22,9 +22,9 @@ use super::limits::{QUEUE_BYTES, QUEUE_BYTES_PER_SYMBOL, SECOND_NS, nanos};
 use super::notice::Notices;
 use super::rest::{self, Listing};
 use super::{FeedCounters, Notice, Settings};
-use crate::config::Stream;
 use crate::market::emit::{Refresh, Sink};
 use crate::market::{InstrumentId, Reason, State};
+use crate::venue::binance::Stream;
 
 /// A turn's share of a snapshot, and of queued messages. Each is some microseconds of work.
 const RECORDS_PER_TURN: usize = 64;

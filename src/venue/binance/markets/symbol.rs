@@ -8,10 +8,10 @@ use std::hint::cold_path;
 use super::depth::Depth;
 use super::queue::{Queue, Waiting};
 use super::{Arrival, Context};
-use crate::config::Stream;
 use crate::market::emit::{DepthEvent, Origin, Sink};
 use crate::market::{Flags, InstrumentId, Kind, RawLevel, Reason, Side, State};
 use crate::venue::binance::Notice;
+use crate::venue::binance::Stream;
 use crate::venue::binance::decode::{Exponents, Header, Quote, Top};
 use crate::venue::binance::limits::{HOLD_NS, RESTART_MARGIN_NS};
 

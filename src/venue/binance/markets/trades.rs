@@ -3,10 +3,10 @@
 use super::queue::Offer;
 use super::symbol::{NO_ID, Symbol};
 use super::{Arrival, Context};
-use crate::config::Stream;
 use crate::market::emit::{Sink, TradeFields};
 use crate::market::{NULL, Reason};
 use crate::venue::binance::Notice;
+use crate::venue::binance::Stream;
 use crate::venue::binance::decode::{Header, Message, Trades};
 
 impl Symbol {

@@ -3,10 +3,10 @@
 use super::depth::{Fetch, Phase};
 use super::symbol::{NO_ID, Symbol};
 use super::{Arrival, Book, Context, Markets};
-use crate::config::Stream;
 use crate::market::emit::Sink;
 use crate::market::{Reason, State};
 use crate::venue::binance::Notice;
+use crate::venue::binance::Stream;
 use crate::venue::binance::limits::RECOVERY_NS;
 use crate::venue::binance::rest::{PROBE_DEPTH, Purpose, SnapshotRequest};
 

@@ -32,7 +32,7 @@ pub fn short_duration(duration: Duration) -> String {
 }
 
 /// A count in about three digits: `999`, `12.3k`, `4.00M`.
-pub(super) fn short_count(count: u64) -> String {
+pub fn short_count(count: u64) -> String {
     three_digits(count as f64, &["", "k", "M", "G", "T", "P", "E"])
 }
 

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::path::PathBuf;
 
-use super::{ConfigError, text};
+use crate::config::{ConfigError, text};
 
 const VARIABLE: &str = "BINANCE_API_KEY";
 const PLACEHOLDER: &str = "YOUR_ED25519_API_KEY";
@@ -62,7 +62,7 @@ impl KeySource {
         self.resolve_with(&std::env::var_os(VARIABLE).unwrap_or_default().to_string_lossy())
     }
 
-    pub(super) fn resolve_with(&self, variable: &str) -> Result<ApiKey, ConfigError> {
+    pub(crate) fn resolve_with(&self, variable: &str) -> Result<ApiKey, ConfigError> {
         match self {
             Self::Inline(key) => Ok(key.clone()),
             // A named file is never passed over for the variable, which may hold another account's key.

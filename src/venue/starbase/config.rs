@@ -1,15 +1,12 @@
 //! The `starbase` section.
 
 use std::collections::HashSet;
-use std::fmt;
-use std::net::{Ipv4Addr, SocketAddrV4};
+use std::net::SocketAddrV4;
 use std::time::Duration;
 
-use super::value::{Result, Value};
+use crate::config::{Interface, Result, SectionKeys, Value};
 
-pub(super) const KEYS: &[&str] =
-    &["interface", "receive", "channels", "instruments", "max_orders", "gap_wait_us"];
-pub(super) const CHANNEL_KEYS: &[&str] = &["name", "incremental", "snapshot", "retransmit"];
+const CHANNEL_KEYS: &[&str] = &["name", "incremental", "snapshot", "retransmit"];
 
 const DEFAULT_MAX_ORDERS: usize = 2_097_152;
 const DEFAULT_GAP_WAIT_US: u64 = 500;
@@ -61,24 +58,6 @@ pub struct ChannelConfig {
     pub retransmit: Vec<SocketAddrV4>,
 }
 
-/// A network interface.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Interface {
-    /// By name, such as `eth1`.
-    Name(String),
-    /// By one of its addresses.
-    Address(Ipv4Addr),
-}
-
-impl fmt::Display for Interface {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Name(name) => name.fmt(f),
-            Self::Address(address) => address.fmt(f),
-        }
-    }
-}
-
 /// For a capture, which brings its own channels.
 impl Default for StarbaseConfig {
     fn default() -> Self {
@@ -94,11 +73,19 @@ impl Default for StarbaseConfig {
 }
 
 impl StarbaseConfig {
-    pub(super) fn read(value: Value<'_>) -> Result<Self> {
-        let section = value.section(KEYS)?;
+    /// The keys of its section.
+    pub const KEYS: SectionKeys = SectionKeys {
+        name: "starbase",
+        keys: &["interface", "receive", "channels", "instruments", "max_orders", "gap_wait_us"],
+        list: Some(("channels", CHANNEL_KEYS)),
+    };
+
+    /// Reads its section.
+    pub fn read(value: Value<'_>) -> Result<Self> {
+        let section = value.section(Self::KEYS.keys)?;
         let mut taken = Taken::default();
         Ok(Self {
-            interface: section.optional("interface", read_interface)?,
+            interface: section.optional("interface", Interface::read)?,
             receive: section.optional("receive", |v| v.choice(RECEIVE_MODES))?.unwrap_or_default(),
             channels: section.required(
                 "channels",
@@ -162,21 +149,6 @@ fn read_address(value: &Value<'_>) -> Result<SocketAddrV4> {
     address
         .filter(|address| address.port() != 0)
         .ok_or_else(|| value.must_be("an IPv4 address and a port, such as 192.0.2.1:4220"))
-}
-
-fn read_interface(value: Value<'_>) -> Result<Interface> {
-    let text = value.text()?;
-    if let Ok(address) = text.parse() {
-        return Ok(Interface::Address(address));
-    }
-    let is_name = text.len() < libc::IFNAMSIZ
-        && !text.contains(|c: char| c == '/' || c.is_whitespace())
-        && text.contains(char::is_alphabetic);
-    if is_name {
-        Ok(Interface::Name(text.into()))
-    } else {
-        Err(value.must_be("an interface's name or IPv4 address"))
-    }
 }
 
 fn read_pattern(value: Value<'_>) -> Result<String> {

@@ -5,6 +5,8 @@ use std::time::Duration;
 use proptest::prelude::*;
 
 use super::*;
+use crate::config::{Idle, Interface, LogFormat, PollMode, TlsMode};
+use crate::venue::binance::{KeySource, Stream};
 
 const KEY: &str = "q7Zr2LmX9vTb4NcY8sKd1WfH6gJp3AeU5oRi0MxB7nVt2CzQ9yLw4EkS8hDa1GuF";
 const BINANCE: &str = "binance:\n  symbols: [btcusdt]\n";
@@ -27,7 +29,7 @@ fn load(bytes: &[u8]) -> Result<Config, ConfigError> {
 #[test]
 fn symbols_alone_give_production_with_every_stream() {
     let config = parse(BINANCE);
-    let binance = config.binance.unwrap();
+    let binance = config.venues.binance.unwrap();
     assert_eq!(binance.ws_base_url.to_string(), "wss://stream-sbe.binance.com:9443");
     assert_eq!(binance.rest_base_url.to_string(), "https://api.binance.com");
     assert_eq!(binance.streams, Stream::ALL);
@@ -113,7 +115,7 @@ fn a_mode_is_octal_however_it_is_written() {
 #[test]
 fn symbols_and_streams_are_normalised() {
     let text = "binance:\n  symbols: [ethusdt, BTCUSDT, EthUsdt, 币安人生usdt, NO, 1e3]\n  streams: [TRADE, bestbidask, trade]";
-    let binance = parse(text).binance.unwrap();
+    let binance = parse(text).venues.binance.unwrap();
     assert_eq!(binance.symbols, ["ETHUSDT", "BTCUSDT", "币安人生USDT", "NO", "1E3"]);
     assert_eq!(binance.streams, [Stream::BestBidAsk, Stream::Trade]);
 }
@@ -122,12 +124,12 @@ fn symbols_and_streams_are_normalised() {
 fn urls_lose_the_paths_that_the_feed_adds() {
     let text =
         format!("{BINANCE}  ws_base_url: WSS://[::1]:9/x/ws/\n  rest_base_url: https://Localhost/api/v3");
-    let binance = parse(&text).binance.unwrap();
+    let binance = parse(&text).venues.binance.unwrap();
     assert_eq!((binance.ws_base_url.host.as_str(), binance.ws_base_url.port), ("::1", 9));
     assert_eq!(binance.ws_base_url.to_string(), "wss://[::1]:9/x");
     assert_eq!(binance.rest_base_url.to_string(), "https://localhost");
     let testnet = parse(&format!("{BINANCE}  ws_base_url: wss://stream-sbe.testnet.binance.vision"));
-    assert_eq!(testnet.binance.unwrap().rest_base_url.host, "testnet.binance.vision");
+    assert_eq!(testnet.venues.binance.unwrap().rest_base_url.host, "testnet.binance.vision");
 }
 
 #[test]
@@ -136,7 +138,7 @@ fn starbase_channels_may_share_a_gateway_through_an_alias() {
         "{CHANNEL}      retransmit: &gateway ['localhost:4240']\n    - {{name: b, incremental: '127.0.0.1:5', \
          snapshot: ['127.0.0.1:6', '127.0.0.1:7'], retransmit: *gateway}}\n  interface: 10.0.0.2\n  instruments: BTC-*"
     );
-    let starbase = parse(&text).starbase.unwrap();
+    let starbase = parse(&text).venues.starbase.unwrap();
     assert_eq!(starbase.interface, Some(Interface::Address([10, 0, 0, 2].into())));
     assert_eq!(starbase.channels[1].retransmit, ["127.0.0.1:4240".parse().unwrap()]);
     assert_eq!(starbase.channels[1].snapshot.len(), 2);
@@ -152,7 +154,7 @@ fn a_file_loads_however_it_was_saved() {
         let little = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
         let big = text.encode_utf16().flat_map(u16::to_be_bytes).collect();
         for bytes in [text.as_bytes().to_vec(), little, big] {
-            assert_eq!(load(&bytes).unwrap().binance.unwrap().symbols, ["币安人生USDT"]);
+            assert_eq!(load(&bytes).unwrap().venues.binance.unwrap().symbols, ["币安人生USDT"]);
         }
     }
     assert_eq!(load(&[b"# caf\xe9\n", BINANCE.as_bytes()].concat()), load(BINANCE.as_bytes()));
@@ -259,7 +261,8 @@ fn the_key_is_in_no_error_and_no_debug_output() {
 
 #[test]
 fn the_placeholder_falls_back_to_the_variable() {
-    let source = parse(&format!("{BINANCE}  api_key: 'YOUR_ED25519_API_KEY'")).binance.unwrap().api_key;
+    let source =
+        parse(&format!("{BINANCE}  api_key: 'YOUR_ED25519_API_KEY'")).venues.binance.unwrap().api_key;
     assert_eq!(source.resolve_with(KEY).unwrap().expose(), KEY);
     assert!(source.resolve_with("").unwrap_err().to_string().contains("Ed25519"));
 }
@@ -269,7 +272,7 @@ fn a_key_file_is_beside_the_configuration_and_read_only_on_request() {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("config.yaml");
     std::fs::write(&path, format!("{BINANCE}  api_key_file: key.txt")).unwrap();
-    let source = Config::load(&path).unwrap().binance.unwrap().api_key;
+    let source = Config::load(&path).unwrap().venues.binance.unwrap().api_key;
     let with_file = |text: &str| {
         std::fs::write(folder.path().join("key.txt"), text).unwrap();
         source.resolve_with("other")
@@ -283,12 +286,12 @@ fn a_key_file_is_beside_the_configuration_and_read_only_on_request() {
 
 #[test]
 fn the_manual_has_a_row_for_each_key_and_no_other() {
-    let manual = include_str!("../../docs/configuration.md");
-    for (name, keys) in SECTIONS {
+    let manual = include_str!("../../../docs/configuration.md");
+    for SectionKeys { name, keys, list } in sections() {
         let section =
             manual.split("\n## ").find(|section| section.starts_with(&format!("`{name}`"))).unwrap();
         let rows = section.lines().filter_map(|line| line.strip_prefix("| `")?.split('`').next());
-        let nested = if name == "starbase" { starbase::CHANNEL_KEYS } else { &[] };
+        let nested = list.map(|(_, keys)| keys).unwrap_or_default();
         assert_eq!(BTreeSet::from_iter(rows), keys.iter().chain(nested).copied().collect());
     }
 }

@@ -3,21 +3,8 @@
 use std::collections::HashSet;
 use std::path::PathBuf;
 
-use super::value::{Result, Section, Value};
-use super::{ApiKey, BaseUrl, KeySource};
-
-pub(super) const KEYS: &[&str] = &[
-    "api_key",
-    "api_key_file",
-    "ws_base_url",
-    "rest_base_url",
-    "ca_file",
-    "symbols",
-    "streams",
-    "lines",
-    "snapshot_depth",
-    "rest_weight_per_minute",
-];
+use super::api_key::{ApiKey, KeySource};
+use crate::config::{BaseUrl, Result, Section, SectionKeys, Value};
 
 const MAX_SYMBOLS: usize = 8192;
 const MAX_SYMBOL_BYTES: usize = 128;
@@ -81,8 +68,27 @@ impl Stream {
 }
 
 impl BinanceConfig {
-    pub(super) fn read(value: Value<'_>) -> Result<Self> {
-        let section = value.section(KEYS)?;
+    /// The keys of its section.
+    pub const KEYS: SectionKeys = SectionKeys {
+        name: "binance",
+        keys: &[
+            "api_key",
+            "api_key_file",
+            "ws_base_url",
+            "rest_base_url",
+            "ca_file",
+            "symbols",
+            "streams",
+            "lines",
+            "snapshot_depth",
+            "rest_weight_per_minute",
+        ],
+        list: None,
+    };
+
+    /// Reads its section.
+    pub fn read(value: Value<'_>) -> Result<Self> {
+        let section = value.section(Self::KEYS.keys)?;
         let ws_base_url = section.optional("ws_base_url", read_stream_url)?;
         let ws_base_url = ws_base_url.unwrap_or_else(|| BaseUrl::new("wss", PRODUCTION_HOST, 9443));
         Ok(Self {
