@@ -11,8 +11,9 @@ use std::hint::black_box;
 use std::process::Command;
 use std::time::Instant;
 
+use spinfeed::internals::feed::Stream;
 use spinfeed::internals::sim::binance::market::{Event, Market};
-use spinfeed::internals::sim::binance::{Listing, Schema, Stream};
+use spinfeed::internals::sim::binance::{Listing, Schema, encode, stream_suffix};
 use stats::{Samples, Target, paired_ratios, shuffled_rounds};
 
 const MESSAGES: usize = 200;
@@ -38,7 +39,7 @@ fn main() {
         return;
     }
     for (case, (stream, readers)) in CASES.into_iter().enumerate() {
-        let (name, messages) = (stream.suffix(), messages(stream));
+        let (name, messages) = (stream_suffix(stream), messages(stream));
         check_agreement(readers, &messages);
         let times_ns = shuffled_rounds(2, ROUNDS, |side| {
             let started = Instant::now();
@@ -62,7 +63,7 @@ fn messages(stream: Stream) -> Vec<Vec<u8>> {
     while messages.len() < MESSAGES {
         let mut keep = |event: Event<'_>| {
             if event.stream() == stream {
-                event.encode(Schema::Current, messages.push_mut(Vec::new()));
+                encode(&event, Schema::Current, messages.push_mut(Vec::new()));
             }
         };
         (0..16).for_each(|time_us| market.step(0, time_us, &mut keep));

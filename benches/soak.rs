@@ -12,7 +12,8 @@ use anyhow::{Context, ensure};
 use clap::Parser;
 use serde_json::json;
 use spinfeed::client::{Client, Options, Poll};
-use spinfeed::internals::sim::binance::{self as sim, Fault, Listing, Refusal, Simulator, Stream, Which};
+use spinfeed::internals::feed::Stream;
+use spinfeed::internals::sim::binance::{self as sim, Fault, Listing, Refusal, Simulator, Which};
 use spinfeed::market::{Body, Decimal, InstrumentId, Level};
 use support::{PATIENCE, Process, counter, spinfeed};
 

@@ -20,6 +20,9 @@ mod config;
 #[cfg(feature = "cli")]
 mod engine;
 #[cfg(feature = "cli")]
+#[cfg_attr(not(feature = "internals"), allow(dead_code, reason = "no one venue uses every dialect"))]
+mod feed;
+#[cfg(feature = "cli")]
 mod host;
 #[cfg(feature = "cli")]
 mod monitor;
@@ -71,5 +74,7 @@ pub mod internals {
         pub use crate::sbe::layout::{json as layout_json, table as layout_table};
         pub use crate::sbe::schema::*;
     }
-    open!(book, bridge, config, control, engine, host, monitor, net, output, relay, shm, sim, tape, venue);
+    open!(
+        book, bridge, config, control, engine, feed, host, monitor, net, output, relay, shm, sim, tape, venue
+    );
 }

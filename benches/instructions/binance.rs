@@ -5,13 +5,15 @@ use std::hint::black_box;
 use anyhow::ensure;
 use ring::aead::{AES_128_GCM, Aad, LessSafeKey, Nonce, UnboundKey};
 use rustls::crypto::ring::cipher_suite::TLS13_AES_128_GCM_SHA256;
-use spinfeed::internals::config::ConnectionConfig;
 use spinfeed::internals::engine::Publisher;
+use spinfeed::internals::feed::{
+    ConnectionConfig, ConnectionSlot, Outgoing, Protocol, Settings, SnapshotReply, SnapshotRequest, Stream,
+    Transport,
+};
 use spinfeed::internals::net::{Handler, ReceiveTime, TlsMode};
 use spinfeed::internals::sim::binance::market::Snapshot;
-use spinfeed::internals::sim::binance::{Stream, exchange_info};
-use spinfeed::internals::venue::binance::rest::{ExchangeInfo, SnapshotReply, SnapshotRequest};
-use spinfeed::internals::venue::binance::{Outgoing, Protocol, Seat, Settings, Wire};
+use spinfeed::internals::sim::binance::{depth_json, exchange_info};
+use spinfeed::internals::venue::binance::{ExchangeInfo, SNAPSHOTS, SpotSbe};
 
 use crate::Meter;
 use crate::model::messages::{BINARY, FIN, frame};
@@ -20,18 +22,18 @@ use crate::support::traffic::Traffic;
 
 const SYMBOLS: usize = 10;
 const MESSAGES: usize = 5_000;
-const SEAT: Seat = Seat(0);
+const SLOT: ConnectionSlot = ConnectionSlot(0);
 
 /// Does what the engine's own handler does.
 struct Reader {
-    protocol: Protocol,
+    protocol: Protocol<SpotSbe>,
     publisher: Publisher,
 }
 
 /// Requests that await an answer.
 #[derive(Default)]
 struct Requests {
-    dial: Option<Seat>,
+    connect: Option<ConnectionSlot>,
     has_subscribed: bool,
     fetch: Option<SnapshotRequest>,
 }
@@ -73,7 +75,7 @@ pub fn decrypt(stream: Stream, meter: &mut Meter) {
 impl Reader {
     fn with_live_books(books: &[Snapshot]) -> anyhow::Result<Self> {
         let settings = Settings {
-            streams: spinfeed::internals::venue::binance::Stream::ALL.into(),
+            streams: Stream::ALL.into(),
             lines: 1,
             snapshot_depth: None,
             rest_weight_per_minute: 3_000,
@@ -82,18 +84,19 @@ impl Reader {
         };
         let info = ExchangeInfo::parse(exchange_info(books.iter().map(|book| &book.listing), 0).as_bytes())?;
         let (mut publisher, mut requests) = (crate::publisher()?, Requests::default());
-        let mut protocol = Protocol::new(&settings, &info.symbols, (0, 0), &mut publisher)?;
+        let instruments = Vec::from_iter(info.listings().iter().map(|listing| listing.instrument));
+        let mut protocol = Protocol::new(SpotSbe, &settings, &instruments, (0, 0), &mut publisher)?;
         for millisecond in 1..=1_000 {
             protocol.set_time(millisecond * 1_000_000, 0);
-            protocol.tick(&mut requests, &mut publisher);
-            if let Some(seat) = requests.dial.take() {
-                protocol.on_opened(seat);
+            protocol.on_timer(&mut requests, &mut publisher);
+            if let Some(slot) = requests.connect.take() {
+                protocol.on_opened(slot);
             }
             if std::mem::take(&mut requests.has_subscribed) {
-                protocol.on_text(SEAT, r#"{"result":null,"id":1}"#);
+                protocol.on_text(SLOT, r#"{"result":null,"id":1}"#, &mut publisher);
             }
             if let Some(request) = requests.fetch.take() {
-                let outcome = Ok(request.parse(books[request.symbol].to_json().as_bytes())?);
+                let outcome = Ok((SNAPSHOTS.parse)(&request, depth_json(&books[request.symbol]).as_bytes())?);
                 protocol.on_snapshot(&mut SnapshotReply { request, outcome, pause: None }, &mut publisher);
             }
             protocol.finish(&mut publisher);
@@ -107,12 +110,12 @@ impl Handler for Reader {
     #[inline(always)]
     fn on_read(&mut self, _: Option<ReceiveTime>) {
         let recv_ns = self.publisher.begin_read(None);
-        self.protocol.on_read(SEAT, self.publisher.monotonic_ns(), recv_ns);
+        self.protocol.on_read(SLOT, self.publisher.monotonic_ns(), recv_ns);
     }
 
     #[inline(always)]
     fn on_binary(&mut self, payload: &[u8]) {
-        self.protocol.on_binary(SEAT, payload, &mut self.publisher);
+        self.protocol.on_binary(SLOT, payload, &mut self.publisher);
     }
 
     fn on_text(&mut self, _: &str) {}
@@ -121,16 +124,16 @@ impl Handler for Reader {
     fn on_close(&mut self, _: Option<u16>, _: &str) {}
 }
 
-impl Wire for Requests {
-    fn dial(&mut self, seat: Seat) {
-        self.dial = Some(seat);
+impl Transport for Requests {
+    fn connect(&mut self, slot: ConnectionSlot) {
+        self.connect = Some(slot);
     }
 
-    fn send(&mut self, _: Seat, message: Outgoing<'_>) {
+    fn send(&mut self, _: ConnectionSlot, message: Outgoing<'_>) {
         self.has_subscribed |= matches!(message, Outgoing::Text(_));
     }
 
-    fn close(&mut self, _: Seat) {}
+    fn close(&mut self, _: ConnectionSlot) {}
 
     fn fetch(&mut self, request: SnapshotRequest) {
         self.fetch = Some(request);

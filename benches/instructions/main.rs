@@ -21,8 +21,8 @@ use std::process::Command;
 use anyhow::{Context, ensure};
 use clap::Parser;
 use spinfeed::internals::engine::Publisher;
+use spinfeed::internals::feed::Stream;
 use spinfeed::internals::shm::{Writer, WriterOptions};
-use spinfeed::internals::sim::binance::Stream;
 
 #[global_allocator]
 static ALLOCATOR: allocations::Counting = allocations::Counting;

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde_json::json;
 use spinfeed::client::Options;
-use spinfeed::internals::sim::binance::Stream;
+use spinfeed::internals::feed::Stream;
 
 use crate::support::cores::Cores;
 use crate::support::open_loop::arrivals;

@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use serde_json::json;
 use spinfeed::client::Options;
-use spinfeed::internals::sim::binance::Stream;
+use spinfeed::internals::feed::Stream;
+use spinfeed::internals::sim::binance::stream_suffix;
 
 use crate::support::cores::Cores;
 use crate::support::playback::Playback;
@@ -32,7 +33,7 @@ pub fn measure(recording: &Recording, cores: Cores, rounds: usize) -> anyhow::Re
             let bytes =
                 Samples::from_iter(chosen.iter().map(|(message, _)| message.payload.len() as f64)).median();
             let samples = Samples::from_iter(chosen.iter().map(|&(_, &latency_ns)| latency_ns));
-            let label = format!("{}, {name}", stream.suffix());
+            let label = format!("{}, {name}", stream_suffix(stream));
             println!("{label:<24}{:>9}{bytes:>9}{}", chosen.len(), samples.columns_in_micros());
         }
     }

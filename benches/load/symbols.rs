@@ -2,7 +2,7 @@
 
 use serde_json::json;
 use spinfeed::client::Options;
-use spinfeed::internals::sim::binance::Stream;
+use spinfeed::internals::feed::Stream;
 
 use crate::support::cores::Cores;
 use crate::support::playback::Playback;

@@ -8,8 +8,8 @@ use rustls::pki_types::pem::PemObject;
 use rustls::{ClientConfig, ClientConnection, RootCertStore, StreamOwned};
 use serde_json::json;
 use spinfeed::client::Options;
+use spinfeed::internals::feed::Stream;
 use spinfeed::internals::net::{READ_BYTES, crypto_provider};
-use spinfeed::internals::sim::binance::Stream;
 use tungstenite::HandshakeError;
 use tungstenite::protocol::WebSocketConfig;
 

@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use spinfeed::client::Client;
-use spinfeed::internals::sim::binance::Stream;
+use spinfeed::internals::feed::Stream;
 use spinfeed::internals::sim::binance::market::Snapshot;
 use spinfeed::market::{Kind, Record};
 

@@ -8,8 +8,8 @@ use serde_json::Value;
 use spinfeed::client::{Client, Options, Poll, Start};
 use spinfeed::internals::control::{Endpoint, EndpointOptions, Server};
 use spinfeed::internals::engine::{Engine, RunOptions};
+use spinfeed::internals::feed::Stream;
 use spinfeed::internals::shm::{Writer, WriterOptions};
-use spinfeed::internals::sim::binance::Stream;
 use spinfeed::market::{Body, State};
 
 use super::cores::Cores;

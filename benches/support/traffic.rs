@@ -1,7 +1,8 @@
 //! Binance messages of every kind, each with a digest of the values that a reader must find.
 
+use spinfeed::internals::feed::Stream;
 use spinfeed::internals::sim::binance::market::{Body, Event, Level, Market, Snapshot};
-use spinfeed::internals::sim::binance::{Listing, Schema, Stream};
+use spinfeed::internals::sim::binance::{Listing, Schema, encode};
 use spinfeed::market::{self, Flags, Record, Side};
 
 use super::venue::now_us;
@@ -65,7 +66,7 @@ impl Traffic {
 impl From<Event<'_>> for Message {
     fn from(event: Event<'_>) -> Self {
         let (mut payload, mut digest) = (Vec::new(), Digest::default());
-        event.encode(Schema::Current, &mut payload);
+        encode(&event, Schema::Current, &mut payload);
         let mut add_levels = |update_id: i64, bids: &[Level], asks: &[Level]| {
             bids.iter().for_each(|level| digest.add([Side::Buy as i64, level.price, level.qty]));
             asks.iter().for_each(|level| digest.add([Side::Sell as i64, level.price, level.qty]));

@@ -10,9 +10,10 @@ use anyhow::{Context, ensure};
 use rustls::{ServerConfig, ServerConnection, StreamOwned};
 use serde_json::{Value, json};
 use spinfeed::internals::engine::Config;
+use spinfeed::internals::feed::Stream;
 use spinfeed::internals::net::crypto_provider;
 use spinfeed::internals::sim::binance::market::Snapshot;
-use spinfeed::internals::sim::binance::{API_KEY, Stream, exchange_info};
+use spinfeed::internals::sim::binance::{API_KEY, depth_json, exchange_info, stream_suffix};
 use spinfeed::internals::sim::tls::Identity;
 use tempfile::TempDir;
 use tungstenite::protocol::frame::Frame;
@@ -87,7 +88,7 @@ impl Venue {
             "ca_file": "ca.pem",
             "rest_weight_per_minute": 1_000_000,
             "symbols": self.symbols,
-            "streams": streams.iter().map(|stream| stream.suffix()).collect::<Vec<_>>(),
+            "streams": streams.iter().map(|&stream| stream_suffix(stream)).collect::<Vec<_>>(),
         });
         // This venue answers no ping, and may be silent while another is measured.
         let connection = json!({"link_timeout": 600, "data_timeout": 600});
@@ -197,5 +198,5 @@ fn rest_body(target: &str, books: &[Snapshot]) -> Option<String> {
     }
     let symbol = target.split(['?', '&']).find_map(|pair| pair.strip_prefix("symbol="))?;
     let symbol = percent_encoding::percent_decode_str(symbol).decode_utf8().ok()?;
-    books.iter().find(|book| book.listing.name == symbol).map(Snapshot::to_json)
+    books.iter().find(|book| book.listing.name == symbol).map(depth_json)
 }

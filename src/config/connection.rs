@@ -3,39 +3,7 @@
 use std::time::Duration;
 
 use super::value::{Result, SectionKeys, Value};
-
-/// When to give up on a connection, and how to come back.
-#[derive(Clone, Debug, PartialEq)]
-pub struct ConnectionConfig {
-    /// The wait before the first retry; never above the maximum.
-    pub reconnect_delay_initial: Duration,
-    /// The longest wait between retries.
-    pub reconnect_delay_max: Duration,
-    /// The growth of the wait with each failure; at least 1.
-    pub reconnect_delay_multiplier: f64,
-    /// Failures in a row before giving up. `None` (0 in the file) never gives up.
-    pub max_reconnect_attempts: Option<u32>,
-    /// The age at which a connection is replaced.
-    pub preemptive_reconnect: Duration,
-    /// How long a link may carry no bytes at all.
-    pub link_timeout: Duration,
-    /// How long a working link may carry no market data.
-    pub data_timeout: Duration,
-}
-
-impl Default for ConnectionConfig {
-    fn default() -> Self {
-        Self {
-            reconnect_delay_initial: Duration::from_secs(1),
-            reconnect_delay_max: Duration::from_secs(60),
-            reconnect_delay_multiplier: 2.0,
-            max_reconnect_attempts: None,
-            preemptive_reconnect: Duration::from_mins(23 * 60 + 30),
-            link_timeout: Duration::from_secs(10),
-            data_timeout: Duration::from_secs(30),
-        }
-    }
-}
+use crate::feed::ConnectionConfig;
 
 impl ConnectionConfig {
     /// The keys of its section.

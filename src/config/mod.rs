@@ -13,9 +13,9 @@ mod publisher;
 pub mod text;
 mod url;
 mod value;
+mod websocket;
 mod yaml;
 
-pub use connection::ConnectionConfig;
 pub use engine::{EngineConfig, Idle, PollMode, TlsMode};
 pub use error::ConfigError;
 pub use interface::Interface;
@@ -23,4 +23,5 @@ pub use logging::{LogFormat, LoggingConfig};
 pub use publisher::PublisherConfig;
 pub use url::BaseUrl;
 pub use value::{Result, Section, SectionKeys, Value};
+pub use websocket::{WebSocketConfig, read_streams, read_symbols};
 pub use yaml::parse as parse_yaml;

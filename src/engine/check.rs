@@ -2,15 +2,10 @@
 
 use crate::engine::Config;
 use crate::host::{self, Placement};
-use crate::net::Trust;
 
 /// Checks the CPUs, the group and the files that the configuration names.
 pub fn check(config: &Config) -> anyhow::Result<()> {
     Placement::choose(config.engine.cpu, config.engine.housekeeping_cpu)?;
     config.engine.socket_group.as_deref().map(host::group_id).transpose()?;
-    if let Some(binance) = &config.venues.binance {
-        binance.api_key.resolve()?;
-        Trust::load(binance.ca_file.as_deref())?;
-    }
-    Ok(())
+    config.venues.check()
 }

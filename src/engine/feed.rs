@@ -41,7 +41,8 @@ pub trait Feed: Send {
     fn shut_down(&mut self, publisher: &mut Publisher);
 }
 
-pub(super) type Start = fn(Setup<'_>) -> anyhow::Result<Box<dyn Feed>>;
+/// Starts one venue.
+pub(super) type Start<'a> = Box<dyn FnOnce(Setup<'_>) -> anyhow::Result<Box<dyn Feed>> + 'a>;
 
 /// What a venue starts with. Starting happens off the hot thread, and may block.
 pub struct Setup<'a> {

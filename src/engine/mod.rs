@@ -10,7 +10,6 @@
 //! They meet only in bounded queues and in flags.
 
 mod background;
-mod binance;
 mod check;
 mod clock;
 mod config;
@@ -27,6 +26,7 @@ mod starbase;
 mod startup;
 mod venues;
 mod watch;
+mod websocket;
 
 use std::thread::JoinHandle;
 

@@ -2,8 +2,10 @@
 
 use std::net::SocketAddrV4;
 
+use super::feed::Start;
+use super::websocket;
 use crate::config::{self, Interface, Section, SectionKeys};
-use crate::venue::binance::BinanceConfig;
+use crate::venue::binance::{Binance, BinanceConfig};
 use crate::venue::starbase::StarbaseConfig;
 
 /// Room for a day of Starbase's listings, which are not known in advance.
@@ -30,7 +32,7 @@ impl VenueConfigs {
 
     /// How many instruments to leave room for.
     pub(super) fn instruments(&self) -> usize {
-        let binance = self.binance.as_ref().map_or(0, |binance| binance.symbols.len());
+        let binance = self.binance.as_ref().map_or(0, |binance| binance.feed.symbols.len());
         binance + self.starbase.as_ref().map_or(0, |_| STARBASE_INSTRUMENTS)
     }
 
@@ -40,12 +42,20 @@ impl VenueConfigs {
         Some((*starbase.channels.first()?.incremental.first()?, starbase.interface.clone()))
     }
 
+    /// Whatever the venues can refuse without a connection.
+    pub(super) fn check(&self) -> anyhow::Result<()> {
+        self.binance.iter().try_for_each(|config| websocket::check(&Binance::new(config)?))
+    }
+
     /// How to start each venue, in the order that gives them their instrument ids.
-    pub(super) fn starts(&self) -> impl Iterator<Item = super::feed::Start> {
-        let binance: super::feed::Start = super::binance::start;
-        let starbase: super::feed::Start = super::starbase::start;
-        [self.binance.is_some().then_some(binance), self.starbase.is_some().then_some(starbase)]
-            .into_iter()
-            .flatten()
+    pub(super) fn starts(&self) -> Vec<Start<'_>> {
+        let mut starts = Vec::<Start<'_>>::new();
+        if let Some(config) = &self.binance {
+            starts.push(Box::new(|setup| websocket::start(Binance::new(config)?, setup)));
+        }
+        if self.starbase.is_some() {
+            starts.push(Box::new(super::starbase::start));
+        }
+        starts
     }
 }

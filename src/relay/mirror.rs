@@ -1,9 +1,10 @@
 //! Follows a stream, and knows at every point what a reader from the start would know.
 
 use super::stream::made_up;
+use crate::book::hidden_quote;
 use crate::client::{Book, Books};
 use crate::market::emit::{BookForm, DefinitionParts, Origin};
-use crate::market::{Flags, Instrument, InstrumentId, Kind, Reason, Record, Side, State};
+use crate::market::{Flags, Instrument, InstrumentId, Kind, Reason, Record, State};
 
 /// The kinds of which only the latest record matters.
 const LATEST_KINDS: [Kind; 4] = [Kind::Bbo, Kind::IndexPrice, Kind::Mark, Kind::Reference];
@@ -113,18 +114,14 @@ impl Mirror {
         self.entry(id).and_then(|entry| entry.status).map_or(State::Unknown, |record| record.status().state)
     }
 
-    /// The quote that the book shows, if the last one in the stream is older and differs: an outage hid it.
+    /// The quote that should replace the stream's last one, if an outage hid a change.
     pub(super) fn hidden_quote(&self, id: InstrumentId, recv_ns: i64) -> Option<Record> {
         let mut latest = self.entry(id)?.latest.iter().flatten();
         let (last, book) = (latest.find(|record| record.kind() == Kind::Bbo)?.bbo(), self.levels(id)?);
-        if last.update_id >= book.update_id() || (last.bid, last.ask) == (book.best_bid(), book.best_ask()) {
-            return None;
-        }
         let &Book { price_exponent, qty_exponent, .. } = book;
         let origin =
             Origin { instrument: id, price_exponent, qty_exponent, event_ns: book.event_ns(), recv_ns };
-        let [bid, ask] = [Side::Buy, Side::Sell].map(|side| book.levels.best(side).unwrap_or_default());
-        Some(origin.bbo(book.update_id(), bid, ask))
+        hidden_quote(&last, &book.levels, book.update_id(), &origin)
     }
 
     /// The price-level book, if a snapshot and every change since have been seen.

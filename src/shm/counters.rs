@@ -82,6 +82,16 @@ mod table {
 
         /// Adds one counter for each spec, all with the same labels and starting at 0.
         pub fn add(&self, specs: &[CounterSpec], labels: &[(&str, &str)]) -> anyhow::Result<CounterBlock> {
+            self.add_prefixed("", specs, labels)
+        }
+
+        /// The same, with `prefix` before each name.
+        pub fn add_prefixed(
+            &self,
+            prefix: &str,
+            specs: &[CounterSpec],
+            labels: &[(&str, &str)],
+        ) -> anyhow::Result<CounterBlock> {
             let _one_at_a_time = self.adding.lock().unwrap_or_else(PoisonError::into_inner);
             let words = self.mapping.words();
             let first = words[header::COUNTER_COUNT].get() as usize;
@@ -99,7 +109,8 @@ mod table {
             for (index, spec) in (first..).zip(specs) {
                 let mut bytes = [0; COUNTER_WORDS * 8];
                 bytes[GAUGE] = spec.gauge.into();
-                for (field, text) in [(NAME, spec.name), (LABELS, &labels), (HELP, spec.help)] {
+                let name = format!("{prefix}{}", spec.name);
+                for (field, text) in [(NAME, name.as_str()), (LABELS, &labels), (HELP, spec.help)] {
                     let kept = text.floor_char_boundary(field.len());
                     bytes[field][..kept].copy_from_slice(&text.as_bytes()[..kept]);
                 }

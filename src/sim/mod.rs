@@ -3,4 +3,5 @@
 pub mod binance;
 pub mod starbase;
 pub mod tls;
+pub mod websocket;
 mod workspace;

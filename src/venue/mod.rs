@@ -1,4 +1,6 @@
-//! Protocol state machines: bytes and time in, records and requests out. No sockets, no clock.
+//! What is particular to each venue: its messages, its rules and its section of the configuration. Nothing here
+//! has a socket or a clock.
 
 pub mod binance;
 pub mod starbase;
+pub mod websocket;

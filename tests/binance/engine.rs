@@ -3,7 +3,8 @@
 use std::time::Duration;
 
 use serde_json::json;
-use spinfeed::internals::sim::binance::{API_KEY, Fault, Limits, Listing, Options, Refusal, Stream, Which};
+use spinfeed::internals::feed::Stream;
+use spinfeed::internals::sim::binance::{API_KEY, Fault, Limits, Listing, Options, Refusal, Which};
 use spinfeed::market::Reason::*;
 use spinfeed::market::State::*;
 use spinfeed::market::{Decimal, InstrumentId};

@@ -1,13 +1,44 @@
-//! Frames captured from the venue, and what damage to them can do.
+//! Frames captured from the venue, and its REST snapshots.
 
-use spinfeed::internals::emit::MemorySink;
-use spinfeed::internals::sim::binance::Schema;
-use spinfeed::internals::sim::binance::market::Event;
-use spinfeed::internals::venue::binance::decode::{Exponents, Message};
-use spinfeed::internals::venue::binance::{Protocol, Seat, rest};
+use spinfeed::internals::feed::{
+    Adapter, Exponents, Header, Levels, MessageHandler, Purpose, Reply, SnapshotRequest, Trades, Undecodable,
+};
+use spinfeed::internals::venue::binance::{SNAPSHOTS, SpotSbe};
+use spinfeed::sbe::DecodeError;
 
-use crate::model::{World, settings};
 use crate::support::shared;
+
+/// A diff or a depth20: its kind, symbol, header, bids and number of asks.
+type Depth = (&'static str, String, Header, Vec<(i64, i64)>, usize);
+
+struct Decoded<'a>(&'a mut Option<Result<Depth, DecodeError>>);
+
+fn decode(frame: &[u8]) -> Result<Depth, DecodeError> {
+    let mut decoded = None;
+    SpotSbe.on_binary(frame, Decoded(&mut decoded));
+    decoded.expect("a message with levels, or an error")
+}
+
+impl MessageHandler<DecodeError> for Decoded<'_> {
+    fn on_diff(&mut self, symbol: &[u8], header: &Header, bids: impl Levels, asks: impl Levels) {
+        *self.0 = Some(Ok(("diff", symbol.escape_ascii().to_string(), *header, bids.collect(), asks.len())));
+    }
+
+    fn on_top20(&mut self, symbol: &[u8], header: &Header, bids: impl Levels, asks: impl Levels) {
+        *self.0 =
+            Some(Ok(("depth20", symbol.escape_ascii().to_string(), *header, bids.collect(), asks.len())));
+    }
+
+    fn on_undecodable(&mut self, message: Undecodable<DecodeError>) {
+        *self.0 = Some(Err(message.error));
+    }
+
+    fn on_quote(&mut self, _: &[u8], _: &Header, _: [(i64, i64); 2]) {}
+    fn on_trades(&mut self, _: &[u8], _: &Header, _: impl Trades) {}
+    fn on_snapshot(&mut self, _: &[u8], _: &Header, _: impl Levels, _: impl Levels) {}
+    fn on_book_restart(&mut self, _: &[u8]) {}
+    fn on_reply(&mut self, _: Reply, _: &str) {}
+}
 
 #[test]
 #[ignore = "needs ../shared"]
@@ -20,76 +51,26 @@ fn captured_frames_decode_to_their_listed_values() {
         ("diff_BTCUSDT_20250403", [65505155818, 65505155857], [19, 11], (8359600000000, 212091000)),
     ] {
         let frame = std::fs::read(shared(&format!("data/binance/frames/{name}.bin"))).unwrap();
-        let (kind, header, bids, asks) = match Message::decode(&frame).unwrap() {
-            Message::Top(top) => ("depth20", top.header(), Vec::from_iter(top.bids()), top.asks().len()),
-            Message::Diff(diff) => ("diff", diff.header(), Vec::from_iter(diff.bids()), diff.asks().len()),
-            other => panic!("{name} is {other:?}"),
-        };
-        assert!(name.starts_with(&format!("{kind}_{}_", str::from_utf8(header.symbol).unwrap())));
+        let (kind, symbol, header, bids, asks) = decode(&frame).unwrap();
+        assert!(name.starts_with(&format!("{kind}_{symbol}_")));
         assert_eq!(header.exponents, Exponents { price: -8, qty: -8 });
         assert_eq!(
             ([header.first_id, header.last_id], [bids.len(), asks], bids[0]),
             (ids, counts, first_bid)
         );
-        assert!((0..frame.len()).all(|length| Message::decode(&frame[..length]).is_err()), "{name}");
-    }
-}
-
-/// Debug builds trap overflow, so this also shows that no id, time or size can wrap.
-#[test]
-fn no_damage_to_a_message_causes_a_panic_or_endless_work() {
-    for seed in 0..200 {
-        let mut random = fastrand::Rng::with_seed(seed);
-        let mut world = World::new(seed, 2, 25, &settings());
-        world.venue.changes_per_second = 0;
-        world.run_until_live();
-        let World { protocol, venue, .. } = &mut world;
-        let mut sink = MemorySink::default();
-        for step in 0..100 {
-            let (symbol, mut frames) = (random.usize(..2), Vec::new());
-            let mut keep = |event: Event<'_>| {
-                frames.push(Vec::new());
-                event.encode(Schema::Current, frames.last_mut().unwrap());
-            };
-            venue.market.step(symbol, step, &mut keep);
-            venue.market.flush_diff(symbol, step, &mut keep);
-            venue.market.flush_depth20(symbol, step, &mut keep);
-            for mut frame in frames {
-                if random.u8(..8) == 0 {
-                    damage(&mut frame, &mut random);
-                }
-                protocol.on_read(Seat(0), 0, 0);
-                protocol.on_binary(Seat(0), &frame, &mut sink);
-            }
-            assert!(drains(protocol, &mut sink), "seed {seed}");
-        }
+        assert!((0..frame.len()).all(|length| decode(&frame[..length]).is_err()), "{name}");
     }
 }
 
 #[test]
 fn a_snapshot_with_a_bad_shape_or_number_is_no_book() {
-    let request =
-        rest::SnapshotRequest { symbol: 0, depth: 100, exponents: None, purpose: rest::Purpose::Book };
-    let with_bid =
-        |bid: &str| request.parse(format!(r#"{{"lastUpdateId":7,"bids":[{bid}],"asks":[]}}"#).as_bytes());
+    let request = SnapshotRequest { symbol: 0, depth: 100, exponents: None, purpose: Purpose::Book };
+    let with_bid = |bid: &str| {
+        (SNAPSHOTS.parse)(&request, format!(r#"{{"lastUpdateId":7,"bids":[{bid}],"asks":[]}}"#).as_bytes())
+    };
     assert_eq!(with_bid(r#"["1.5","92233720368.54775807"]"#).unwrap().update_id(), 7);
     for bid in [r#"["1.5","-1"]"#, r#"["1.5","92233720368.54775808"]"#, r#"["x","1"]"#, r#"[1.5,1]"#, "[]"] {
         assert!(with_bid(bid).is_err(), "{bid}");
     }
-    assert_eq!(request.path("币&"), "/api/v3/depth?symbol=%E5%B8%81%26&limit=100");
-}
-
-fn damage(frame: &mut [u8], random: &mut fastrand::Rng) {
-    let at = random.usize(..frame.len().min(80) - 8);
-    match random.choice([i64::MIN, i64::MAX, -1, 0]).filter(|_| random.bool()) {
-        Some(extreme) => frame[at & !7..][..8].copy_from_slice(&extreme.to_le_bytes()),
-        None => frame[at] = random.u8(..),
-    }
-}
-
-fn drains(protocol: &mut Protocol, sink: &mut MemorySink) -> bool {
-    (0..1000).any(|_| {
-        protocol.resume(sink);
-        !protocol.is_busy()
-    })
+    assert_eq!((SNAPSHOTS.path)(&request, "币&"), "/api/v3/depth?symbol=%E5%B8%81%26&limit=100");
 }

@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use serde_json::json;
 use spinfeed::client::Options;
-use spinfeed::internals::sim::binance::Stream;
+use spinfeed::internals::feed::Stream;
 use support::cores::Cores;
 use support::network::busy_polled_packets;
 use support::path::PathKind;

@@ -7,9 +7,9 @@ use std::path::Path;
 
 use super::venues::VenueConfigs;
 use crate::config::{
-    ConfigError, ConnectionConfig, EngineConfig, LoggingConfig, PublisherConfig, SectionKeys, Value,
-    parse_yaml, text,
+    ConfigError, EngineConfig, LoggingConfig, PublisherConfig, SectionKeys, Value, parse_yaml, text,
 };
+use crate::feed::ConnectionConfig;
 use crate::host::doctor::Workload;
 
 /// A whole configuration file.

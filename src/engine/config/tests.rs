@@ -6,7 +6,8 @@ use proptest::prelude::*;
 
 use super::*;
 use crate::config::{Idle, Interface, LogFormat, PollMode, TlsMode};
-use crate::venue::binance::{KeySource, Stream};
+use crate::feed::Stream;
+use crate::venue::binance::KeySource;
 
 const KEY: &str = "q7Zr2LmX9vTb4NcY8sKd1WfH6gJp3AeU5oRi0MxB7nVt2CzQ9yLw4EkS8hDa1GuF";
 const BINANCE: &str = "binance:\n  symbols: [btcusdt]\n";
@@ -29,7 +30,7 @@ fn load(bytes: &[u8]) -> Result<Config, ConfigError> {
 #[test]
 fn symbols_alone_give_production_with_every_stream() {
     let config = parse(BINANCE);
-    let binance = config.venues.binance.unwrap();
+    let binance = config.venues.binance.unwrap().feed;
     assert_eq!(binance.ws_base_url.to_string(), "wss://stream-sbe.binance.com:9443");
     assert_eq!(binance.rest_base_url.to_string(), "https://api.binance.com");
     assert_eq!(binance.streams, Stream::ALL);
@@ -115,7 +116,7 @@ fn a_mode_is_octal_however_it_is_written() {
 #[test]
 fn symbols_and_streams_are_normalised() {
     let text = "binance:\n  symbols: [ethusdt, BTCUSDT, EthUsdt, 币安人生usdt, NO, 1e3]\n  streams: [TRADE, bestbidask, trade]";
-    let binance = parse(text).venues.binance.unwrap();
+    let binance = parse(text).venues.binance.unwrap().feed;
     assert_eq!(binance.symbols, ["ETHUSDT", "BTCUSDT", "币安人生USDT", "NO", "1E3"]);
     assert_eq!(binance.streams, [Stream::BestBidAsk, Stream::Trade]);
 }
@@ -124,12 +125,12 @@ fn symbols_and_streams_are_normalised() {
 fn urls_lose_the_paths_that_the_feed_adds() {
     let text =
         format!("{BINANCE}  ws_base_url: WSS://[::1]:9/x/ws/\n  rest_base_url: https://Localhost/api/v3");
-    let binance = parse(&text).venues.binance.unwrap();
+    let binance = parse(&text).venues.binance.unwrap().feed;
     assert_eq!((binance.ws_base_url.host.as_str(), binance.ws_base_url.port), ("::1", 9));
     assert_eq!(binance.ws_base_url.to_string(), "wss://[::1]:9/x");
     assert_eq!(binance.rest_base_url.to_string(), "https://localhost");
     let testnet = parse(&format!("{BINANCE}  ws_base_url: wss://stream-sbe.testnet.binance.vision"));
-    assert_eq!(testnet.venues.binance.unwrap().rest_base_url.host, "testnet.binance.vision");
+    assert_eq!(testnet.venues.binance.unwrap().feed.rest_base_url.host, "testnet.binance.vision");
 }
 
 #[test]
@@ -154,7 +155,7 @@ fn a_file_loads_however_it_was_saved() {
         let little = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
         let big = text.encode_utf16().flat_map(u16::to_be_bytes).collect();
         for bytes in [text.as_bytes().to_vec(), little, big] {
-            assert_eq!(load(&bytes).unwrap().venues.binance.unwrap().symbols, ["币安人生USDT"]);
+            assert_eq!(load(&bytes).unwrap().venues.binance.unwrap().feed.symbols, ["币安人生USDT"]);
         }
     }
     assert_eq!(load(&[b"# caf\xe9\n", BINANCE.as_bytes()].concat()), load(BINANCE.as_bytes()));

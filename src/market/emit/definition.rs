@@ -67,6 +67,11 @@ impl Definition<'_> {
 }
 
 impl Instrument {
+    pub(crate) fn with_id(mut self, id: InstrumentId) -> Self {
+        self.bytes[at::ID].copy_from_slice(&id.0.to_le_bytes());
+        self
+    }
+
     pub(crate) fn set_trading_status(&mut self, status: &str) {
         self.set_text(at::TRADING_STATUS, status);
     }

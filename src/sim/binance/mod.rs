@@ -1,37 +1,21 @@
-//! A simulated Binance spot venue: SBE streams over WebSocket and the REST calls that a feed needs, on one
-//! loopback TLS port. It enforces Binance's rules, records who broke them, and misbehaves on request.
-//!
-//! ```text
-//! Simulator (handle) ─► server (thread, sockets) ─► venue ─┬─ rest
-//!                                                          ├─ session, one a connection ◄─ journal
-//!                                                          └─ exchange: market ► wire ───► journal
-//! ```
-//!
-//! Everything from `venue` on is handed bytes and the time, as a `Duration` since the Unix epoch.
+//! A simulated Binance spot venue: the WebSocket core, speaking Binance's SBE streams and REST calls.
 
-mod exchange;
-mod fault;
-mod http;
-mod journal;
-pub mod market;
-mod options;
+mod dialect;
 mod rest;
-mod rules;
-mod server;
-mod session;
-mod simulator;
-mod stats;
-mod subscriptions;
 #[cfg(test)]
 mod tests;
-mod venue;
 mod wire;
 
-pub use fault::{Fault, Refusal, Which};
-pub use market::{Listing, Stream};
-pub use options::{API_KEY, Limits, Options};
+pub use dialect::{API_KEY, Binance, STREAMS, stream_suffix};
 #[cfg(feature = "internals")]
-pub use rest::exchange_info;
-pub use simulator::Simulator;
-pub use stats::{ConnectionStats, Stats, Violation};
-pub use wire::Schema;
+pub use {
+    rest::{depth_json, exchange_info},
+    wire::encode,
+};
+
+pub use super::websocket::{
+    Fault, Limits, Listing, Options, Refusal, Schema, Stats, Violation, Which, market,
+};
+
+/// The handle on a running one.
+pub type Simulator = super::websocket::Simulator<Binance>;

@@ -1,13 +1,10 @@
 //! `exchangeInfo` and `depth`, with their weights.
 
-use std::time::Duration;
-
 use serde_json::{Value, json};
 
-use super::http::{Request, Response};
-use super::market::Market;
-use super::rules::{Arrival, Gate};
-use super::{Limits, Listing, Refusal, Stats, Violation};
+use crate::sim::websocket::http::{Request, Response};
+use crate::sim::websocket::market::{Level, Market, Snapshot};
+use crate::sim::websocket::{Limits, Listing, RestCall};
 
 const DEPTH: &str = "/api/v3/depth";
 const EXCHANGE_INFO: &str = "/api/v3/exchangeInfo";
@@ -17,74 +14,54 @@ pub fn exchange_info<'a>(listings: impl IntoIterator<Item = &'a Listing>, time_m
     describe(listings, time_ms, &Limits::default())
 }
 
-#[derive(Default)]
-pub(super) struct RestFaults {
-    pub snapshot_delay: Duration,
-    pub refuse_snapshots: Refusal,
-    pub refuse_all: Refusal,
+/// The body of a reply to `GET /api/v3/depth`.
+pub fn depth_json(snapshot: &Snapshot) -> String {
+    let side = |levels: &[Level]| {
+        let pair = |level: &Level| {
+            let (price, qty) =
+                (snapshot.listing.price_text(level.price), snapshot.listing.qty_text(level.qty));
+            format!(r#"["{price}","{qty}"]"#)
+        };
+        levels.iter().map(pair).collect::<Vec<_>>().join(",")
+    };
+    let (bids, asks) = (side(&snapshot.bids), side(&snapshot.asks));
+    format!(r#"{{"lastUpdateId":{},"bids":[{bids}],"asks":[{asks}]}}"#, snapshot.update_id)
 }
 
-pub(super) struct Rest {
-    pub faults: RestFaults,
-    limits: Limits,
-    gate: Gate,
-    window_end: Duration,
-    used_weight: u32,
+pub(super) fn classify(request: &Request) -> RestCall {
+    let symbol = || request.parameter("symbol").unwrap_or_default().to_owned();
+    RestCall { weight: weight(request), snapshot_of: (request.path == DEPTH).then(symbol) }
 }
 
-impl Rest {
-    pub fn new(limits: Limits) -> Self {
-        let (faults, gate) = Default::default();
-        Self { faults, limits, gate, window_end: Duration::ZERO, used_weight: 0 }
+pub(super) fn serve(
+    request: &Request,
+    market: &Market,
+    limits: &Limits,
+    time_ms: u64,
+) -> Result<String, Response> {
+    match request.path.as_str() {
+        DEPTH => depth(request, market),
+        EXCHANGE_INFO => select(request, market).map(|some| describe(some, time_ms, limits)),
+        "/api/v3/ping" => Ok("{}".to_owned()),
+        "/api/v3/time" => Ok(json!({"serverTime": time_ms}).to_string()),
+        _ => Err(Response::new(404, "Not found")),
     }
+}
 
-    /// The reply, and how long to hold it back.
-    pub fn answer(
-        &mut self,
-        request: &Request,
-        arrival: Arrival,
-        market: &Market,
-        stats: &mut Stats,
-    ) -> (Response, Duration) {
-        let time_ms = arrival.now.as_millis() as u64;
-        let mut delay = Duration::ZERO;
-        let response = self.refusal(request, arrival, stats).unwrap_or_else(|| {
-            let body = match request.path.as_str() {
-                DEPTH => depth(request, market, stats).inspect(|_| delay = self.faults.snapshot_delay),
-                EXCHANGE_INFO => select(request, market).map(|some| describe(some, time_ms, &self.limits)),
-                "/api/v3/ping" => Ok("{}".to_owned()),
-                "/api/v3/time" => Ok(json!({"serverTime": time_ms}).to_string()),
-                _ => Err(Response::new(404, "Not found")),
-            };
-            body.map_or_else(|error| error, |body| Response::new(200, body))
-        });
-        (response.with("X-MBX-USED-WEIGHT-1M", self.used_weight), delay)
+pub(super) fn refusal(status: u16) -> Response {
+    match status {
+        400 => Response::new(status, "Invalid X-MBX-APIKEY header"),
+        401 => error(status, -2015, "Invalid API-key, IP, or permissions for action."),
+        403 => Response::new(status, "Request blocked."),
+        418 => error(status, -1003, "Way too much request weight used; IP banned."),
+        429 => error(status, -1003, "Too many requests."),
+        451 => error(status, 0, "Service unavailable from a restricted location."),
+        _ => error(status, -1001, "Internal error; unable to process your request."),
     }
+}
 
-    /// Charges for the request, and refuses it if a rule or a fault says so.
-    fn refusal(&mut self, request: &Request, arrival: Arrival, stats: &mut Stats) -> Option<Response> {
-        let now = arrival.now;
-        if now >= self.window_end {
-            let window_ns = self.limits.weight_window.as_nanos().max(1);
-            self.window_end = now + Duration::from_nanos((window_ns - now.as_nanos() % window_ns) as u64);
-            self.used_weight = 0;
-        }
-        let weight = weight(request);
-        self.used_weight = self.used_weight.saturating_add(weight);
-        stats.rest_requests += 1;
-        stats.weight += u64::from(weight);
-        if let Some(response) = self.gate.check(arrival, stats) {
-            return Some(response);
-        }
-        if self.used_weight > self.limits.weight {
-            stats.record(Violation::Weight);
-            return Some(self.gate.throttle(self.window_end - now, now));
-        }
-        let RestFaults { refuse_all, refuse_snapshots, .. } = &mut self.faults;
-        let refusal =
-            refuse_all.take().or_else(|| (request.path == DEPTH).then(|| refuse_snapshots.take())?)?;
-        Some(self.gate.refuse(refusal, now))
-    }
+fn error(status: u16, code: i32, message: &str) -> Response {
+    Response::new(status, json!({"code": code, "msg": message}).to_string())
 }
 
 fn weight(request: &Request) -> u32 {
@@ -102,13 +79,12 @@ fn limit(request: &Request) -> Option<usize> {
     request.parameter("limit").map_or(Some(100), |text| text.parse().ok().filter(|limit| *limit > 0))
 }
 
-fn depth(request: &Request, market: &Market, stats: &mut Stats) -> Result<String, Response> {
-    let missing = || Response::error(400, -1102, "Mandatory parameter 'symbol' was not sent.");
+fn depth(request: &Request, market: &Market) -> Result<String, Response> {
+    let missing = || error(400, -1102, "Mandatory parameter 'symbol' was not sent.");
     let name = request.parameter("symbol").ok_or_else(missing)?;
     let limit = limit(request).ok_or_else(|| illegal("limit"))?;
     let snapshot = market.snapshot(market.find(name).ok_or_else(invalid_symbol)?, limit.min(5000));
-    *stats.snapshots.entry(name.to_owned()).or_default() += 1;
-    Ok(snapshot.to_json())
+    Ok(depth_json(&snapshot))
 }
 
 fn select<'a>(request: &Request, market: &'a Market) -> Result<Vec<&'a Listing>, Response> {
@@ -116,18 +92,18 @@ fn select<'a>(request: &Request, market: &'a Market) -> Result<Vec<&'a Listing>,
         (None, None) => return Ok(market.listings().collect()),
         (Some(name), None) => vec![name.to_owned()],
         (None, Some(array)) => serde_json::from_str(array).map_err(|_| illegal("symbols"))?,
-        _ => return Err(Response::error(400, -1128, "Combination of optional parameters invalid.")),
+        _ => return Err(error(400, -1128, "Combination of optional parameters invalid.")),
     };
     let find = |name: &String| market.listings().find(|listing| listing.name == *name);
     names.iter().map(|name| find(name).ok_or_else(invalid_symbol)).collect()
 }
 
 fn illegal(parameter: &str) -> Response {
-    Response::error(400, -1100, &format!("Illegal characters found in parameter '{parameter}'."))
+    error(400, -1100, &format!("Illegal characters found in parameter '{parameter}'."))
 }
 
 fn invalid_symbol() -> Response {
-    Response::error(400, -1121, "Invalid symbol.")
+    error(400, -1121, "Invalid symbol.")
 }
 
 fn describe<'a>(listings: impl IntoIterator<Item = &'a Listing>, time_ms: u64, limits: &Limits) -> String {

@@ -1,8 +1,9 @@
 //! Market events as SBE messages.
 
-use super::market::{Body, Event, Level};
 use crate::sbe::EncodeError;
 use crate::sbe::wire::Slot;
+use crate::sim::websocket::Schema;
+use crate::sim::websocket::market::{Body, Event, Level};
 use crate::venue::binance::codec_generated::*;
 
 /// Room for any message's header, root, dimensions and symbol length.
@@ -12,92 +13,75 @@ const HEADER_VERSION: Slot = Slot::Le(6, 2);
 /// What the newer version appends to each block.
 const ADDED: [u8; 5] = [0xA5; 5];
 
-/// The version of the stream schema to speak.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Schema {
-    /// 1:0, as published.
-    #[default]
-    Current,
-    /// An imagined 1:1, with fields appended to every root block and group entry.
-    Newer,
+/// Appends the payload of the event's binary frame to `out`.
+pub fn encode(event: &Event<'_>, schema: Schema, out: &mut Vec<u8>) {
+    let (entries, counts): (_, &[usize]) = match event.body {
+        Body::Trades(trades) => (trades.len(), &[size_of::<u32>()]),
+        Body::Quote { .. } => (0, &[]),
+        Body::Depth20 { bids, asks, .. } | Body::Diff { bids, asks, .. } => {
+            (bids.len() + asks.len(), &[size_of::<u16>(); 2])
+        }
+    };
+    let start = out.len();
+    out.resize(start + MAX_FIXED_BYTES + entries * MAX_ENTRY_BYTES + event.listing.name.len(), 0);
+    let length = write(event, &mut out[start..]).expect("the market keeps within the schema's limits");
+    out.truncate(start + length);
+    if schema == Schema::Newer {
+        let mut current = out.split_off(start);
+        HEADER_VERSION.put(&mut current, u64::from(SCHEMA_VERSION) + 1);
+        append_newer(&current, counts, out);
+    }
 }
 
-impl Event<'_> {
-    /// Appends the payload of the event's binary frame to `out`.
-    pub fn encode(&self, schema: Schema, out: &mut Vec<u8>) {
-        let (entries, counts): (_, &[usize]) = match self.body {
-            Body::Trades(trades) => (trades.len(), &[size_of::<u32>()]),
-            Body::Quote { .. } => (0, &[]),
-            Body::Depth20 { bids, asks, .. } | Body::Diff { bids, asks, .. } => {
-                (bids.len() + asks.len(), &[size_of::<u16>(); 2])
-            }
-        };
-        let start = out.len();
-        out.resize(start + MAX_FIXED_BYTES + entries * MAX_ENTRY_BYTES + self.listing.name.len(), 0);
-        let length = self.write(&mut out[start..]).expect("the market keeps within the schema's limits");
-        out.truncate(start + length);
-        if schema == Schema::Newer {
-            let mut current = out.split_off(start);
-            HEADER_VERSION.put(&mut current, u64::from(SCHEMA_VERSION) + 1);
-            append_newer(&current, counts, out);
-        }
-    }
-
-    fn write(&self, buffer: &mut [u8]) -> Result<usize, EncodeError> {
-        let (event_time, symbol) = (self.time_us, self.listing.name.as_bytes());
-        let (price_exponent, qty_exponent) = (self.listing.price_exponent, self.listing.qty_exponent);
-        match self.body {
-            Body::Trades(trades) => {
-                let trades = trades.iter().map(|trade| TradesStreamEventTradesFields {
-                    id: trade.id,
-                    price: trade.price,
-                    qty: trade.qty,
-                    is_buyer_maker: if trade.buyer_is_maker { BoolEnum::True } else { BoolEnum::False },
-                });
-                TradesStreamEventFields {
-                    event_time,
-                    transact_time: event_time,
-                    price_exponent,
-                    qty_exponent,
-                }
+fn write(event: &Event<'_>, buffer: &mut [u8]) -> Result<usize, EncodeError> {
+    let (event_time, symbol) = (event.time_us, event.listing.name.as_bytes());
+    let (price_exponent, qty_exponent) = (event.listing.price_exponent, event.listing.qty_exponent);
+    match event.body {
+        Body::Trades(trades) => {
+            let trades = trades.iter().map(|trade| TradesStreamEventTradesFields {
+                id: trade.id,
+                price: trade.price,
+                qty: trade.qty,
+                is_buyer_maker: if trade.buyer_is_maker { BoolEnum::True } else { BoolEnum::False },
+            });
+            TradesStreamEventFields { event_time, transact_time: event_time, price_exponent, qty_exponent }
                 .encode(buffer)?
                 .trades(trades)?
                 .symbol(symbol)
-            }
-            Body::Quote { update_id, bid, ask } => BestBidAskStreamEventFields {
-                event_time,
-                book_update_id: update_id,
-                price_exponent,
-                qty_exponent,
-                bid_price: bid.price,
-                bid_qty: bid.qty,
-                ask_price: ask.price,
-                ask_qty: ask.qty,
-            }
-            .encode(buffer)?
-            .symbol(symbol),
-            Body::Depth20 { update_id, bids, asks } => DepthSnapshotStreamEventFields {
-                event_time,
-                book_update_id: update_id,
-                price_exponent,
-                qty_exponent,
-            }
-            .encode(buffer)?
-            .bids(bids.iter().map(|&Level { price, qty }| DepthSnapshotStreamEventBidsFields { price, qty }))?
-            .asks(asks.iter().map(|&Level { price, qty }| DepthSnapshotStreamEventAsksFields { price, qty }))?
-            .symbol(symbol),
-            Body::Diff { first_id, last_id, bids, asks } => DepthDiffStreamEventFields {
-                event_time,
-                first_book_update_id: first_id,
-                last_book_update_id: last_id,
-                price_exponent,
-                qty_exponent,
-            }
-            .encode(buffer)?
-            .bids(bids.iter().map(|&Level { price, qty }| DepthDiffStreamEventBidsFields { price, qty }))?
-            .asks(asks.iter().map(|&Level { price, qty }| DepthDiffStreamEventAsksFields { price, qty }))?
-            .symbol(symbol),
         }
+        Body::Quote { update_id, bid, ask } => BestBidAskStreamEventFields {
+            event_time,
+            book_update_id: update_id,
+            price_exponent,
+            qty_exponent,
+            bid_price: bid.price,
+            bid_qty: bid.qty,
+            ask_price: ask.price,
+            ask_qty: ask.qty,
+        }
+        .encode(buffer)?
+        .symbol(symbol),
+        Body::Depth20 { update_id, bids, asks } => DepthSnapshotStreamEventFields {
+            event_time,
+            book_update_id: update_id,
+            price_exponent,
+            qty_exponent,
+        }
+        .encode(buffer)?
+        .bids(bids.iter().map(|&Level { price, qty }| DepthSnapshotStreamEventBidsFields { price, qty }))?
+        .asks(asks.iter().map(|&Level { price, qty }| DepthSnapshotStreamEventAsksFields { price, qty }))?
+        .symbol(symbol),
+        Body::Diff { first_id, last_id, bids, asks } => DepthDiffStreamEventFields {
+            event_time,
+            first_book_update_id: first_id,
+            last_book_update_id: last_id,
+            price_exponent,
+            qty_exponent,
+        }
+        .encode(buffer)?
+        .bids(bids.iter().map(|&Level { price, qty }| DepthDiffStreamEventBidsFields { price, qty }))?
+        .asks(asks.iter().map(|&Level { price, qty }| DepthDiffStreamEventAsksFields { price, qty }))?
+        .symbol(symbol),
     }
 }
 
@@ -121,7 +105,7 @@ fn append_newer(current: &[u8], counts: &[usize], out: &mut Vec<u8>) {
 }
 
 /// A well-formed message of the stream schema, with a template id that it does not define.
-pub fn unknown_template() -> Vec<u8> {
+pub(super) fn unknown_template() -> Vec<u8> {
     let header =
         MessageHeader { block_length: 8, template_id: 10_099, schema_id: SCHEMA_ID, version: SCHEMA_VERSION };
     [&header.to_bytes()[..], &[0xA5; 8], b"\x07UNKNOWN"].concat()

@@ -3,15 +3,14 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use spinfeed::internals::config::ConnectionConfig;
 use spinfeed::internals::emit::{MemorySink, Refresh};
-use spinfeed::internals::sim::binance::market::{Event, Market};
-use spinfeed::internals::sim::binance::{Listing, Schema, exchange_info};
-use spinfeed::internals::venue::binance::Stream;
-use spinfeed::internals::venue::binance::rest::{
-    ExchangeInfo, SnapshotReply, SnapshotRequest, is_unknown_symbol,
+use spinfeed::internals::feed::{
+    ConnectionConfig, ConnectionSlot, Outgoing, Protocol, Refusal, Settings, SnapshotReply, SnapshotRequest,
+    Stream, Transport,
 };
-use spinfeed::internals::venue::binance::{Outgoing, Protocol, Refusal, Seat, Settings, Wire};
+use spinfeed::internals::sim::binance::market::{Event, Market};
+use spinfeed::internals::sim::binance::{Listing, Schema, depth_json, encode, exchange_info};
+use spinfeed::internals::venue::binance::{ExchangeInfo, SNAPSHOTS, SpotSbe, is_unknown_symbol};
 use spinfeed::market::{InstrumentId, Record};
 
 use crate::records::Strategy;
@@ -30,8 +29,8 @@ pub const EXCHANGE_INFO: Target = Target {
     run: |input| {
         is_unknown_symbol(input);
         let Ok(info) = ExchangeInfo::parse(input) else { return };
-        let _ = (info.weight_per_minute(), info.nearest("BTCUSD"));
-        info.symbols.iter().for_each(|listing| _ = format!("{:?}", listing.instrument(InstrumentId(0))));
+        let _ = info.weight_per_minute();
+        info.listings().iter().for_each(|listing| _ = format!("{listing:?}"));
     },
     seeds: || vec![exchange_info(Listing::many(12)[9..].iter(), 0).into(), br#"{"code":-1121}"#.into()],
 };
@@ -41,7 +40,7 @@ const TEXT: u8 = 1;
 const PING: u8 = 2;
 const BREAK: u8 = 3;
 const WAIT: u8 = 4;
-const ANSWER_DIAL: u8 = 5;
+const ANSWER_CONNECT: u8 = 5;
 const ANSWER_FETCH: u8 = 6;
 const REFRESH: u8 = 7;
 
@@ -52,13 +51,13 @@ const MAX_TURNS: usize = 100_000;
 /// What the protocol has asked for.
 #[derive(Default)]
 struct World {
-    dialling: Vec<Seat>,
+    connecting: Vec<ConnectionSlot>,
     open: BTreeSet<usize>,
     fetching: Option<SnapshotRequest>,
 }
 
 struct Feed {
-    protocol: Protocol,
+    protocol: Protocol<SpotSbe>,
     world: World,
     sink: MemorySink,
     now_ns: u64,
@@ -79,10 +78,10 @@ fn play(input: &[u8]) -> Feed {
         connection: ConnectionConfig::default(),
         queue_bytes: Some(4 << 10),
     };
-    let listings =
-        ExchangeInfo::parse(exchange_info(Listing::many(SYMBOLS).iter(), 0).as_bytes()).unwrap().symbols;
+    let info = ExchangeInfo::parse(exchange_info(Listing::many(SYMBOLS).iter(), 0).as_bytes()).unwrap();
+    let instruments = Vec::from_iter(info.listings().iter().map(|listing| listing.instrument));
     let (mut sink, mut strategy) = (MemorySink::default(), Strategy::default());
-    let protocol = Protocol::new(&settings, &listings, (0, 0), &mut sink).unwrap();
+    let protocol = Protocol::new(SpotSbe, &settings, &instruments, (0, 0), &mut sink).unwrap();
     let mut feed = Feed { protocol, world: World::default(), sink, now_ns: 0 };
     for part in parts(input) {
         let [action, choice, ref bytes @ ..] = *part else { continue };
@@ -107,19 +106,19 @@ impl Feed {
             WAIT => {
                 *now_ns += 1_000_000 << (choice % 28);
                 protocol.set_time(*now_ns, *now_ns as i64);
-                (0..2).for_each(|_| protocol.tick(world, sink));
+                (0..2).for_each(|_| protocol.on_timer(world, sink));
             }
-            ANSWER_DIAL => match world.dialling.pop() {
-                Some(seat) if choice == 0 => {
-                    world.open.insert(seat.0);
-                    protocol.on_opened(seat);
+            ANSWER_CONNECT => match world.connecting.pop() {
+                Some(slot) if choice == 0 => {
+                    world.open.insert(slot.0);
+                    protocol.on_opened(slot);
                 }
-                Some(seat) => protocol.on_dial_failed(seat, refusal),
+                Some(slot) => protocol.on_connect_failed(slot, refusal),
                 None => {}
             },
             ANSWER_FETCH => {
                 let Some(request) = world.fetching.take() else { return };
-                let outcome = request.parse(bytes).map_err(|_| refusal);
+                let outcome = (SNAPSHOTS.parse)(&request, bytes).map_err(|_| refusal);
                 protocol.on_snapshot(&mut SnapshotReply { request, outcome, pause: None }, sink);
             }
             REFRESH => {
@@ -129,16 +128,16 @@ impl Feed {
                 }
             }
             _ => {
-                let Some(&seat) = world.open.iter().cycle().nth(choice.into()) else { return };
-                let (seat, text) = (Seat(seat), String::from_utf8_lossy(bytes));
-                protocol.on_read(seat, *now_ns, *now_ns as i64);
+                let Some(&slot) = world.open.iter().cycle().nth(choice.into()) else { return };
+                let (slot, text) = (ConnectionSlot(slot), String::from_utf8_lossy(bytes));
+                protocol.on_read(slot, *now_ns, *now_ns as i64);
                 match action {
-                    BINARY => protocol.on_binary(seat, bytes, sink),
-                    TEXT => protocol.on_text(seat, &text),
-                    PING => protocol.on_ping(seat, &bytes[..bytes.len().min(125)]),
+                    BINARY => protocol.on_binary(slot, bytes, sink),
+                    TEXT => protocol.on_text(slot, &text, sink),
+                    PING => protocol.on_ping(slot, &bytes[..bytes.len().min(125)]),
                     _ => {
-                        protocol.on_close_frame(seat, Some(1_000), &text);
-                        protocol.on_broken(seat, world);
+                        protocol.on_close_frame(slot, Some(1_000), &text);
+                        protocol.on_broken(slot, world);
                     }
                 }
             }
@@ -148,7 +147,7 @@ impl Feed {
     fn settle(&mut self) {
         for _ in 0..MAX_TURNS {
             if !self.protocol.is_busy() {
-                return while self.protocol.take_notice().is_some() {};
+                return while self.protocol.take_log_event().is_some() {};
             }
             self.protocol.resume(&mut self.sink);
         }
@@ -156,18 +155,18 @@ impl Feed {
     }
 }
 
-impl Wire for World {
-    fn dial(&mut self, seat: Seat) {
-        assert!(!self.open.contains(&seat.0) && !self.dialling.contains(&seat), "{seat:?} is taken");
-        self.dialling.push(seat);
+impl Transport for World {
+    fn connect(&mut self, slot: ConnectionSlot) {
+        assert!(!self.open.contains(&slot.0) && !self.connecting.contains(&slot), "{slot:?} is taken");
+        self.connecting.push(slot);
     }
 
-    fn send(&mut self, seat: Seat, _: Outgoing<'_>) {
-        assert!(self.open.contains(&seat.0), "{seat:?} is not open");
+    fn send(&mut self, slot: ConnectionSlot, _: Outgoing<'_>) {
+        assert!(self.open.contains(&slot.0), "{slot:?} is not open");
     }
 
-    fn close(&mut self, seat: Seat) {
-        self.open.remove(&seat.0);
+    fn close(&mut self, slot: ConnectionSlot) {
+        self.open.remove(&slot.0);
     }
 
     fn fetch(&mut self, request: SnapshotRequest) {
@@ -179,16 +178,24 @@ impl Wire for World {
 fn session(schema: Schema) -> Vec<u8> {
     let part = |action, choice, bytes: &[u8]| [&[action, choice], bytes].concat();
     let (mut market, wait) = (Market::new(1, Listing::many(SYMBOLS), 6), part(WAIT, 8, &[]));
-    let mut script =
-        vec![wait.clone(), part(ANSWER_DIAL, 0, &[]), part(ANSWER_DIAL, 0, &[]), wait.clone(), wait.clone()];
+    let mut script = vec![
+        wait.clone(),
+        part(ANSWER_CONNECT, 0, &[]),
+        part(ANSWER_CONNECT, 0, &[]),
+        wait.clone(),
+        wait.clone(),
+    ];
     script.extend([0, 1].map(|line| part(TEXT, line, br#"{"result":null,"id":1}"#)));
     for symbol in 0..SYMBOLS {
-        script.extend([wait.clone(), part(ANSWER_FETCH, 0, market.snapshot(symbol, 8).to_json().as_bytes())]);
+        script.extend([
+            wait.clone(),
+            part(ANSWER_FETCH, 0, depth_json(&market.snapshot(symbol, 8)).as_bytes()),
+        ]);
     }
     for round in 0..6 {
         let mut emit = |event: Event<'_>| {
             let mut payload = Vec::new();
-            event.encode(schema, &mut payload);
+            encode(&event, schema, &mut payload);
             script.push(part(BINARY, round / 2, &payload));
         };
         let symbol = usize::from(round) % SYMBOLS;

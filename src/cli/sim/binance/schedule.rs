@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 use std::str::FromStr;
 use std::time::Duration;
 
-use crate::sim::binance::{Fault, Refusal, Stream, Which};
+use crate::feed::Stream;
+use crate::sim::binance::{Fault, Refusal, STREAMS, Which, stream_suffix};
 
 /// Leaves a client time to synchronise before a fault that it would otherwise miss.
 const DEFAULT_AT: Duration = Duration::from_secs(2);
@@ -131,10 +132,8 @@ impl<'a> Settings<'a> {
 
     fn stream(&mut self) -> Result<Stream, String> {
         let name = self.take("stream").unwrap_or("depth");
-        let found = Stream::ALL.into_iter().find(|stream| stream.suffix().eq_ignore_ascii_case(name));
-        found.ok_or_else(|| {
-            format!("stream={name} is not one of {}", Stream::ALL.map(Stream::suffix).join(", "))
-        })
+        let found = STREAMS.into_iter().find(|&stream| stream_suffix(stream).eq_ignore_ascii_case(name));
+        found.ok_or_else(|| format!("stream={name} is not one of {}", STREAMS.map(stream_suffix).join(", ")))
     }
 
     fn refusal(&mut self) -> Result<Refusal, String> {

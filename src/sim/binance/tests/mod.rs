@@ -11,13 +11,14 @@ use serde_json::{Value, json};
 use tungstenite::Message;
 use tungstenite::protocol::{Role, WebSocketContext};
 
-use super::rules::Arrival;
-use super::venue::Venue;
 use super::*;
+use crate::feed::Stream;
 use crate::sim::tls::Pipe;
+use crate::sim::websocket::rate_limits::Arrival;
+use crate::sim::websocket::venue::Venue;
 
 struct Bench {
-    venue: Venue,
+    venue: Venue<Binance>,
     clients: BTreeMap<usize, (WebSocketContext, Pipe)>,
 }
 

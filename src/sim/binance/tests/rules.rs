@@ -56,7 +56,7 @@ fn a_sixth_message_in_a_second_closes_the_connection() {
 #[test]
 fn a_late_simulator_does_not_blame_the_client() {
     let arrival = Arrival { earliest: Duration::ZERO, now: Duration::from_secs(2) };
-    let mut window = super::super::rules::SlidingWindow::default();
+    let mut window = crate::sim::websocket::rate_limits::SlidingWindow::default();
     assert!((0..10).all(|_| window.admit(arrival, 5, Duration::from_secs(1))));
 }
 

@@ -42,7 +42,7 @@ fn a_running_market_ends_at_the_truth_over_both_tls_versions() {
         rest.write_all(b"GET /api/v3/depth?symbol=BTCUSDT&limit=500 HTTP/1.1\r\nConnection: close\r\n\r\n")
             .unwrap();
         rest.read_to_string(&mut reply).unwrap();
-        assert!(reply.ends_with(&truth.to_json()));
+        assert!(reply.ends_with(&depth_json(&truth)));
 
         simulator.inject(Fault::Disconnect(Which::All)).unwrap();
         assert!(socket.read().is_err());

@@ -1,0 +1,143 @@
+//! The path of each kind of message, from arbitration to the sink.
+//!
+//! Quotes and top levels stand alone, so the newest wins. Trades and diffs form chains, so one that comes before
+//! its predecessor waits for as long as another connection may still deliver that. Each `on_` function returns
+//! whether this was the message's first copy.
+
+use std::hint::cold_path;
+
+use super::symbol::{Cursor, SymbolHandler};
+use crate::feed::adapter::Adapter;
+use crate::feed::limits::RESTART_MARGIN_NS;
+use crate::feed::log_event::LogEvent;
+use crate::feed::message::{Exponents, Header, Levels, NO_ID, Stream, Trades};
+use crate::market::emit::Sink;
+use crate::market::{Kind, RawLevel, Reason, State};
+
+impl<A: Adapter, S: Sink> SymbolHandler<'_, A, S> {
+    #[inline(always)]
+    pub fn on_quote(&mut self, header: &Header, bid_and_ask @ [bid, ask]: [RawLevel; 2]) -> bool {
+        if !self.advance(Stream::BestBidAsk, header) {
+            return false;
+        }
+        let origin = self.symbol.origin(header, self.shared.arrival.recv_ns);
+        self.sink.publish(origin.bbo(header.last_id, bid, ask));
+        self.sink.end_message(&origin);
+
+        self.symbol.remember_quote(header.last_id, bid_and_ask);
+        if header.last_id == self.symbol.checkable_id {
+            self.cross_check();
+        }
+        self.end_wait_for(Stream::BestBidAsk);
+        true
+    }
+
+    #[inline]
+    pub fn on_top20(&mut self, header: &Header, bids: impl Levels, asks: impl Levels) -> bool {
+        if !self.advance(Stream::Depth20, header) {
+            return false;
+        }
+        self.symbol.sync.top20.prefetch();
+        let origin = self.symbol.origin(header, self.shared.arrival.recv_ns);
+        self.publish_levels(origin, (Kind::Depth20, header.last_id), bids.clone(), asks.clone());
+
+        let top20 = &mut self.symbol.sync.top20;
+        if !self.shared.keeps_books {
+            top20.set(header, bids, asks);
+            let [bids, asks] = top20.sides().map(|side| side.iter().copied());
+            self.sink.set_top(&origin, header.last_id, bids, asks);
+            self.end_wait_for(Stream::Depth20);
+        } else if header.last_id >= self.symbol.checkable_id {
+            top20.set(header, bids, asks);
+            if header.last_id == self.symbol.checkable_id {
+                self.cross_check();
+            }
+        }
+        true
+    }
+
+    #[inline]
+    pub fn on_trades(&mut self, header: &Header, trades: impl Trades) -> bool {
+        self.advance(Stream::Trade, header);
+        self.sequence_trades(header, trades)
+    }
+
+    /// `None` if nobody asked for diffs.
+    #[inline]
+    pub fn on_diff(&mut self, header: &Header, bids: impl Levels, asks: impl Levels) -> Option<bool> {
+        if !self.shared.keeps_books {
+            return None;
+        }
+        let is_newest = self.advance(Stream::Depth, header);
+        Some(self.sequence_diff(header, bids, asks).unwrap_or(is_newest))
+    }
+
+    /// The venue says that the book's ids begin again. Its snapshot follows.
+    pub fn on_book_restart(&mut self) {
+        if self.shared.keeps_books {
+            self.symbol.cursors[Stream::Depth as usize] = Cursor::START;
+            self.restart_book();
+        }
+    }
+
+    /// Moves a stream's cursor, and says whether the message is the newest yet.
+    #[inline(always)]
+    fn advance(&mut self, stream: Stream, header: &Header) -> bool {
+        let newest = *self.symbol.cursor(stream);
+        if header.last_id <= newest.id {
+            if header.last_id == newest.id
+                || header.event_ns.saturating_sub(newest.event_ns) < RESTART_MARGIN_NS
+            {
+                return false;
+            }
+            self.on_ids_restarted();
+        }
+        if Some(header.exponents) != newest.exponents {
+            self.on_new_exponents(stream, header.exponents);
+        }
+        self.symbol.cursors[stream as usize] =
+            Cursor { id: header.last_id, event_ns: header.event_ns, exponents: Some(header.exponents) };
+        true
+    }
+
+    #[inline(always)]
+    fn end_wait_for(&mut self, stream: Stream) {
+        if self.symbol.awaited_stream == Some(stream) {
+            cold_path();
+            self.symbol.awaited_stream = None;
+            self.set_state(State::Live, Reason::Synchronized);
+        }
+    }
+
+    /// All of the venue's ids have begun again, as when a testnet is wiped.
+    #[cold]
+    #[inline(never)]
+    fn on_ids_restarted(&mut self) {
+        let symbol = &mut *self.symbol;
+        (symbol.cursors, symbol.last_trade_id) = ([Cursor::START; _], NO_ID);
+        symbol.forget_quotes();
+        symbol.early_trades.clear(&mut self.shared.pool);
+        if self.shared.keeps_books {
+            return self.restart_book();
+        }
+        self.shared.log.push(LogEvent::Stale {
+            symbol: symbol.position.into(),
+            reason: Reason::Restart,
+            update_id: 0,
+        });
+        self.set_state(self.symbol.state, Reason::Restart);
+    }
+
+    /// Records carry their own exponents, so outside the book a change is only announced.
+    #[cold]
+    #[inline(never)]
+    fn on_new_exponents(&mut self, stream: Stream, to: Exponents) {
+        if stream == Stream::BestBidAsk {
+            self.symbol.forget_quotes();
+        }
+        let is_change = self.symbol.cursor(stream).exponents.is_some();
+        if is_change && self.symbol.announced_exponents.replace(to) != Some(to) && stream != Stream::Depth {
+            self.set_state(self.symbol.state, Reason::ExponentChanged);
+        }
+    }
+}

@@ -1,0 +1,246 @@
+//! One symbol's state, and the handler through which it is changed.
+
+use super::queue::{Queue, Queued};
+use super::shared::{Shard, Shared};
+use crate::book::DepthSnapshot;
+use crate::feed::adapter::Adapter;
+use crate::feed::book::{Book, Top20};
+use crate::feed::limits::GAP_WAIT_NS;
+use crate::feed::message::{Exponents, Header, Levels, NO_ID, Stream};
+use crate::market::emit::{DepthEvent, Origin, Sink};
+use crate::market::{Bbo, Flags, InstrumentId, Kind, RawLevel, Reason, Side, State};
+
+/// A diff follows the quotes that it covers, and a few newer quotes may overtake it.
+const RECENT_QUOTES: usize = 4;
+/// Until its snapshot has been asked for, a book keeps only enough diffs to make up for REST lagging a little.
+pub(super) const FEWEST_DIFFS_KEPT: u32 = 8;
+
+/// One symbol, with all that handling an event for it needs.
+pub struct SymbolHandler<'a, A: Adapter, S> {
+    pub(super) symbol: &'a mut Symbol,
+    pub(super) shared: &'a mut Shared<A>,
+    pub(super) sink: &'a mut S,
+}
+
+/// All that a quote needs comes first.
+#[repr(C, align(64))]
+pub(super) struct Symbol {
+    pub id: InstrumentId,
+    pub position: u16,
+    /// The first shard of its group.
+    pub first_shard: u16,
+    /// The book's update id while it can be checked, else [`NO_ID`].
+    pub checkable_id: i64,
+    quote_count: u32,
+    /// With no book: the stream whose next message ends an outage.
+    pub awaited_stream: Option<Stream>,
+    /// By [`Stream`], of which the quotes' is the first.
+    pub cursors: [Cursor; Stream::ALL.len()],
+    pub recent_quotes: [(i64, [RawLevel; 2]); RECENT_QUOTES],
+    pub state: State,
+    /// Whether it is in [`Shared::scheduled`].
+    pub is_scheduled: bool,
+    pub announced_exponents: Option<Exponents>,
+    pub last_trade_id: i64,
+    pub early_trades: Queue,
+    pub sync: BookSync,
+}
+
+/// The newest message of one stream, from any connection.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Cursor {
+    pub id: i64,
+    pub event_ns: i64,
+    pub exponents: Option<Exponents>,
+}
+
+/// A book, and all that keeps it in sync.
+pub(super) struct BookSync {
+    pub book: Box<Book>,
+    pub phase: Phase,
+    pub diffs: Queue,
+    pub top20: Top20,
+    /// An outage may have hidden a change. The next diff or a snapshot will tell.
+    pub is_unverified: bool,
+    /// The reason in the status when it goes live.
+    pub live_reason: Reason,
+    pub fetch: Fetch,
+    /// Whether it is in [`Shared::snapshot_list`].
+    pub is_listed: bool,
+    pub snapshot_depth: u32,
+    /// [`Shard::senders_lost`] when the book was last loaded from the stream.
+    pub senders_lost_at_load: Option<u32>,
+    /// The book's update id when other streams were seen to be ahead of it, and when that was.
+    pub behind_since: Option<(i64, u64)>,
+    /// Grows whenever a snapshot turns out to be older than the diffs kept for it.
+    pub diffs_kept: u32,
+    /// The id of the venue's last quote, and what the table shows in its place.
+    pub corrected_quote: Option<(i64, Bbo)>,
+    pub resync_failures: u32,
+    pub live_since_ns: u64,
+}
+
+pub(super) enum Phase {
+    AwaitingSnapshot,
+    Publishing(DepthSnapshot),
+    Following,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Fetch {
+    Idle,
+    Due { at_ns: u64 },
+    InFlight,
+}
+
+impl Cursor {
+    pub const START: Self = Self { id: NO_ID, event_ns: 0, exponents: None };
+}
+
+impl Symbol {
+    pub fn new(id: InstrumentId, position: usize, first_shard: usize, sync: BookSync) -> Self {
+        Self {
+            id,
+            position: position as u16,
+            first_shard: first_shard as u16,
+            checkable_id: NO_ID,
+            quote_count: 0,
+            awaited_stream: None,
+            cursors: [Cursor::START; _],
+            recent_quotes: [(NO_ID, [(0, 0); 2]); _],
+            state: State::Unknown,
+            is_scheduled: false,
+            announced_exponents: None,
+            last_trade_id: NO_ID,
+            early_trades: Queue::EMPTY,
+            sync,
+        }
+    }
+
+    #[inline(always)]
+    pub fn cursor(&self, stream: Stream) -> &Cursor {
+        &self.cursors[stream as usize]
+    }
+
+    #[inline(always)]
+    pub fn remember_quote(&mut self, update_id: i64, bid_and_ask: [RawLevel; 2]) {
+        self.quote_count = self.quote_count.wrapping_add(1);
+        self.recent_quotes[self.quote_count as usize % RECENT_QUOTES] = (update_id, bid_and_ask);
+    }
+
+    pub fn forget_quotes(&mut self) {
+        self.recent_quotes.fill((NO_ID, [(0, 0); 2]));
+    }
+
+    /// The newest quote, if there has been one.
+    pub fn last_quote(&self) -> Option<Bbo> {
+        let Exponents { price: price_exponent, qty: qty_exponent } =
+            self.cursor(Stream::BestBidAsk).exponents?;
+        let (update_id, [bid, ask]) = self.recent_quotes[self.quote_count as usize % RECENT_QUOTES];
+        Some(Origin { price_exponent, qty_exponent, ..Origin::default() }.bbo(update_id, bid, ask).bbo())
+    }
+
+    #[inline(always)]
+    pub fn origin(&self, header: &Header, recv_ns: i64) -> Origin {
+        let Exponents { price: price_exponent, qty: qty_exponent } = header.exponents;
+        Origin { instrument: self.id, price_exponent, qty_exponent, event_ns: header.event_ns, recv_ns }
+    }
+}
+
+impl BookSync {
+    pub fn new(book: Book, snapshot_depth: u32) -> Self {
+        Self {
+            book: Box::new(book),
+            phase: Phase::AwaitingSnapshot,
+            diffs: Queue::EMPTY,
+            top20: Top20::NONE,
+            is_unverified: false,
+            live_reason: Reason::Synchronized,
+            fetch: Fetch::Idle,
+            is_listed: false,
+            snapshot_depth,
+            senders_lost_at_load: None,
+            behind_since: None,
+            diffs_kept: FEWEST_DIFFS_KEPT,
+            corrected_quote: None,
+            resync_failures: 0,
+            live_since_ns: 0,
+        }
+    }
+
+    #[inline(always)]
+    pub fn has_book(&self) -> bool {
+        !matches!(self.phase, Phase::AwaitingSnapshot)
+    }
+
+    #[inline(always)]
+    pub fn is_following(&self) -> bool {
+        matches!(self.phase, Phase::Following)
+    }
+}
+
+impl<A: Adapter, S: Sink> SymbolHandler<'_, A, S> {
+    /// The symbol's position in the configuration.
+    #[inline(always)]
+    pub fn position(&self) -> u16 {
+        self.symbol.position
+    }
+
+    pub(super) fn set_state(&mut self, state: State, reason: Reason) {
+        let Self { symbol, shared, sink } = self;
+        shared.counters.symbols_live += u64::from(state == State::Live);
+        shared.counters.symbols_live -= u64::from(symbol.state == State::Live);
+        symbol.state = state;
+        let origin = Origin { instrument: symbol.id, recv_ns: shared.arrival.recv_ns, ..Origin::default() };
+        sink.publish(origin.status(state, reason, 0));
+    }
+
+    /// Has [`Symbols::resume`](super::Symbols::resume) come back to this symbol.
+    pub(super) fn schedule(&mut self) {
+        if !std::mem::replace(&mut self.symbol.is_scheduled, true) {
+            self.shared.scheduled.push_back(self.symbol.position);
+        }
+    }
+
+    #[inline]
+    pub(super) fn shard(&self, stream: Stream) -> &Shard {
+        &self.shared.shards[self.shared.shard_index(self.symbol.first_shard, stream)]
+    }
+
+    /// Whether each of its streams has an active connection.
+    pub(super) fn is_connected(&self) -> bool {
+        self.shared.is_group_connected(self.symbol.first_shard)
+    }
+
+    /// Whether no connection but the one being read could deliver a stream's missing message.
+    #[inline]
+    pub(super) fn is_only_sender(&self, stream: Stream) -> bool {
+        self.shard(stream).senders == self.shared.arrival.sender
+    }
+
+    /// Whether the `head` of a stream's queue should stop waiting for the gap before it to be filled.
+    pub(super) fn is_gap_final(&self, stream: Stream, queue: &Queue, head: &Queued) -> bool {
+        queue.is_passed_by(self.shard(stream).senders)
+            || self.shared.arrival.now_ns.saturating_sub(head.queued_ns) >= GAP_WAIT_NS
+    }
+
+    /// Publishes a message's levels as one whole event.
+    #[inline]
+    pub(super) fn publish_levels(
+        &mut self,
+        origin: Origin,
+        (kind, update_id): (Kind, i64),
+        bids: impl Levels,
+        asks: impl Levels,
+    ) {
+        publish_event(DepthEvent::new(origin, kind, Flags::NONE, update_id), bids, asks, self.sink);
+        self.sink.end_message(&origin);
+    }
+}
+
+#[inline]
+fn publish_event(mut event: DepthEvent, bids: impl Levels, asks: impl Levels, sink: &mut impl Sink) {
+    bids.for_each(|level| event.push(sink, Side::Buy, level));
+    asks.for_each(|level| event.push(sink, Side::Sell, level));
+    event.finish(sink);
+}

@@ -1,0 +1,11 @@
+//! The WebSocket feed's state machines on a fake clock: single scenarios, and seeded schedules of faults that every
+//! dialect is put through.
+
+mod books;
+mod damage;
+mod dialects;
+mod limits;
+mod lines;
+mod model;
+mod other_dialects;
+mod schedules;
