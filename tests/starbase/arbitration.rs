@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use spinfeed::internals::venue::starbase::{Notice, Source};
+use spinfeed::internals::venue::starbase::{LogEvent, Source};
 
 use crate::packets::{INCREMENTAL, SNAPSHOT};
 use crate::script::{A, B, GAP_WAIT, MILLISECOND, NOTHING, Script, X, Y, bid, trades};
@@ -55,7 +55,7 @@ fn silence_makes_books_stale_and_a_heartbeat_in_step_ends_that() {
     assert_eq!(script.heard(), NOTHING, "a quiet market on one side alone is no fault");
     script.wait(Duration::from_secs(13));
     assert_eq!(script.heard(), ["X stale silence", "Y stale silence"]);
-    assert_eq!((script.notices(), script.counters().channel_up), (vec![Notice::Silent], 0));
+    assert_eq!((script.log_events(), script.counters().channel_up), (vec![LogEvent::Silent], 0));
     script.send(A, 100, &[]);
     assert_eq!(script.heard(), ["X live recovered", "Y live recovered"]);
 }
@@ -122,6 +122,6 @@ fn another_group_or_stream_on_the_same_address_is_named_and_ignored() {
     script.deliver(Source::Incremental(B), &other_group);
     script.deliver(Source::Incremental(A), &script.packet(SNAPSHOT, 100, &trades(100..101)));
     assert_eq!((script.heard(), script.counters().foreign_packets), (vec![], 2));
-    let wrong_channel = Notice::WrongChannel { expected: 44_849, found: 44_850 };
-    assert_eq!(script.notices(), [wrong_channel, Notice::WrongStream]);
+    let wrong_channel = LogEvent::WrongChannel { expected: 44_849, found: 44_850 };
+    assert_eq!(script.log_events(), [wrong_channel, LogEvent::WrongStream]);
 }

@@ -1,7 +1,7 @@
 //! Bytes that are short, old, impossible or random.
 
 use spinfeed::internals::sim::starbase::{self as sim, Exchange, Stream};
-use spinfeed::internals::venue::starbase::{Notice, Source};
+use spinfeed::internals::venue::starbase::{LogEvent, Source};
 use spinfeed::market::Side;
 
 use crate::packets::{INCREMENTAL, Message, definition, put, reduce, trade, transaction};
@@ -30,7 +30,7 @@ fn a_message_that_should_have_changed_a_book_makes_that_book_stale() {
         script.snapshot(X, seq, [bid(1, 100, 5)]);
         assert_eq!(script.statuses(), ["X live synchronized"]);
     }
-    assert_eq!(script.notices()[0], Notice::Malformed { template: 20, version: 0, bytes: 48 });
+    assert_eq!(script.log_events()[0], LogEvent::Malformed { template: 20, version: 0, bytes: 48 });
 }
 
 #[test]

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use spinfeed::internals::emit::MemorySink;
-use spinfeed::internals::venue::starbase::{ChannelCounters, Notice, Now, Options, Source, Starbase};
+use spinfeed::internals::venue::starbase::{ChannelCounters, LogEvent, Now, Options, Source, Starbase};
 use spinfeed::market::{Body, Flags, Kind, Level, Record, Side};
 
 use crate::packets::{self, INCREMENTAL, Message, REJECT, RETRANSMITTED, SNAPSHOT};
@@ -69,7 +69,7 @@ impl Script {
         script.snapshot(X, 99, [bid(1, 100, 5)]);
         script.snapshot(Y, 99, []);
         assert_eq!(script.statuses().iter().filter(|line| line.ends_with("live synchronized")).count(), 2);
-        script.notices();
+        script.log_events();
         script
     }
 
@@ -115,7 +115,7 @@ impl Script {
         while !left.is_zero() {
             let turn = left.min(MILLISECOND);
             (self.now_ns, left) = (self.now_ns + turn.as_nanos() as i64, left - turn);
-            self.feed.tick(self.now(), &mut self.sink);
+            self.feed.check_timeouts(self.now(), &mut self.sink);
             while self.feed.is_busy() && self.resume() > 0 {}
         }
     }
@@ -124,8 +124,8 @@ impl Script {
         self.feed.counters(0)
     }
 
-    pub fn notices(&mut self) -> Vec<Notice> {
-        std::iter::from_fn(|| Some(self.feed.pop_notice()?.1)).collect()
+    pub fn log_events(&mut self) -> Vec<LogEvent> {
+        std::iter::from_fn(|| Some(self.feed.pop_log_event()?.1)).collect()
     }
 
     /// The one request sent since the last call.

@@ -8,7 +8,7 @@ use std::time::Duration;
 use fastrand::Rng;
 use spinfeed::internals::emit::MemorySink;
 use spinfeed::internals::sim::starbase::{self as sim, Exchange, Fault, Faults, Listing, Stream, status};
-use spinfeed::internals::venue::starbase::{ChannelCounters, Notice, Now, Source, Starbase};
+use spinfeed::internals::venue::starbase::{ChannelCounters, LogEvent, Now, Source, Starbase};
 
 use crate::model::Reader;
 
@@ -87,7 +87,7 @@ impl World {
                 self.feed.on_datagram(channel, Source::Gateway, &bytes, now, &mut self.sink);
             }
             self.resume(now);
-            self.feed.tick(now, &mut self.sink);
+            self.feed.check_timeouts(now, &mut self.sink);
             self.reader.read(&mut self.sink, &self.exchange);
         }
     }
@@ -143,8 +143,8 @@ fn with_retransmit_available_books_are_exact_and_no_trade_is_lost_or_repeated() 
         let mut world = World::new(seed, 100_000);
         world.run(TURNS_A_SECOND);
         let mut joined_at = HashMap::new();
-        while let Some((channel, notice)) = world.feed.pop_notice() {
-            if let Notice::Joined { seq, .. } = notice {
+        while let Some((channel, event)) = world.feed.pop_log_event() {
+            if let LogEvent::Joined { seq, .. } = event {
                 joined_at.insert(channel, seq);
             }
         }

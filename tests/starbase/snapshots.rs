@@ -1,6 +1,6 @@
 //! Joining, and the checks that snapshots allow afterwards.
 
-use spinfeed::internals::venue::starbase::{Notice, Options};
+use spinfeed::internals::venue::starbase::{LogEvent, Options};
 use spinfeed::market::{Kind, Side};
 
 use crate::packets::{Message, definition, delete, put, reduce, snapshot};
@@ -77,9 +77,9 @@ fn a_snapshot_with_a_hole_or_two_anchors_is_not_used_but_the_other_side_s_is() {
 fn the_log_hears_that_all_are_live_only_after_a_whole_cycle() {
     let (mut script, end) = (Script::live(1), [Message::new(119).bytes(&[2, 0, 0, 0])]);
     [A, B].into_iter().for_each(|side| script.send_snapshot(side, &end));
-    assert_eq!(script.notices(), []);
+    assert_eq!(script.log_events(), []);
     [A, B].into_iter().for_each(|side| script.send_snapshot(side, &end));
-    assert_eq!(script.notices(), [Notice::Synchronized { books: 2 }]);
+    assert_eq!(script.log_events(), [LogEvent::Synchronized { books: 2 }]);
 }
 
 #[test]
@@ -124,7 +124,7 @@ fn a_full_store_is_reported_and_the_book_returns_once_it_fits() {
     script.heard();
     script.send(A, 100, &[bid(3, 98, 1), delete(X, Side::Buy, 1)]);
     assert_eq!(script.statuses(), ["X stale capacity"]);
-    assert!(script.notices().contains(&Notice::OrdersFull));
+    assert!(script.log_events().contains(&LogEvent::OrdersFull));
     script.snapshot(X, 101, [bid(2, 99, 1), bid(3, 98, 1)]);
     assert_eq!(script.statuses(), ["X live synchronized"]);
 }
@@ -135,7 +135,7 @@ fn a_full_instrument_table_is_reported() {
     script.send(A, 100, &[]);
     [X, Y].into_iter().for_each(|instrument| script.snapshot(instrument, 99, []));
     assert_eq!((script.counters().live_books, script.counters().capacity_refusals), (1, 1));
-    assert!(script.notices().contains(&Notice::InstrumentsFull));
+    assert!(script.log_events().contains(&LogEvent::InstrumentsFull));
 }
 
 #[test]

@@ -21,7 +21,7 @@ use crate::net::udp::{self, Batch, JoinOn, MAX_BATCH};
 use crate::net::{NicClockOffset, SocketOptions};
 use crate::shm::CounterBlock;
 use crate::venue::starbase::{ChannelConfig, Receive, StarbaseConfig};
-use crate::venue::starbase::{Datagram, Now, Request, Source};
+use crate::venue::starbase::{Datagram, Now, RetransmitRequest, Source};
 
 /// The system's default holds about a hundred full datagrams, and a snapshot cycle has thousands.
 const DEFAULT_RECEIVE_BUFFER_BYTES: usize = 8 << 20;
@@ -251,7 +251,7 @@ impl Network {
     }
 
     /// A request that cannot be sent is retried like one that was lost.
-    fn send(&mut self, request: &Request) {
+    fn send(&mut self, request: &RetransmitRequest) {
         let (socket, gateways) = &self.gateways[request.channel];
         let sent = self.sockets[*socket].udp.send_to(&request.bytes, gateways[request.gateway]);
         self.counters.socket_errors += u64::from(sent.is_err());
@@ -294,7 +294,7 @@ impl Input for Network {
     }
 
     fn chores(&mut self, core: &mut Core, publisher: &mut Publisher) {
-        core.protocol.tick(now(publisher), publisher);
+        core.protocol.check_timeouts(now(publisher), publisher);
         self.schedule.assign_queues(|index| Some(self.sockets[index].udp.as_fd()));
         self.shared_counters.store(self.counters.values());
         self.xdp.iter().for_each(XdpInput::share_counters);

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use crate::engine::Background;
 use crate::market::counters::{CounterSet, counter_set};
 use crate::shm::{CounterBlock, CounterTable};
-use crate::venue::starbase::{ChannelCounters, Notice, SideCounters, Starbase};
+use crate::venue::starbase::{ChannelCounters, LogEvent, SideCounters, Starbase};
 
 /// The names of the two sides.
 pub(super) const SIDES: [&str; 2] = ["A", "B"];
@@ -30,7 +30,7 @@ counter_set! {
 pub(super) struct Reporter {
     channels: Vec<ChannelBlocks>,
     store: CounterBlock,
-    notices: rtrb::Producer<(Arc<str>, Notice)>,
+    log_events: rtrb::Producer<(Arc<str>, LogEvent)>,
 }
 
 /// One channel's name and its place in the counter table.
@@ -50,10 +50,10 @@ impl ChannelBlocks {
 
 impl Reporter {
     pub fn start(table: &CounterTable, background: &Background) -> anyhow::Result<Self> {
-        let (notices, queue) = rtrb::RingBuffer::new(QUEUED_NOTICES);
+        let (log_events, queue) = rtrb::RingBuffer::new(QUEUED_NOTICES);
         let life = background.clone();
         background.spawn("starbase-log", move || log_notices(queue, &life))?;
-        Ok(Self { channels: Vec::new(), store: table.add(StoreCounters::SPECS, &[])?, notices })
+        Ok(Self { channels: Vec::new(), store: table.add(StoreCounters::SPECS, &[])?, log_events })
     }
 
     pub fn add_channel(&mut self, blocks: ChannelBlocks) {
@@ -69,27 +69,27 @@ impl Reporter {
         }
         let (orders, capacity) = protocol.orders();
         self.store.store(StoreCounters { orders: orders as u64, order_capacity: capacity as u64 }.values());
-        while let Some((channel, notice)) = protocol.pop_notice() {
-            let _counted_anyway = self.notices.push((self.channels[channel].name.clone(), notice));
+        while let Some((channel, event)) = protocol.pop_log_event() {
+            let _counted_anyway = self.log_events.push((self.channels[channel].name.clone(), event));
         }
     }
 }
 
-fn log_notices(mut queue: rtrb::Consumer<(Arc<str>, Notice)>, background: &Background) {
+fn log_notices(mut queue: rtrb::Consumer<(Arc<str>, LogEvent)>, background: &Background) {
     let mut logged_at = HashMap::new();
     while background.sleep(LOG_TURN) {
-        while let Ok((channel, notice)) = queue.pop() {
-            let kind = (channel.clone(), discriminant(&notice));
-            let is_repeat = |&(at, last): &(Instant, Notice)| {
-                at.elapsed() < REPEAT_AFTER && (notice.is_warning() || notice == last)
+        while let Ok((channel, event)) = queue.pop() {
+            let kind = (channel.clone(), discriminant(&event));
+            let is_repeat = |&(at, last): &(Instant, LogEvent)| {
+                at.elapsed() < REPEAT_AFTER && (event.is_warning() || event == last)
             };
             if logged_at.get(&kind).is_some_and(is_repeat) {
                 continue;
             }
-            logged_at.insert(kind, (Instant::now(), notice));
+            logged_at.insert(kind, (Instant::now(), event));
             log::log!(
-                if notice.is_warning() { log::Level::Warn } else { log::Level::Info },
-                "{channel}: {notice}"
+                if event.is_warning() { log::Level::Warn } else { log::Level::Info },
+                "{channel}: {event}"
             );
         }
     }

@@ -4,20 +4,21 @@ use std::collections::VecDeque;
 
 use wildmatch::WildMatch;
 
-use super::counters::Notice;
 use super::id_map::IdMap;
 use super::indexes::Indexes;
+use super::log_event::LogEvent;
+use super::options::Options;
+use super::time::Timestamps;
 use super::translate::PRICE_EXPONENT;
-use super::{Options, Stamp};
 use crate::book::{BookSnapshot, Ladders, OrderStore};
 use crate::market::emit::{Origin, Sink};
-use crate::market::{Instrument, InstrumentId, RawLevel, Reason, Side, State};
+use crate::market::{Instrument, InstrumentId, RawLevel, Side, State};
 
 /// Instruments that match no pattern are remembered too, so that their messages cost one lookup.
-const MAX_UNWANTED: usize = 32_768;
-const MAX_NOTICES: usize = 64;
+const MAX_IGNORED: usize = 32_768;
+const MAX_LOG_EVENTS: usize = 64;
 /// Below every sequence number and anchor.
-pub(super) const NEVER: i64 = i64::MIN;
+pub(super) const NO_SEQ: i64 = i64::MIN;
 
 #[derive(Debug)]
 pub(super) struct Books {
@@ -25,29 +26,30 @@ pub(super) struct Books {
     pub all: Vec<Book>,
     /// In step with `all`, and apart from it because it is large and seldom read.
     pub definitions: Vec<Instrument>,
-    pub listed: IdMap<Listed>,
+    pub subscriptions: IdMap<Subscription>,
     pub indexes: Indexes,
-    /// The book that is being repeated for a reader.
+    /// The book that is being republished for a reader.
     pub refresh: Option<(usize, BookSnapshot)>,
     /// Each with its channel.
-    pub notices: VecDeque<(usize, Notice)>,
+    pub log_events: VecDeque<(usize, LogEvent)>,
     /// For each channel.
-    pub census: Vec<Census>,
+    pub counts: Vec<BookCounts>,
     patterns: Vec<WildMatch>,
-    /// Books that are no longer wanted, freed a piece at a time.
+    /// The orders of dropped books, freed a piece at a time.
     retired: Vec<Ladders>,
 }
 
-/// What became of a defined instrument.
+/// Whether a defined instrument has a book.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Listed {
+pub(super) enum Subscription {
     /// Its position in `Books::all`.
-    Kept(u32),
-    Unwanted,
+    Book(u32),
+    /// It matches no pattern, or there was no room.
+    Ignored,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Census {
+pub(super) struct BookCounts {
     pub books: u64,
     pub live: u64,
 }
@@ -70,10 +72,10 @@ pub(super) struct Book {
     /// The message or anchor that the book is as of, and when that was.
     pub changed_seq: i64,
     pub changed_ns: i64,
-    /// Where its latest record stands in the open transaction.
-    pub held_at: u64,
+    /// The position of its latest record in the open transaction's queue.
+    pub last_record_at: u64,
     pub venue_id: i64,
-    /// A snapshot is of use only if it reflects this message.
+    /// Snapshots with a lower anchor are discarded.
     pub min_anchor: i64,
     /// The messages that the definition, the mark and the reference data are as of.
     pub defined_seq: i64,
@@ -81,21 +83,22 @@ pub(super) struct Book {
     pub reference_seq: i64,
 }
 
-/// The way from nothing to a book that follows the stream.
+/// The steps of a book's recovery, in order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Phase {
-    /// It needs a snapshot. Until it follows, its messages go to the journal.
-    Waiting,
+    /// Until it is in sync, its messages go to the replay buffer.
+    AwaitingSnapshot,
     /// It holds a snapshot, and waits for the stream to reach the anchor.
-    Loaded,
+    SnapshotLoaded,
     /// The snapshot is being published.
-    Announcing,
-    Following,
+    Publishing,
+    /// Incremental messages are applied as they come.
+    InSync,
 }
 
 impl Book {
     #[inline]
-    pub fn origin(&self, Stamp { event_ns, recv_ns }: Stamp) -> Origin {
+    pub fn origin(&self, Timestamps { event_ns, recv_ns }: Timestamps) -> Origin {
         Origin {
             instrument: self.id,
             price_exponent: PRICE_EXPONENT,
@@ -112,11 +115,11 @@ impl Books {
             store: OrderStore::with_capacity(options.max_orders),
             all: Vec::with_capacity(options.max_instruments),
             definitions: Vec::with_capacity(options.max_instruments),
-            listed: IdMap::with_capacity(options.max_instruments + MAX_UNWANTED),
+            subscriptions: IdMap::with_capacity(options.max_instruments + MAX_IGNORED),
             indexes: Indexes::new(),
             refresh: None,
-            notices: VecDeque::with_capacity(MAX_NOTICES),
-            census: Vec::new(),
+            log_events: VecDeque::with_capacity(MAX_LOG_EVENTS),
+            counts: Vec::new(),
             patterns: options
                 .patterns
                 .iter()
@@ -126,100 +129,54 @@ impl Books {
         }
     }
 
-    pub fn is_wanted(&self, name: &str) -> bool {
+    pub fn is_subscribed(&self, name: &str) -> bool {
         self.patterns.is_empty() || self.patterns.iter().any(|pattern| pattern.matches(name))
     }
 
     /// The position of the book for a venue's id, if `channel` keeps one.
     #[inline]
-    pub fn position(&self, venue_id: i64, channel: usize) -> Option<usize> {
-        match self.listed.get(venue_id)? {
-            Listed::Kept(at) => Some(at as usize).filter(|&at| self.all[at].channel == channel),
-            Listed::Unwanted => None,
+    pub fn find(&self, venue_id: i64, channel: usize) -> Option<usize> {
+        match self.subscriptions.get(venue_id)? {
+            Subscription::Book(at) => Some(at as usize).filter(|&at| self.all[at].channel == channel),
+            Subscription::Ignored => None,
         }
     }
 
-    /// Adds and publishes a new instrument, which `define` lays out under the id it is given. `None` if there is no room.
-    pub fn add(
-        &mut self,
-        channel: usize,
-        define: impl FnOnce(InstrumentId) -> Option<Instrument>,
-        stamp: Stamp,
-        sink: &mut impl Sink,
-    ) -> Option<usize> {
-        if self.all.len() == self.all.capacity() || self.listed.is_full() {
-            return None;
-        }
-        let (at, instrument) = (self.all.len(), define(sink.allocate_instrument()?)?);
-        let venue_id = instrument.venue_id().unwrap_or(NEVER);
-        self.listed.insert(venue_id, Listed::Kept(at as u32));
-        self.definitions.push(instrument);
+    pub fn is_full(&self) -> bool {
+        self.all.len() == self.all.capacity() || self.subscriptions.is_full()
+    }
+
+    /// Adds an empty book, for which there must be room, and returns its position.
+    pub fn push(&mut self, channel: usize, instrument: &Instrument) -> usize {
+        let (at, venue_id) = (self.all.len(), instrument.venue_id().unwrap_or(NO_SEQ));
+        self.subscriptions.insert(venue_id, Subscription::Book(at as u32));
+        self.definitions.push(*instrument);
         self.all.push(Book {
             ladders: Ladders::default(),
             id: instrument.id(),
             qty_exponent: instrument.step_size().exponent,
-            phase: Phase::Waiting,
+            phase: Phase::AwaitingSnapshot,
             state: State::Unknown,
             overflowed: false,
             channel,
             quote: None,
-            changed_seq: NEVER,
+            changed_seq: NO_SEQ,
             changed_ns: 0,
-            held_at: 0,
+            last_record_at: 0,
             venue_id,
-            min_anchor: NEVER,
-            defined_seq: NEVER,
-            mark_seq: NEVER,
-            reference_seq: NEVER,
+            min_anchor: NO_SEQ,
+            defined_seq: NO_SEQ,
+            mark_seq: NO_SEQ,
+            reference_seq: NO_SEQ,
         });
-        self.census[channel].books += 1;
-        sink.define(&instrument, stamp.event_ns, stamp.recv_ns);
-        self.tell(at, State::Syncing, Reason::Starting, 0, stamp, sink);
-        Some(at)
-    }
-
-    /// Publishes a definition if it differs from the last.
-    pub fn redefine(&mut self, at: usize, instrument: &Instrument, stamp: Stamp, sink: &mut impl Sink) {
-        if self.definitions[at] != *instrument {
-            self.definitions[at] = *instrument;
-            self.all[at].qty_exponent = instrument.step_size().exponent;
-            sink.define(instrument, stamp.event_ns, stamp.recv_ns);
-        }
-    }
-
-    /// Publishes a status.
-    pub fn tell(
-        &mut self,
-        at: usize,
-        state: State,
-        reason: Reason,
-        missed: u64,
-        stamp: Stamp,
-        sink: &mut impl Sink,
-    ) {
-        // Readers take the start of a refresh to mean "live", so it must not come after this.
-        self.finish_refresh_of(at, sink);
-        let book = &mut self.all[at];
-        let census = &mut self.census[book.channel];
-        census.live = census.live + u64::from(state == State::Live) - u64::from(book.state == State::Live);
-        book.state = state;
-        sink.publish(book.origin(stamp).status(state, reason, missed));
-    }
-
-    /// Tells readers that a book cannot be trusted, and drops it. One that is only loaded may yet be new enough.
-    #[cold]
-    pub fn invalidate(&mut self, at: usize, reason: Reason, missed: u64, stamp: Stamp, sink: &mut impl Sink) {
-        let state = if self.all[at].state == State::Syncing { State::Syncing } else { State::Stale };
-        self.tell(at, state, reason, missed, stamp, sink);
-        if self.all[at].phase != Phase::Loaded {
-            self.unload(at);
-        }
+        self.counts[channel].books += 1;
+        at
     }
 
     /// Empties a book, which then waits for a snapshot.
     pub fn unload(&mut self, at: usize) {
         let book = &mut self.all[at];
-        (book.phase, book.overflowed, book.quote) = (Phase::Waiting, false, None);
+        (book.phase, book.overflowed, book.quote) = (Phase::AwaitingSnapshot, false, None);
         let ladders = std::mem::take(&mut book.ladders);
         self.retire(ladders);
     }
@@ -245,7 +202,7 @@ impl Books {
         released
     }
 
-    /// Makes sure that no order is refused for the sake of a retired one.
+    /// If the store is full, frees a retired order so that a new one fits.
     #[inline]
     pub fn make_room(&mut self) {
         if self.store.order_count() == self.store.capacity() {
@@ -280,9 +237,9 @@ impl Books {
     }
 
     /// Queues a line for the log. The counters are complete; the log may not be.
-    pub fn notify(&mut self, channel: usize, notice: Notice) {
-        if self.notices.len() < MAX_NOTICES && self.notices.back() != Some(&(channel, notice)) {
-            self.notices.push_back((channel, notice));
+    pub fn log(&mut self, channel: usize, event: LogEvent) {
+        if self.log_events.len() < MAX_LOG_EVENTS && self.log_events.back() != Some(&(channel, event)) {
+            self.log_events.push_back((channel, event));
         }
     }
 }

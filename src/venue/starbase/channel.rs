@@ -1,59 +1,63 @@
-//! One product group: its two sides, its gateways, and the way back from a loss.
+//! One product group: its two sides, its gateways, and recovery from a loss.
 //!
 //! ```text
-//! hole ── the other side fills it ──────────────────────────────────────────► nobody is told
+//! gap ─── the other side fills it ──────────────────────────────────────────► nobody is told
 //!   └─ gap wait over: books stale ── the gateway fills it ──────────────────► live (recovered)
 //!                                      └─ given up ── each book's snapshot ─► live (synchronized)
 //! ```
 
+use super::book_builder::BookBuilder;
 use super::books::Books;
-use super::cache::{Numbered, WINDOW};
 use super::codec::{Message, RetransmitRejectReason};
-use super::counters::{Notice, SideCounters};
-use super::keeper::Keeper;
-use super::lookahead::Lookahead;
-use super::retransmit::{self, Retransmit, Step};
-use super::sequencer::{Arrival, Next, Sequencer};
+use super::context::Context;
+use super::counters::SideCounters;
+use super::datagram::{RetransmitRequest, Source};
+use super::log_event::LogEvent;
+use super::message_cache::{SequencedMessage, WINDOW};
+use super::options::Options;
+use super::prefetcher::Prefetcher;
+use super::retransmit::{self, Action, RetransmitClient};
+use super::sequencer::{Next, SeqCheck, Sequencer};
+use super::time::Now;
 use super::wire::{self, OrderKey, Packet};
-use super::{Now, Options, Request, Source};
 use crate::market::Reason;
 use crate::market::emit::Sink;
 
 /// The venue sends a heartbeat after 5 s of quiet, so this is two of them missed.
-const SILENCE_NS: u64 = 12_000_000_000;
+const SILENCE_TIMEOUT_NS: u64 = 12_000_000_000;
 /// A reject's delay is obeyed up to this, so that one absurd value cannot end retransmission for good.
 const MAX_RETRY_DELAY_NS: i64 = 60_000_000_000;
-/// Held messages delivered in one turn.
+/// Buffered messages delivered in one turn.
 const MESSAGES_PER_TURN: usize = 128;
 
 #[derive(Debug)]
 pub(super) struct Channel {
-    pub keeper: Keeper,
+    pub builder: BookBuilder,
     pub sides: [SideCounters; 2],
     sequencer: Sequencer,
-    retransmit: Retransmit,
-    lookahead: Lookahead,
+    retransmit: RetransmitClient,
+    prefetcher: Prefetcher,
     /// The venue does not publish these, so the first packet's is taken.
     channel_id: Option<i32>,
-    /// When a packet last showed where the stream stands.
-    heard_ns: u64,
+    /// When the last incremental packet or heartbeat came that was not behind the stream.
+    last_packet_ns: u64,
     is_silent: bool,
-    /// When to complain if no snapshot packet has come.
+    /// When to warn if no snapshot packet has come.
     snapshots_due_ns: u64,
 }
 
 impl Channel {
     pub fn new(index: usize, gateways: usize, options: &Options, now_ns: u64) -> Self {
         Self {
-            keeper: Keeper::new(index, options.max_instruments),
+            builder: BookBuilder::new(index, options.max_instruments),
             sides: Default::default(),
             sequencer: Sequencer::new(options.gap_wait.as_nanos().try_into().unwrap_or(u64::MAX)),
-            retransmit: Retransmit::new(gateways),
-            lookahead: Lookahead::new(),
+            retransmit: RetransmitClient::new(gateways),
+            prefetcher: Prefetcher::new(),
             channel_id: None,
-            heard_ns: now_ns,
+            last_packet_ns: now_ns,
             is_silent: false,
-            snapshots_due_ns: now_ns + SILENCE_NS,
+            snapshots_due_ns: now_ns + SILENCE_TIMEOUT_NS,
         }
     }
 
@@ -64,19 +68,19 @@ impl Channel {
     /// Whether [`resume`](Self::resume) may have something to do.
     #[inline]
     pub fn is_busy(&self) -> bool {
-        self.sequencer.next < self.sequencer.end || self.keeper.is_recovering()
+        self.sequencer.next < self.sequencer.end || self.builder.is_recovering()
     }
 
-    /// The order that a datagram will change, if that is all that it holds and no side has brought it before.
+    /// The order to prefetch for, if the datagram is new and holds exactly one order message.
     #[inline]
-    pub fn lone_change(&self, source: Source, datagram: &[u8]) -> Option<OrderKey> {
+    pub fn single_order_key(&self, source: Source, datagram: &[u8]) -> Option<OrderKey> {
         let packet = Packet::parse(datagram).filter(|_| matches!(source, Source::Incremental(_)))?;
         let is_new_and_alone =
             packet.header.message_count == 1 && packet.header.seq_num >= self.sequencer.next;
         packet.frames().next().filter(|_| is_new_and_alone)?.1.order_key()
     }
 
-    /// Takes a datagram. If it is a reject, returns how long the gateway wants to be left alone.
+    /// Takes a datagram. If it is a reject, returns the retry delay in nanoseconds.
     #[inline]
     pub fn on_datagram(
         &mut self,
@@ -87,7 +91,7 @@ impl Channel {
         sink: &mut impl Sink,
     ) -> Option<u64> {
         let Some(packet) = Packet::parse(datagram) else {
-            self.keeper.counters.malformed_packets += 1;
+            self.builder.counters.malformed_packets += 1;
             return None;
         };
         let (kind, is_current) =
@@ -102,67 +106,66 @@ impl Channel {
                 self.sides[side].snapshot_packets += 1;
                 self.check_channel_id(&packet, books)?;
                 if is_current {
-                    self.keeper.on_snapshot(side, &packet, now.recv_ns, books, sink);
+                    self.builder.on_snapshot(side, &packet, &mut Context::new(books, sink, now.times()));
                 }
             }
             Source::Gateway if !kind.retransmit() => return self.on_reject(&packet),
             Source::Gateway if is_current && self.sequencer.has_joined() => {
                 self.check_channel_id(&packet, books)?;
                 self.retransmit.on_reply(packet.header.seq_num);
-                self.keeper.counters.recovered_messages += self.take_messages(&packet, now, books, sink);
-                self.catch_up(now, books, sink);
+                self.builder.counters.recovered_messages += self.sequence_messages(&packet, now, books, sink);
+                self.catch_up(now.monotonic_ns, &mut Context::new(books, sink, now.times()));
             }
-            Source::Gateway => self.keeper.counters.foreign_packets += 1,
-            Source::Incremental(_) | Source::Snapshot(_) => self.count_foreign(Notice::WrongStream, books),
+            Source::Gateway => self.builder.counters.foreign_packets += 1,
+            Source::Incremental(_) | Source::Snapshot(_) => self.count_foreign(LogEvent::WrongStream, books),
         }
         None
     }
 
-    /// Delivers held messages, pursues holes and brings books back. Returns how much work that was.
+    /// Delivers buffered messages, requests retransmits and recovers books. Returns how much work that was.
     pub fn resume(
         &mut self,
-        now: Now,
-        quiet_until_ns: u64,
-        books: &mut Books,
-        sink: &mut impl Sink,
-        send: &mut impl FnMut(Request),
+        now_ns: u64,
+        backoff_until_ns: u64,
+        cx: &mut Context<'_, impl Sink>,
+        send: &mut impl FnMut(RetransmitRequest),
     ) -> usize {
         let mut work = 0;
         if self.sequencer.next < self.sequencer.end {
-            work += self.catch_up(now, books, sink);
-            // Still to deliver what has arrived is no reason for doubt.
+            work += self.catch_up(now_ns, cx);
+            // Books go stale only if the next message is missing, not if it is merely still buffered.
             if self.sequencer.is_overdue() && self.sequencer.peek().is_none() {
-                work += self.pursue_hole(now, quiet_until_ns, send);
-                if self.keeper.doubt.is_none() {
-                    self.keeper.counters.gaps += 1;
-                    self.keeper.set_doubt(Some(Reason::Gap), now.stamp(), books, sink);
+                work += self.request_retransmit(now_ns, backoff_until_ns, send);
+                if self.builder.stale_reason.is_none() {
+                    self.builder.counters.gaps += 1;
+                    self.builder.set_stale_reason(Some(Reason::Gap), cx);
                 }
             }
         }
-        work + self.keeper.recover(now.recv_ns, books, sink)
+        work + self.builder.recover(cx)
     }
 
     /// Watches for silence.
-    pub fn tick(&mut self, now: Now, books: &mut Books, sink: &mut impl Sink) {
-        if now.monotonic_ns >= self.snapshots_due_ns {
+    pub fn check_timeouts(&mut self, now_ns: u64, cx: &mut Context<'_, impl Sink>) {
+        if now_ns >= self.snapshots_due_ns {
             self.snapshots_due_ns = u64::MAX;
             if self.sides.iter().all(|side| side.snapshot_packets == 0) {
-                books.notify(self.keeper.channel, Notice::NoSnapshots);
+                cx.books.log(self.builder.channel, LogEvent::NoSnapshots);
             }
         }
-        if !self.is_silent && now.monotonic_ns >= self.heard_ns + SILENCE_NS {
+        if !self.is_silent && now_ns >= self.last_packet_ns + SILENCE_TIMEOUT_NS {
             (self.is_silent, self.channel_id) = (true, None);
-            self.sequencer.forget_sides();
-            self.keeper.forget_snapshot_times();
-            self.keeper.set_doubt(Some(Reason::Silence), now.stamp(), books, sink);
-            books.notify(self.keeper.channel, Notice::Silent);
+            self.sequencer.reset_sides();
+            self.builder.reset_snapshot_times();
+            self.builder.set_stale_reason(Some(Reason::Silence), cx);
+            cx.books.log(self.builder.channel, LogEvent::Silent);
         }
     }
 
-    /// Delivers everything that is held, and gives up whatever is missing.
-    pub fn flush(&mut self, now: Now, books: &mut Books, sink: &mut impl Sink) {
+    /// Delivers everything that is buffered, and gives up whatever is missing.
+    pub fn flush(&mut self, cx: &mut Context<'_, impl Sink>) {
         self.sequencer.give_up_below(self.sequencer.end);
-        self.deliver_held(usize::MAX, now, books, sink);
+        self.deliver_buffered(usize::MAX, cx);
     }
 
     #[inline]
@@ -174,32 +177,32 @@ impl Channel {
         books: &mut Books,
         sink: &mut impl Sink,
     ) {
-        match self.sequencer.admit(side, packet, self.is_silent) {
-            Arrival::Usual => {}
-            Arrival::Outdated => return self.keeper.counters.foreign_packets += 1,
-            arrival => self.start_numbering(arrival, side, packet, now, books, sink),
+        match self.sequencer.check_packet(side, packet, self.is_silent) {
+            SeqCheck::Normal => {}
+            SeqCheck::BeforeRestart => return self.builder.counters.foreign_packets += 1,
+            check => self.start_sequence(check, side, packet, &mut Context::new(books, sink, now.times())),
         }
         let is_up_to_date = packet.end_seq() >= self.sequencer.next;
-        let new = self.take_messages(packet, now, books, sink);
+        let new = self.sequence_messages(packet, now, books, sink);
         self.sides[side].first_messages += new;
         self.sides[side].duplicate_messages += u64::from(packet.header.message_count) - new;
         if packet.header.message_count == 0 && packet.header.seq_num == self.sequencer.next {
-            self.keeper.end_transaction(books, sink);
+            self.builder.end_transaction(books, sink);
         }
         if is_up_to_date {
-            self.heard_ns = now.monotonic_ns;
+            self.last_packet_ns = now.monotonic_ns;
             if std::mem::take(&mut self.is_silent) {
-                self.sequencer.skip_wait();
+                self.sequencer.expire_gap_timer();
             }
         }
-        if self.sequencer.next < self.sequencer.end || self.keeper.doubt.is_some() {
-            self.catch_up(now, books, sink);
+        if self.sequencer.next < self.sequencer.end || self.builder.stale_reason.is_some() {
+            self.catch_up(now.monotonic_ns, &mut Context::new(books, sink, now.times()));
         }
     }
 
-    /// Delivers the messages that are due, holds those that are early, and returns how many were new.
+    /// Delivers the messages that are due, buffers those that are early, and returns how many were new.
     #[inline]
-    fn take_messages(
+    fn sequence_messages(
         &mut self,
         packet: &Packet<'_>,
         now: Now,
@@ -211,62 +214,62 @@ impl Channel {
         }
         self.sequencer.end = self.sequencer.end.max(packet.end_seq());
         if packet.end_seq() - self.sequencer.next > WINDOW {
-            self.make_room_for(packet, now, books, sink);
+            self.on_window_overflow(packet, &mut Context::new(books, sink, now.times()));
         }
         // A lone message has nothing to overlap with.
-        let looks_ahead = packet.header.message_count > 1;
-        if looks_ahead {
-            self.lookahead.begin(packet.frames().filter_map(|(_, frame)| frame.order_key()), books);
+        let prefetches = packet.header.message_count > 1;
+        if prefetches {
+            self.prefetcher.begin(packet.frames().filter_map(|(_, frame)| frame.order_key()), books);
         }
         let (mut new, mut unread) = (0, packet.header.message_count);
         for (seq, frame) in packet.frames() {
-            let message = Numbered { seq, frame, recv_ns: now.recv_ns };
+            let message = SequencedMessage { seq, frame, recv_ns: now.recv_ns };
             unread -= 1;
             if seq == self.sequencer.next {
-                self.keeper.apply(&message, books, sink);
+                self.builder.apply(&message, books, sink);
                 self.sequencer.advance(frame.header.transact_time);
                 new += 1;
             } else if seq > self.sequencer.next {
-                new += u64::from(self.sequencer.hold(&message));
+                new += u64::from(self.sequencer.buffer(&message));
             }
-            if looks_ahead && frame.book_side().is_some() {
-                self.lookahead.advance(books, sink);
+            if prefetches && frame.book_side().is_some() {
+                self.prefetcher.advance(books, sink);
             }
         }
-        // What a broken length hides is a hole like any other.
-        self.keeper.counters.malformed_packets += u64::from(unread > 0);
+        // Messages after a broken length cannot be found, so they become a gap.
+        self.builder.counters.malformed_packets += u64::from(unread > 0);
         new
     }
 
     #[cold]
-    fn make_room_for(&mut self, packet: &Packet<'_>, now: Now, books: &mut Books, sink: &mut impl Sink) {
+    fn on_window_overflow(&mut self, packet: &Packet<'_>, cx: &mut Context<'_, impl Sink>) {
         self.sequencer.give_up_below(packet.header.seq_num);
-        self.deliver_held(usize::MAX, now, books, sink);
+        self.deliver_buffered(usize::MAX, cx);
     }
 
-    fn catch_up(&mut self, now: Now, books: &mut Books, sink: &mut impl Sink) -> usize {
-        let work = self.deliver_held(MESSAGES_PER_TURN, now, books, sink);
-        self.sequencer.watch_holes(now.monotonic_ns);
-        if self.keeper.doubt.is_some() && !self.is_silent && !self.sequencer.is_overdue() {
+    fn catch_up(&mut self, now_ns: u64, cx: &mut Context<'_, impl Sink>) -> usize {
+        let work = self.deliver_buffered(MESSAGES_PER_TURN, cx);
+        self.sequencer.update_gap_timer(now_ns);
+        if self.builder.stale_reason.is_some() && !self.is_silent && !self.sequencer.is_overdue() {
             self.retransmit.reset();
-            self.keeper.set_doubt(None, now.stamp(), books, sink);
+            self.builder.set_stale_reason(None, cx);
         }
         work
     }
 
-    fn deliver_held(&mut self, limit: usize, now: Now, books: &mut Books, sink: &mut impl Sink) -> usize {
+    fn deliver_buffered(&mut self, limit: usize, cx: &mut Context<'_, impl Sink>) -> usize {
         for delivered in 0..limit {
             match self.sequencer.peek() {
                 Some(Next::Message(message)) => {
-                    self.keeper.apply(&message, books, sink);
+                    self.builder.apply(&message, cx.books, cx.sink);
                     self.sequencer.advance(message.frame.header.transact_time);
                 }
                 Some(Next::Lost(lost)) => {
                     let messages = lost.end.abs_diff(lost.start);
-                    self.keeper.lose(lost.end - 1, messages, now.stamp(), books, sink);
-                    self.keeper.counters.lost_messages =
-                        self.keeper.counters.lost_messages.saturating_add(messages);
-                    books.notify(self.keeper.channel, Notice::Lost { first_seq: lost.start, messages });
+                    self.builder.on_loss(lost.end - 1, messages, cx);
+                    self.builder.counters.lost_messages =
+                        self.builder.counters.lost_messages.saturating_add(messages);
+                    cx.books.log(self.builder.channel, LogEvent::Lost { first_seq: lost.start, messages });
                     self.sequencer.skip(&lost);
                 }
                 None => return delivered,
@@ -275,16 +278,21 @@ impl Channel {
         limit
     }
 
-    fn pursue_hole(&mut self, now: Now, quiet_until_ns: u64, send: &mut impl FnMut(Request)) -> usize {
-        let hole = self.sequencer.hole(retransmit::MAX_COUNT);
-        let (begin, count) = (hole.start, (hole.end - hole.start) as u8);
-        match self.retransmit.step(hole, now.monotonic_ns, quiet_until_ns, &mut self.keeper.counters) {
-            Step::Wait => return 0,
-            Step::Ask { gateway, correlation } => {
+    fn request_retransmit(
+        &mut self,
+        now_ns: u64,
+        backoff_until_ns: u64,
+        send: &mut impl FnMut(RetransmitRequest),
+    ) -> usize {
+        let gap = self.sequencer.gap(retransmit::MAX_COUNT);
+        let (begin, count) = (gap.start, (gap.end - gap.start) as u8);
+        match self.retransmit.poll(gap, now_ns, backoff_until_ns, &mut self.builder.counters) {
+            Action::Wait => return 0,
+            Action::Send { gateway, correlation } => {
                 let bytes = wire::retransmit_request(self.channel_id.unwrap_or(0), correlation, begin, count);
-                send(Request { channel: self.keeper.channel, gateway, bytes });
+                send(RetransmitRequest { channel: self.builder.channel, gateway, bytes });
             }
-            Step::GiveUp => self.sequencer.give_up_overdue(),
+            Action::GiveUp => self.sequencer.give_up_overdue(),
         }
         1
     }
@@ -294,42 +302,40 @@ impl Channel {
         let Some(Ok(Message::RetransmitReject(reject))) =
             packet.frames().next().map(|(_, frame)| frame.decode())
         else {
-            self.keeper.counters.malformed_packets += 1;
+            self.builder.counters.malformed_packets += 1;
             return None;
         };
-        self.keeper.counters.retransmit_rejects += 1;
-        let refused = self.retransmit.on_reject(packet.header.seq_num);
-        if reject.reason() == RetransmitRejectReason::SeqTooLow && refused == Some(self.sequencer.next) {
-            self.sequencer.give_up_below(self.sequencer.hole(i64::MAX).end);
+        self.builder.counters.retransmit_rejects += 1;
+        let rejected_seq = self.retransmit.on_reject(packet.header.seq_num);
+        if reject.reason() == RetransmitRejectReason::SeqTooLow && rejected_seq == Some(self.sequencer.next) {
+            self.sequencer.give_up_below(self.sequencer.gap(i64::MAX).end);
         }
         Some(reject.retry_delay_nanos().clamp(0, MAX_RETRY_DELAY_NS).unsigned_abs())
     }
 
     #[cold]
-    fn start_numbering(
+    fn start_sequence(
         &mut self,
-        arrival: Arrival,
+        check: SeqCheck,
         side: usize,
         packet: &Packet<'_>,
-        now: Now,
-        books: &mut Books,
-        sink: &mut impl Sink,
+        cx: &mut Context<'_, impl Sink>,
     ) {
         let (channel_id, seq) = (packet.header.channel_id, packet.header.seq_num);
-        if arrival == Arrival::Restart {
-            self.flush(now, books, sink);
-            self.keeper.restart(now.stamp(), books, sink);
+        if check == SeqCheck::Restart {
+            self.flush(cx);
+            self.builder.on_restart(cx);
             self.retransmit.reset();
-            self.keeper.counters.restarts += 1;
+            self.builder.counters.restarts += 1;
         }
         self.sequencer.start_at(side, packet, self.retransmit.has_gateway());
-        self.keeper.start_at(self.sequencer.next);
-        let notice = if arrival == Arrival::Restart {
-            Notice::Restart { seq }
+        self.builder.start_at(self.sequencer.next);
+        let event = if check == SeqCheck::Restart {
+            LogEvent::Restart { seq }
         } else {
-            Notice::Joined { channel_id, seq }
+            LogEvent::Joined { channel_id, seq }
         };
-        books.notify(self.keeper.channel, notice);
+        cx.books.log(self.builder.channel, event);
     }
 
     #[inline]
@@ -337,14 +343,14 @@ impl Channel {
         let found = packet.header.channel_id;
         let expected = *self.channel_id.get_or_insert(found);
         if found != expected {
-            self.count_foreign(Notice::WrongChannel { expected, found }, books);
+            self.count_foreign(LogEvent::WrongChannel { expected, found }, books);
         }
         (found == expected).then_some(())
     }
 
     #[cold]
-    fn count_foreign(&mut self, notice: Notice, books: &mut Books) {
-        self.keeper.counters.foreign_packets += 1;
-        books.notify(self.keeper.channel, notice);
+    fn count_foreign(&mut self, event: LogEvent, books: &mut Books) {
+        self.builder.counters.foreign_packets += 1;
+        books.log(self.builder.channel, event);
     }
 }

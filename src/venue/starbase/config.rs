@@ -31,7 +31,7 @@ pub struct StarbaseConfig {
     pub instruments: Vec<String>,
     /// Resting orders held, over all books.
     pub max_orders: usize,
-    /// How long a hole waits for the other side before a retransmit is requested.
+    /// How long a gap waits for the other side before a retransmit is requested.
     pub gap_wait: Duration,
 }
 

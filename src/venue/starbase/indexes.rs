@@ -2,8 +2,8 @@
 //!
 //! An index has no book. It is live while the channel that gave its price is known to have missed nothing since.
 
-use super::Stamp;
 use super::id_map::IdMap;
+use super::time::Timestamps;
 use super::translate::{self, PRICE_EXPONENT};
 use crate::market::emit::{Origin, Sink};
 use crate::market::{InstrumentId, NULL, Reason, Record, State};
@@ -22,7 +22,7 @@ struct Index {
     venue_id: i64,
     /// Padded with NULs; all NULs until it is defined.
     name: [u8; MAX_NAME_BYTES],
-    wanted: bool,
+    is_subscribed: bool,
     /// Set once readers have been told of it.
     id: Option<InstrumentId>,
     price: i64,
@@ -39,87 +39,94 @@ impl Indexes {
         Self { positions: IdMap::with_capacity(MAX_INDEXES), indexes: Vec::with_capacity(MAX_INDEXES) }
     }
 
-    /// Notes a name, or that readers want the index, and publishes it once both are so. `None` if there is no room.
-    pub fn learn(
+    /// Records an index's name or its subscription, and publishes it once it has both. `None` if there is no room.
+    pub fn define(
         &mut self,
         venue_id: i64,
         name: Option<&[u8]>,
-        wanted: bool,
-        stamp: Stamp,
+        is_subscribed: bool,
+        times: Timestamps,
         sink: &mut impl Sink,
     ) -> Option<()> {
         let index = self.entry(venue_id)?;
-        index.wanted |= wanted;
+        index.is_subscribed |= is_subscribed;
         if let Some(name) = name.filter(|_| index.name[0] == 0) {
             index.name.iter_mut().zip(name).for_each(|(slot, &byte)| *slot = byte);
         }
-        if index.id.is_some() || !index.wanted || index.name[0] == 0 {
+        if index.id.is_some() || !index.is_subscribed || index.name[0] == 0 {
             return Some(());
         }
         let id = *index.id.insert(sink.allocate_instrument()?);
-        sink.define(&translate::index(index.venue_id, &index.name, id), stamp.event_ns, stamp.recv_ns);
-        if let Some(record) = index.record(stamp).filter(|_| index.price != NULL) {
+        sink.define(&translate::index(index.venue_id, &index.name, id), times.event_ns, times.recv_ns);
+        if let Some(record) = index.record(times).filter(|_| index.price != NULL) {
             sink.publish(record);
         }
         Some(())
     }
 
     /// Takes an incremental price, and returns its record unless another channel was ahead.
-    pub fn stream_price(
+    pub fn on_incremental_price(
         &mut self,
         channel: usize,
         venue_id: i64,
         price: i64,
-        stamp: Stamp,
+        times: Timestamps,
     ) -> Option<Record> {
         let index = self.entry(venue_id)?;
-        let seen = |seen_ns| stamp.event_ns < seen_ns || (stamp.event_ns, price) == (seen_ns, index.price);
+        let seen = |seen_ns| times.event_ns < seen_ns || (times.event_ns, price) == (seen_ns, index.price);
         if index.streamed_ns.is_some_and(seen) {
             return None;
         }
-        (index.price, index.streamed_ns, index.source) = (price, Some(stamp.event_ns), Some(channel));
-        index.record(stamp)
+        (index.price, index.streamed_ns, index.source) = (price, Some(times.event_ns), Some(channel));
+        index.record(times)
     }
 
     /// Takes a snapshot's price. It has no anchor, so it counts only where the stream has given none.
-    pub fn snapshot_price(
+    pub fn on_snapshot_price(
         &mut self,
         channel: usize,
         venue_id: i64,
         price: i64,
-        stamp: Stamp,
+        times: Timestamps,
     ) -> Option<Record> {
         let index = self.entry(venue_id).filter(|index| index.streamed_ns.is_none())?;
         index.source = Some(channel);
         let has_moved = std::mem::replace(&mut index.price, price) != price;
-        index.record(stamp).filter(|_| has_moved)
+        index.record(times).filter(|_| has_moved)
     }
 
-    /// `channel` has just repeated or changed an index's price, which is in as much `doubt` as the channel.
+    /// `channel` has just repeated or changed an index's price. The index is live unless the channel is stale.
     pub fn confirm(
         &mut self,
         channel: usize,
-        doubt: Option<Reason>,
+        stale_reason: Option<Reason>,
         venue_id: i64,
-        stamp: Stamp,
+        times: Timestamps,
         sink: &mut impl Sink,
     ) {
         if let Some(index) = self.entry(venue_id).filter(|index| index.source == Some(channel)) {
-            let state = if doubt.is_none() { State::Live } else { State::Stale };
-            index.tell(state, doubt.unwrap_or(Reason::Synchronized), stamp, sink);
+            let state = if stale_reason.is_none() { State::Live } else { State::Stale };
+            index.set_status(state, stale_reason.unwrap_or(Reason::Synchronized), times, sink);
         }
     }
 
     /// Tells readers that the prices from `channel` may be behind, or have caught up.
-    pub fn tell(&mut self, channel: usize, state: State, reason: Reason, stamp: Stamp, sink: &mut impl Sink) {
-        self.priced_by(channel).for_each(|index| index.tell(state, reason, stamp, sink));
+    pub fn set_status(
+        &mut self,
+        channel: usize,
+        state: State,
+        reason: Reason,
+        times: Timestamps,
+        sink: &mut impl Sink,
+    ) {
+        self.priced_by(channel).for_each(|index| index.set_status(state, reason, times, sink));
     }
 
-    /// Prices from `channel` may have been lost, so the snapshots' count again.
-    pub fn lose(&mut self, channel: usize, reason: Reason, stamp: Stamp, sink: &mut impl Sink) {
+    /// Prices from `channel` may have been lost, so snapshot prices are accepted again.
+    pub fn on_loss(&mut self, channel: usize, reason: Reason, times: Timestamps, sink: &mut impl Sink) {
         for index in self.priced_by(channel) {
             (index.streamed_ns, index.source) = (None, None);
-            index.tell(State::Stale, reason, stamp, sink);
+            index.set_status(State::Stale, reason, times, sink);
         }
     }
 
@@ -134,7 +141,7 @@ impl Indexes {
             self.indexes.push(Index {
                 venue_id,
                 name,
-                wanted: false,
+                is_subscribed: false,
                 id: None,
                 price: NULL,
                 streamed_ns: None,
@@ -147,19 +154,19 @@ impl Indexes {
 }
 
 impl Index {
-    fn record(&self, stamp: Stamp) -> Option<Record> {
-        Some(self.origin(stamp)?.index_price(self.price))
+    fn record(&self, times: Timestamps) -> Option<Record> {
+        Some(self.origin(times)?.index_price(self.price))
     }
 
-    /// Publishes a status, if it is news.
-    fn tell(&mut self, state: State, reason: Reason, stamp: Stamp, sink: &mut impl Sink) {
-        if let Some(origin) = self.origin(stamp).filter(|_| self.state != state) {
+    /// Publishes a status, if the state has changed.
+    fn set_status(&mut self, state: State, reason: Reason, times: Timestamps, sink: &mut impl Sink) {
+        if let Some(origin) = self.origin(times).filter(|_| self.state != state) {
             self.state = state;
             sink.publish(origin.status(state, reason, 0));
         }
     }
 
-    fn origin(&self, Stamp { event_ns, recv_ns }: Stamp) -> Option<Origin> {
+    fn origin(&self, Timestamps { event_ns, recv_ns }: Timestamps) -> Option<Origin> {
         Some(Origin {
             instrument: self.id?,
             price_exponent: PRICE_EXPONENT,

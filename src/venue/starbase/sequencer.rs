@@ -1,13 +1,13 @@
-//! Merges the A and B feeds and retransmissions into one stream, message by message, and finds its holes.
+//! A/B arbitration: merges both feeds and retransmissions into one stream, message by message, and finds its gaps.
 
 use std::ops::Range;
 
-use super::cache::{MessageCache, Numbered, WINDOW};
+use super::message_cache::{MessageCache, SequencedMessage, WINDOW};
 use super::wire::Packet;
 
-/// A side that steps back this far, in a packet newer than all its others, has restarted whatever else is true.
+/// If a side's newest packet steps back by this many messages, that alone counts as a restart.
 const RESTART_JUMP: i64 = 1024;
-/// After a restart, up to this many missed messages are taken for a hole and asked for.
+/// After a restart, up to this many missed messages are taken for a gap and asked for.
 const RESTART_BACKFILL: i64 = 4096;
 
 #[derive(Debug)]
@@ -16,8 +16,8 @@ pub(super) struct Sequencer {
     pub next: i64,
     /// One past the last message known to exist.
     pub end: i64,
-    /// Messages that came early.
-    held: MessageCache,
+    /// Messages that came out of order, ahead of `next`.
+    buffered: MessageCache,
     sides: [SideState; 2],
     joined: bool,
     /// The latest `sendingTime` on either side.
@@ -27,11 +27,11 @@ pub(super) struct Sequencer {
     /// Packets sent before this belong to the numbering before a restart.
     pub epoch_ns: i64,
     gap_wait_ns: u64,
-    /// Holes below this number have until this time to fill by themselves.
-    waiting: Option<(i64, u64)>,
-    /// Holes below this have waited in vain.
+    /// `(seq, deadline_ns)`: the other side has until the deadline to fill the gaps below `seq`.
+    gap_timer: Option<(i64, u64)>,
+    /// Gaps below this were not filled by their deadline.
     overdue_below: i64,
-    /// Holes below this will never be filled.
+    /// Gaps below this will never be filled.
     lost_below: i64,
 }
 
@@ -41,24 +41,24 @@ struct SideState {
     sent_ns: i64,
     end: i64,
     /// The other side restarted, and this one has yet to show that it did too.
-    behind_restart: bool,
+    awaits_restart: bool,
 }
 
-/// What a live packet means for the stream.
+/// How an incremental packet's sequence number relates to the stream.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Arrival {
+pub(super) enum SeqCheck {
     /// The stream starts here.
     First,
-    Usual,
+    Normal,
     /// The numbers started over.
     Restart,
     /// It is numbered as before a restart.
-    Outdated,
+    BeforeRestart,
 }
 
 /// What comes next in the stream.
 pub(super) enum Next<'a> {
-    Message(Numbered<'a>),
+    Message(SequencedMessage<'a>),
     Lost(Range<i64>),
 }
 
@@ -67,14 +67,14 @@ impl Sequencer {
         Self {
             next: 0,
             end: 0,
-            held: MessageCache::new(),
+            buffered: MessageCache::new(),
             sides: Default::default(),
             joined: false,
             newest_sent_ns: i64::MIN,
             newest_event_ns: i64::MIN,
             epoch_ns: i64::MIN,
             gap_wait_ns,
-            waiting: None,
+            gap_timer: None,
             overdue_below: 0,
             lost_below: 0,
         }
@@ -84,39 +84,39 @@ impl Sequencer {
         self.joined
     }
 
-    /// Judges a packet from a live side. After `First` or `Restart`, call [`start_at`](Self::start_at).
+    /// Checks the sequence number of a packet from side A or B. After `First` or `Restart`, call [`start_at`](Self::start_at).
     #[inline]
-    pub fn admit(&mut self, side: usize, packet: &Packet<'_>, after_silence: bool) -> Arrival {
+    pub fn check_packet(&mut self, side: usize, packet: &Packet<'_>, after_silence: bool) -> SeqCheck {
         let (seq, sent_ns) = (packet.header.seq_num, packet.header.sending_time);
         let before = self.sides[side];
         if sent_ns < self.epoch_ns {
-            return Arrival::Outdated;
+            return SeqCheck::BeforeRestart;
         }
         let newest_of_side = sent_ns > before.sent_ns;
         let stepped_back = if newest_of_side { before.end - seq } else { 0 };
-        if before.behind_restart && stepped_back <= 0 && seq > self.end {
-            return Arrival::Outdated;
+        if before.awaits_restart && stepped_back <= 0 && seq > self.end {
+            return SeqCheck::BeforeRestart;
         }
-        if newest_of_side || before.behind_restart {
-            self.sides[side] = SideState { sent_ns, end: packet.end_seq(), behind_restart: false };
+        if newest_of_side || before.awaits_restart {
+            self.sides[side] = SideState { sent_ns, end: packet.end_seq(), awaits_restart: false };
         }
         let newest_of_all = sent_ns > self.newest_sent_ns;
         self.newest_sent_ns = self.newest_sent_ns.max(sent_ns);
         if !self.joined {
-            return Arrival::First;
+            return SeqCheck::First;
         }
-        if seq >= self.next || before.behind_restart {
-            return Arrival::Usual;
+        if seq >= self.next || before.awaits_restart {
+            return SeqCheck::Normal;
         }
-        // A late copy repeats an old event. A used number on a new event is a new numbering.
+        // A duplicate has an old number and an old event time. An old number with a new time is a restart.
         let restarted = match packet.frames().next() {
             Some((_, frame)) => newest_of_all && frame.header.transact_time > self.newest_event_ns,
             None => stepped_back > 0,
         };
         if restarted || stepped_back >= RESTART_JUMP || (after_silence && packet.end_seq() < self.next) {
-            return Arrival::Restart;
+            return SeqCheck::Restart;
         }
-        Arrival::Usual
+        SeqCheck::Normal
     }
 
     /// Begins a numbering with `packet`, the first of it to arrive.
@@ -124,18 +124,18 @@ impl Sequencer {
         let (seq, sent_ns) = (packet.header.seq_num, packet.header.sending_time);
         let restart = std::mem::replace(&mut self.joined, true);
         if restart {
-            self.held.clear();
+            self.buffered.clear();
             self.epoch_ns = sent_ns;
-            self.sides[side] = SideState { sent_ns, end: packet.end_seq(), behind_restart: false };
-            self.sides[1 - side].behind_restart = true;
+            self.sides[side] = SideState { sent_ns, end: packet.end_seq(), awaits_restart: false };
+            self.sides[1 - side].awaits_restart = true;
         }
         self.next = if restart && can_backfill && seq <= RESTART_BACKFILL { seq.min(1) } else { seq };
-        (self.end, self.waiting, self.overdue_below, self.lost_below) = (seq, None, 0, 0);
+        (self.end, self.gap_timer, self.overdue_below, self.lost_below) = (seq, None, 0, 0);
         (self.newest_sent_ns, self.newest_event_ns) = (sent_ns, sent_ns);
     }
 
-    /// After a long silence no old packet is still on its way, so nothing more need be kept out.
-    pub fn forget_sides(&mut self) {
+    /// After a long silence no old packet is still on its way, so none need be filtered out.
+    pub fn reset_sides(&mut self) {
         (self.sides, self.epoch_ns) = (Default::default(), i64::MIN);
     }
 
@@ -147,17 +147,17 @@ impl Sequencer {
     }
 
     /// Keeps an early message, which must be within the window. Returns whether it is new.
-    pub fn hold(&mut self, message: &Numbered<'_>) -> bool {
-        let is_new = !self.held.contains(message.seq);
+    pub fn buffer(&mut self, message: &SequencedMessage<'_>) -> bool {
+        let is_new = !self.buffered.contains(message.seq);
         if is_new {
-            self.held.insert(message, 0);
+            self.buffered.insert(message, 0);
         }
         is_new
     }
 
-    /// A held message or a loss that is due. Follow with [`advance`](Self::advance) or [`skip`](Self::skip).
+    /// A buffered message or a loss that is due. Follow with [`advance`](Self::advance) or [`skip`](Self::skip).
     pub fn peek(&self) -> Option<Next<'_>> {
-        match self.held.get(self.next) {
+        match self.buffered.get(self.next) {
             Some((message, _)) => Some(Next::Message(message)),
             None => (self.next < self.lost_below).then(|| Next::Lost(self.missing_below(self.lost_below))),
         }
@@ -174,40 +174,40 @@ impl Sequencer {
         self.lost_below = self.lost_below.max(seq);
     }
 
-    /// Stops waiting for every hole that is overdue.
+    /// Stops waiting for every gap that is overdue.
     pub fn give_up_overdue(&mut self) {
         self.give_up_below(self.overdue_below);
     }
 
-    /// Makes every known hole overdue at once.
-    pub fn skip_wait(&mut self) {
+    /// Makes every known gap overdue at once.
+    pub fn expire_gap_timer(&mut self) {
         self.overdue_below = self.end;
     }
 
     /// Starts or ends the wait for the other side.
-    pub fn watch_holes(&mut self, now_ns: u64) {
-        match self.waiting {
+    pub fn update_gap_timer(&mut self, now_ns: u64) {
+        match self.gap_timer {
             Some((below, _)) if self.next >= below => {}
             Some((_, until_ns)) if now_ns < until_ns => return,
             Some((below, _)) => self.overdue_below = self.overdue_below.max(below),
             None => {}
         }
-        let has_new_hole = self.end > self.next.max(self.overdue_below);
-        self.waiting = has_new_hole.then_some((self.end, now_ns.saturating_add(self.gap_wait_ns)));
+        let has_new_gap = self.end > self.next.max(self.overdue_below);
+        self.gap_timer = has_new_gap.then_some((self.end, now_ns.saturating_add(self.gap_wait_ns)));
     }
 
-    /// Whether the stream is still short of where it should have been a wait ago.
+    /// Whether a gap is still open after its wait for the other side.
     pub fn is_overdue(&self) -> bool {
         self.next < self.overdue_below
     }
 
     /// Up to `limit` of the missing messages that hold the stream up.
-    pub fn hole(&self, limit: i64) -> Range<i64> {
+    pub fn gap(&self, limit: i64) -> Range<i64> {
         self.missing_below(self.end.min(self.next.saturating_add(limit)))
     }
 
     fn missing_below(&self, end: i64) -> Range<i64> {
         self.next
-            ..(self.next..end.min(self.next + WINDOW)).find(|&seq| self.held.contains(seq)).unwrap_or(end)
+            ..(self.next..end.min(self.next + WINDOW)).find(|&seq| self.buffered.contains(seq)).unwrap_or(end)
     }
 }

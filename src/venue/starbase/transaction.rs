@@ -2,8 +2,8 @@
 
 use std::collections::VecDeque;
 
-use super::Stamp;
 use super::books::{Book, Books, Phase};
+use super::time::Timestamps;
 use crate::book::{BookSnapshot, LevelChange};
 use crate::market::emit::{BookForm, DepthEvent, Origin, Sink};
 use crate::market::{Flags, Kind, Record, Side, TOP_LEVELS};
@@ -18,9 +18,9 @@ pub(super) struct Transaction {
     pub is_open: bool,
     /// The number and times of its latest message.
     pub seq: i64,
-    pub stamp: Stamp,
-    held: VecDeque<Record>,
-    /// How many records have ever left `held`.
+    pub times: Timestamps,
+    pending: VecDeque<Record>,
+    /// How many records have ever left `pending`.
     released: u64,
     changes: Vec<Change>,
     overflowed: bool,
@@ -39,27 +39,28 @@ impl Transaction {
         Self {
             is_open: false,
             seq: 0,
-            stamp: Stamp::default(),
-            held: VecDeque::with_capacity(CAPACITY),
+            times: Timestamps::default(),
+            pending: VecDeque::with_capacity(CAPACITY),
             released: 0,
             changes: Vec::with_capacity(CAPACITY),
             overflowed: false,
         }
     }
 
-    /// Publishes a record in its turn. An order or a trade must come with the end flag, which a later one takes.
+    /// Publishes a record, in order. An order or a trade must come with the end flag set; the flag is cleared if
+    /// a later one follows for the same instrument.
     #[inline(always)]
     pub fn publish(&mut self, record: Record, book: Option<&mut Book>, sink: &mut impl Sink) {
-        if !self.is_open && self.held.is_empty() {
+        if !self.is_open && self.pending.is_empty() {
             sink.publish(record);
         } else {
-            self.hold(record, book, sink);
+            self.enqueue(record, book, sink);
         }
     }
 
     /// Notes what a message did to a level.
     #[inline]
-    pub fn note(&mut self, at: usize, book: &mut Book, change: LevelChange) {
+    pub fn add_change(&mut self, at: usize, book: &mut Book, change: LevelChange) {
         if self.changes.len() == CAPACITY {
             (book.overflowed, self.overflowed) = (true, true);
             return;
@@ -71,7 +72,7 @@ impl Transaction {
     #[inline]
     pub fn close(&mut self, channel: usize, books: &mut Books, sink: &mut impl Sink) {
         self.is_open = false;
-        while let Some(record) = self.held.pop_front() {
+        while let Some(record) = self.pending.pop_front() {
             self.released += 1;
             sink.publish(record);
         }
@@ -84,21 +85,21 @@ impl Transaction {
         if std::mem::take(&mut self.overflowed) {
             self.publish_whole_books(channel, books, sink);
         }
-        let Stamp { event_ns, recv_ns } = self.stamp;
+        let Timestamps { event_ns, recv_ns } = self.times;
         sink.end_message(&Origin { event_ns, recv_ns, ..Origin::default() });
     }
 
-    fn hold(&mut self, record: Record, book: Option<&mut Book>, sink: &mut impl Sink) {
+    fn enqueue(&mut self, record: Record, book: Option<&mut Book>, sink: &mut impl Sink) {
         if let Some(book) = book.filter(|_| is_flagged(&record)) {
-            let earlier = self.held.get_mut(book.held_at.wrapping_sub(self.released) as usize);
+            let earlier = self.pending.get_mut(book.last_record_at.wrapping_sub(self.released) as usize);
             earlier.filter(|earlier| earlier.instrument() == book.id).into_iter().for_each(unflag);
-            book.held_at = self.released + self.held.len() as u64;
+            book.last_record_at = self.released + self.pending.len() as u64;
         }
-        self.held.push_back(record);
-        if self.held.len() == CAPACITY {
-            unflag(&mut self.held[0]);
+        self.pending.push_back(record);
+        if self.pending.len() == CAPACITY {
+            unflag(&mut self.pending[0]);
         }
-        while let Some(record) = self.held.pop_front_if(|record| !is_flagged(record)) {
+        while let Some(record) = self.pending.pop_front_if(|record| !is_flagged(record)) {
             self.released += 1;
             sink.publish(record);
         }
@@ -116,11 +117,11 @@ impl Transaction {
     fn publish_changes(&self, changes: &[Change], books: &mut Books, sink: &mut impl Sink) {
         let at = changes[0].book as usize;
         let book = &mut books.all[at];
-        if book.phase != Phase::Following || book.overflowed {
+        if book.phase != Phase::InSync || book.overflowed {
             return;
         }
         book.changed_seq = self.seq;
-        let origin = book.origin(self.stamp);
+        let origin = book.origin(self.times);
         let mut event = DepthEvent::new(origin, Kind::Depth, Flags::NONE, self.seq);
         let mut unchanged = [TOP_LEVELS; 2];
         for (position, entry) in changes.iter().enumerate() {
@@ -143,7 +144,7 @@ impl Transaction {
             let book = &mut books.all[at];
             if book.channel == channel && std::mem::take(&mut book.overflowed) {
                 book.changed_seq = self.seq;
-                let origin = book.origin(self.stamp);
+                let origin = book.origin(self.times);
                 BookSnapshot::new(BookForm::Levels, origin, self.seq, false).finish(
                     &books.store,
                     &book.ladders,

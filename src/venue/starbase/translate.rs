@@ -69,7 +69,7 @@ impl OrderChange {
 impl Taker {
     /// Takes each trade summary and trade in turn, and returns the taker that a trade belongs to.
     #[inline]
-    pub fn follow(&mut self, message: &Message<'_>) -> Option<Self> {
+    pub fn track(&mut self, message: &Message<'_>) -> Option<Self> {
         match message {
             Message::TradeSummary(summary) => {
                 *self = Self {

@@ -50,7 +50,7 @@ pub enum Unreadable {
 }
 
 impl<'a> Packet<'a> {
-    /// `None` if there is no sound header.
+    /// `None` if there is no valid header.
     #[inline]
     pub fn parse(datagram: &'a [u8]) -> Option<Self> {
         let (header, messages) = datagram.split_first_chunk()?;

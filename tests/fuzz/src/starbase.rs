@@ -47,7 +47,7 @@ fn play(input: &[u8]) -> (Starbase, MemorySink) {
             WAIT => {
                 now.monotonic_ns += 100_000 << (choice % 24);
                 now.recv_ns = START_NS + now.monotonic_ns as i64;
-                feed.tick(now, &mut sink);
+                feed.check_timeouts(now, &mut sink);
             }
             REFRESH if !is_refreshing => {
                 let form = if choice & 1 == 0 { BookForm::Levels } else { BookForm::Orders };
@@ -62,7 +62,7 @@ fn play(input: &[u8]) -> (Starbase, MemorySink) {
         for _ in 0..TURNS_PER_ACTION {
             feed.resume(now, &mut sink, drop);
         }
-        while feed.pop_notice().is_some() {}
+        while feed.pop_log_event().is_some() {}
         strategy.check(&sink);
     }
     feed.flush(now, &mut sink);

@@ -82,7 +82,7 @@ impl Player {
                 let Ok((time_ns, item)) = self.items.try_recv() else { return false };
                 self.now =
                     Now { monotonic_ns: self.now.monotonic_ns.max(time_ns.max(0) as u64), recv_ns: time_ns };
-                core.protocol.tick(self.now, publisher);
+                core.protocol.check_timeouts(self.now, publisher);
                 if matches!(item, Item::End(_)) {
                     core.protocol.flush(self.now, publisher);
                 }

@@ -1,29 +1,29 @@
-//! Messages for books that await a snapshot, kept so that what came after its anchor can be replayed.
+//! Messages for books that await a snapshot, kept so that those after the snapshot's anchor can be replayed.
 
-use super::cache::{MessageCache, Numbered, WINDOW};
+use super::message_cache::{MessageCache, SequencedMessage, WINDOW};
 use crate::book::orders::mix;
 
 const CHAINS: usize = 1 << 14;
-const START: i64 = i64::MIN;
+const END_OF_CHAIN: i64 = i64::MIN;
 
 /// Each message links to the one before it whose instrument has the same hash, so nothing need be known about
 /// an instrument before its first message.
 #[derive(Debug)]
-pub(super) struct Journal {
+pub(super) struct ReplayBuffer {
     cache: MessageCache,
     latest: Vec<i64>,
     /// The outcome of the last `select`, newest first.
     selected: Vec<i64>,
 }
 
-impl Journal {
+impl ReplayBuffer {
     pub fn new() -> Self {
         let selected = Vec::with_capacity(WINDOW as usize);
-        Self { cache: MessageCache::new(), latest: vec![START; CHAINS], selected }
+        Self { cache: MessageCache::new(), latest: vec![END_OF_CHAIN; CHAINS], selected }
     }
 
     /// Sequence numbers must rise.
-    pub fn record(&mut self, venue_id: i64, message: &Numbered<'_>) {
+    pub fn push(&mut self, venue_id: i64, message: &SequencedMessage<'_>) {
         let previous = std::mem::replace(&mut self.latest[chain_of(venue_id)], message.seq);
         self.cache.insert(message, previous);
     }
@@ -43,13 +43,13 @@ impl Journal {
     }
 
     /// What `select` picked, oldest first.
-    pub fn selected(&self) -> impl Iterator<Item = Numbered<'_>> {
+    pub fn selected(&self) -> impl Iterator<Item = SequencedMessage<'_>> {
         self.selected.iter().rev().filter_map(|&seq| Some(self.cache.get(seq)?.0))
     }
 
     pub fn clear(&mut self) {
         self.cache.clear();
-        self.latest.fill(START);
+        self.latest.fill(END_OF_CHAIN);
     }
 }
 

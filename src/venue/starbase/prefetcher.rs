@@ -1,8 +1,8 @@
-//! Fetches what later messages will touch while earlier ones are applied: those of a packet, or of a batch of packets.
+//! Prefetches what later messages will touch while earlier ones are applied: those of a packet, or of a batch of packets.
 //!
 //! A change to a large market is a chain of five cache misses. Here the chains of several messages overlap.
 
-use super::books::{Books, Listed};
+use super::books::{Books, Subscription};
 use super::wire::OrderKey;
 use crate::book::orders::Place;
 use crate::cache::prefetch;
@@ -11,15 +11,15 @@ use crate::market::emit::Sink;
 
 /// As many deletes as fit a datagram.
 const MAX_CHANGES: usize = 44;
-/// How many changes ahead each step runs.
-const LEADS: [usize; 5] = [24, 18, 12, 8, 4];
+/// How many changes ahead each stage runs.
+const DISTANCES: [usize; 5] = [24, 18, 12, 8, 4];
 
 #[derive(Debug)]
-pub(super) struct Lookahead {
+pub(super) struct Prefetcher {
     changes: Vec<Change>,
     applied: usize,
-    /// How many changes each step has seen.
-    seen: [usize; LEADS.len()],
+    /// How many changes each stage has prefetched for.
+    fetched: [usize; DISTANCES.len()],
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -30,9 +30,9 @@ struct Change {
     place: Option<Place>,
 }
 
-impl Lookahead {
+impl Prefetcher {
     pub fn new() -> Self {
-        Self { changes: Vec::with_capacity(MAX_CHANGES), applied: 0, seen: [0; _] }
+        Self { changes: Vec::with_capacity(MAX_CHANGES), applied: 0, fetched: [0; _] }
     }
 
     /// Fetches for the first change alone, so that the others do not delay its record.
@@ -40,7 +40,7 @@ impl Lookahead {
     pub fn begin(&mut self, keys: impl Iterator<Item = OrderKey>, books: &Books) {
         self.changes.clear();
         self.changes.extend(keys.take(MAX_CHANGES).map(|key| Change { key, at: None, place: None }));
-        (self.applied, self.seen) = (0, [0; _]);
+        (self.applied, self.fetched) = (0, [0; _]);
         self.fetch_orders(books);
     }
 
@@ -55,11 +55,11 @@ impl Lookahead {
     #[inline(always)]
     fn fetch_orders(&mut self, books: &Books) {
         for Change { key, .. } in self.due(0) {
-            books.listed.prefetch(key.venue_id);
+            books.subscriptions.prefetch(key.venue_id);
             books.store.prefetch_bucket(key.order_id);
         }
         for change in self.due(1) {
-            if let Some(Listed::Kept(at)) = books.listed.get(change.key.venue_id) {
+            if let Some(Subscription::Book(at)) = books.subscriptions.get(change.key.venue_id) {
                 change.at = Some(at);
                 prefetch(&books.all[at as usize].ladders);
                 prefetch(&books.all[at as usize].changed_seq);
@@ -91,11 +91,11 @@ impl Lookahead {
         }
     }
 
-    /// The changes that have come within a step's lead.
+    /// The changes that have come within a stage's distance.
     #[inline(always)]
-    fn due(&mut self, step: usize) -> &mut [Change] {
-        let end = self.changes.len().min(if self.applied == 0 { 1 } else { self.applied + LEADS[step] });
-        let start = std::mem::replace(&mut self.seen[step], end).max(self.applied).min(end);
+    fn due(&mut self, stage: usize) -> &mut [Change] {
+        let end = self.changes.len().min(if self.applied == 0 { 1 } else { self.applied + DISTANCES[stage] });
+        let start = std::mem::replace(&mut self.fetched[stage], end).max(self.applied).min(end);
         &mut self.changes[start..end]
     }
 }

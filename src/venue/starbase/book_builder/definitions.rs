@@ -1,0 +1,175 @@
+//! Definitions, which come on both streams and must not undo one another.
+
+use super::BookBuilder;
+use super::incremental::publish_non_order;
+use crate::market::emit::Sink;
+use crate::market::{Instrument, InstrumentId, Reason};
+use crate::venue::starbase::books::{Books, NO_SEQ, Phase, Subscription};
+use crate::venue::starbase::codec::{IndexDefinition, Message};
+use crate::venue::starbase::context::Context;
+use crate::venue::starbase::log_event::LogEvent;
+use crate::venue::starbase::message_cache::SequencedMessage;
+use crate::venue::starbase::translate::{self, Taker};
+use crate::venue::starbase::wire::Frame;
+
+impl BookBuilder {
+    pub(super) fn define_from_stream(
+        &mut self,
+        message: &SequencedMessage<'_>,
+        books: &mut Books,
+        sink: &mut impl Sink,
+    ) {
+        let Some((known, instrument)) = parse_definition(&message.frame, books) else {
+            return self.on_malformed(message, books, sink);
+        };
+        let cx = &mut Context::new(books, sink, message.times());
+        if let Some(at) = self.define(known, &instrument, &message.frame, cx) {
+            cx.books.all[at].defined_seq = message.seq;
+            if known != Some(at) {
+                // Earlier messages may have been at another scale.
+                cx.books.all[at].min_anchor = message.seq;
+            }
+        }
+    }
+
+    /// Takes the definition in a snapshot as of `anchor`, and says whether that snapshot's quantities can be used.
+    pub(super) fn define_from_snapshot(
+        &mut self,
+        frame: &Frame<'_>,
+        anchor: i64,
+        cx: &mut Context<'_, impl Sink>,
+    ) -> bool {
+        let Some((known, instrument)) = parse_definition(frame, cx.books) else {
+            self.count_malformed(frame, cx.books);
+            return false;
+        };
+        if let Some(book) = known.map(|at| &cx.books.all[at]).filter(|book| book.channel == self.channel) {
+            let same_scale = book.qty_exponent == instrument.step_size().exponent;
+            // A stream that has yet to reach the anchor will bring any change itself, at the right moment.
+            let is_early = anchor > self.last_seq && (book.phase == Phase::InSync || !same_scale);
+            if anchor < book.defined_seq || is_early {
+                return same_scale;
+            }
+        }
+        let Some(at) = self.define(known, &instrument, frame, cx) else { return false };
+        // The other side's cycle may lag, and must not bring an older definition back.
+        cx.books.all[at].defined_seq = cx.books.all[at].defined_seq.max(anchor.min(self.last_seq));
+        if known.is_none() {
+            self.publish_deferred(at, anchor, cx);
+        }
+        true
+    }
+
+    pub(super) fn define_index(&mut self, index: &IndexDefinition<'_>, cx: &mut Context<'_, impl Sink>) {
+        let is_subscribed = cx.books.is_subscribed(translate::text(index.name()));
+        let (venue_id, name) = (index.index_id(), Some(index.name()));
+        if cx.books.indexes.define(venue_id, name, is_subscribed, cx.times, cx.sink).is_none() {
+            self.count_instruments_full(cx.books);
+        }
+    }
+
+    /// Returns the instrument's book, if it is subscribed and there is room.
+    fn define(
+        &mut self,
+        known: Option<usize>,
+        instrument: &Instrument,
+        frame: &Frame<'_>,
+        cx: &mut Context<'_, impl Sink>,
+    ) -> Option<usize> {
+        let Some(at) = known else { return self.add_instrument(instrument, frame, cx) };
+        let book = &cx.books.all[at];
+        if cx.books.definitions[at].symbol() != instrument.symbol() {
+            // To readers a symbol never changes, so the old one ends and a new one begins.
+            self.reset_book(at, Reason::Mismatch, cx);
+            cx.books.counts[cx.books.all[at].channel].books -= 1;
+            let renamed = self.add_instrument(instrument, frame, cx)?;
+            // What the old book took from the stream is not in the replay buffer.
+            cx.books.all[renamed].min_anchor = self.last_seq;
+            return Some(renamed);
+        }
+        if book.channel != self.channel {
+            self.reset_book(at, Reason::Resynchronizing, cx);
+            let book = &mut cx.books.all[at];
+            cx.books.counts[std::mem::replace(&mut book.channel, self.channel)].books -= 1;
+            cx.books.counts[self.channel].books += 1;
+            [book.defined_seq, book.mark_seq, book.reference_seq] = [NO_SEQ; _];
+            book.min_anchor = self.last_seq;
+        } else if book.qty_exponent != instrument.step_size().exponent {
+            self.reset_book(at, Reason::ExponentChanged, cx);
+        }
+        cx.redefine(at, instrument);
+        Some(at)
+    }
+
+    fn reset_book(&mut self, at: usize, reason: Reason, cx: &mut Context<'_, impl Sink>) {
+        self.invalidate(at, reason, cx);
+        cx.books.unload(at);
+    }
+
+    fn add_instrument(
+        &mut self,
+        instrument: &Instrument,
+        frame: &Frame<'_>,
+        cx: &mut Context<'_, impl Sink>,
+    ) -> Option<usize> {
+        let venue_id = frame.instrument_id()?;
+        if cx.books.subscriptions.get(venue_id) == Some(Subscription::Ignored) {
+            return None;
+        }
+        let is_subscribed = cx.books.is_subscribed(instrument.symbol());
+        let added = is_subscribed.then(|| cx.add_book(self.channel, |id| translate::instrument(frame, id)));
+        let Some(Some(at)) = added else {
+            cx.books.subscriptions.insert(venue_id, Subscription::Ignored);
+            if is_subscribed {
+                self.count_instruments_full(cx.books);
+            }
+            return None;
+        };
+        self.logged_all_live = false;
+        if instrument
+            .index_venue_id()
+            .is_some_and(|index| cx.books.indexes.define(index, None, true, cx.times, cx.sink).is_none())
+        {
+            self.count_instruments_full(cx.books);
+        }
+        Some(at)
+    }
+
+    /// Publishes the trades and prices that came before their instrument's definition.
+    fn publish_deferred(&mut self, at: usize, anchor: i64, cx: &mut Context<'_, impl Sink>) {
+        self.replay_buffer.select(cx.books.all[at].venue_id, NO_SEQ);
+        let mut takers = Taker::default();
+        for message in self.replay_buffer.selected() {
+            match message.frame.decode() {
+                Ok(Message::InstrumentStatusUpdate(_)) if message.seq <= anchor => {}
+                Ok(decoded) => {
+                    publish_non_order(
+                        &mut self.transaction,
+                        at,
+                        &decoded,
+                        takers.track(&decoded),
+                        &message,
+                        cx.books,
+                        cx.sink,
+                    );
+                }
+                Err(_) => {}
+            }
+        }
+    }
+
+    fn count_instruments_full(&mut self, books: &mut Books) {
+        self.counters.capacity_refusals += 1;
+        books.log(self.channel, LogEvent::InstrumentsFull);
+    }
+}
+
+/// The book that a definition is for, if there is one yet, and what it defines.
+fn parse_definition(frame: &Frame<'_>, books: &Books) -> Option<(Option<usize>, Instrument)> {
+    let known = match books.subscriptions.get(frame.instrument_id()?) {
+        Some(Subscription::Book(at)) => Some(at as usize),
+        _ => None,
+    };
+    let id = known.map_or(InstrumentId::default(), |at| books.all[at].id);
+    Some((known, translate::instrument(frame, id)?))
+}

@@ -1,0 +1,36 @@
+//! Datagrams in and out, and the streams that they belong to.
+
+use super::wire;
+
+/// Where a datagram came from. A side is 0 for A and 1 for B.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Source {
+    /// A side's incremental stream.
+    Incremental(usize),
+    /// A side's snapshot stream.
+    Snapshot(usize),
+    /// A retransmit gateway.
+    Gateway,
+}
+
+/// A datagram, and where it came from.
+#[derive(Clone, Copy, Debug)]
+pub struct Datagram<'a> {
+    /// Its channel's number.
+    pub channel: usize,
+    /// Its stream.
+    pub source: Source,
+    /// Its payload.
+    pub bytes: &'a [u8],
+}
+
+/// A datagram for a retransmit gateway.
+#[derive(Clone, Copy, Debug)]
+pub struct RetransmitRequest {
+    /// The channel that asks.
+    pub channel: usize,
+    /// Which of its gateways to send to.
+    pub gateway: usize,
+    /// What to send.
+    pub bytes: [u8; wire::REQUEST_BYTES],
+}
