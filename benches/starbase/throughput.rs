@@ -119,7 +119,7 @@ impl Followed {
     fn check(&self) -> anyhow::Result<()> {
         let counters = self.feed.counters(0);
         let is_whole =
-            counters.live_books == INSTRUMENTS as u64 && self.feed.orders().0 == self.market.order_count();
+            counters.live_books == INSTRUMENTS as u64 && self.feed.order_count() == self.market.order_count();
         ensure!(is_whole, "the books went wrong: {counters:?}");
         Ok(())
     }
@@ -136,7 +136,7 @@ fn check_against(ours: &mut Followed, plain: &mut PlainBooks) -> anyhow::Result<
         [&our_sink, &plain_sink].map(|sink| sink.records.iter().map(Record::to_bytes));
     ensure!(our_sink.records.len() > 2 * ROUND_MESSAGES && our_bytes.eq(plain_bytes), "the records differ");
     ensure!(
-        our_sink.tops == plain_sink.tops && ours.feed.orders().0 == plain.order_count(),
+        our_sink.tops == plain_sink.tops && ours.feed.order_count() == plain.order_count(),
         "the books differ"
     );
     Ok(())

@@ -54,7 +54,7 @@ impl VenueConfigs {
             starts.push(Box::new(|setup| websocket::start(Binance::new(config)?, setup)));
         }
         if self.starbase.is_some() {
-            starts.push(Box::new(super::starbase::start));
+            starts.push(Box::new(super::datagram::start));
         }
         starts
     }

@@ -1,4 +1,4 @@
-//! Two sides, one stream: duplicates, holes, heartbeats, silence and restarts.
+//! Two sides, one stream: duplicates, gaps, heartbeats, silence and restarts.
 
 use std::time::Duration;
 

@@ -71,7 +71,7 @@ fn a_snapshot_with_an_unreadable_order_is_not_used() {
     script.send(A, 100, &[]);
     script.snapshot(X, 99, [bid(1, 100, 5), bid(2, 99, 1).cut_to(32)]);
     script.snapshot(X, 99, [bid(1, 100, 5), bid(2, 99, 0)]);
-    assert_eq!((script.statuses(), script.feed.orders().0), (vec!["X syncing starting".to_owned()], 0));
+    assert_eq!((script.statuses(), script.feed.order_count()), (vec!["X syncing starting".to_owned()], 0));
 }
 
 #[test]

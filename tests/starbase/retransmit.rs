@@ -1,4 +1,4 @@
-//! Holes that neither side fills.
+//! Gaps that neither side fills.
 
 use std::time::Duration;
 

@@ -111,14 +111,14 @@ impl World {
         assert_eq!(self.exchange.stats().violations, [""; 0]);
         let resting = self.exchange.listings().into_iter().map(|listing| self.exchange.truth(&listing.name));
         let resting: usize = resting.map(|truth| truth.bids.len() + truth.asks.len()).sum();
-        assert_eq!(self.feed.orders().0, resting, "every dropped book has been freed");
+        assert_eq!(self.feed.order_count(), resting, "every dropped book has been freed");
     }
 
     fn total(&self, counter: fn(ChannelCounters) -> u64) -> u64 {
         (0..self.exchange.channels()).map(|channel| counter(self.feed.counters(channel))).sum()
     }
 
-    fn upset(&mut self, round: usize) {
+    fn inject_random_fault(&mut self, round: usize) {
         let (channel, listing) = (self.rng.usize(..2), self.rng.choice(self.exchange.listings()).unwrap());
         let name = listing.name;
         let faults = match self.rng.u8(..9) {
@@ -177,7 +177,7 @@ fn through_restarts_evictions_and_bad_messages_a_live_book_is_the_matching_engin
         for round in 0..24 {
             match round {
                 8 | 16 => world.exchange.inject(Fault::Restart(world.rng.usize(..2))).unwrap(),
-                _ => world.upset(round),
+                _ => world.inject_random_fault(round),
             }
             let turns = world.rng.usize(1..TURNS_A_SECOND / 3);
             world.run(turns);

@@ -70,7 +70,7 @@ fn a_snapshot_with_a_hole_or_two_anchors_is_not_used_but_the_other_side_s_is() {
     assert_eq!(script.statuses(), ["X syncing starting"]);
     script.send_snapshot(B, &whole[3..]);
     assert_eq!(script.heard_of(|kind| kind == Kind::Bbo), ["X bbo [10@100] []"]);
-    assert_eq!((script.feed.orders().0, script.counters().snapshots_discarded), (2, 2));
+    assert_eq!((script.feed.order_count(), script.counters().snapshots_discarded), (2, 2));
 }
 
 #[test]
@@ -150,7 +150,7 @@ fn patterns_limit_the_instruments_in_either_case() {
     }
     assert_eq!(script.heard_of(|kind| kind == Kind::Instrument), ["BTC-1JAN27-9-C defined", "币 defined"]);
     script.send(A, 100, &[put(2, Side::Buy, 8, UNIT, 1, 2)]);
-    assert_eq!((script.heard(), script.feed.orders().0), (vec![], 2));
+    assert_eq!((script.heard(), script.feed.order_count()), (vec![], 2));
 }
 
 #[test]

@@ -18,7 +18,7 @@ pub struct Arrival {
 
 /// At most so many events in any window of a given length.
 #[derive(Default)]
-pub(super) struct SlidingWindow(VecDeque<Duration>);
+pub struct SlidingWindow(VecDeque<Duration>);
 
 impl SlidingWindow {
     /// Counts an event, and says whether it is within the limit.

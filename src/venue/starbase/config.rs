@@ -4,13 +4,15 @@ use std::collections::HashSet;
 use std::net::SocketAddrV4;
 use std::time::Duration;
 
+use super::datagram::{Route, Source};
+use super::options::Options;
 use crate::config::{Interface, Result, SectionKeys, Value};
 
 const CHANNEL_KEYS: &[&str] = &["name", "incremental", "snapshot", "retransmit"];
 
 const DEFAULT_MAX_ORDERS: usize = 2_097_152;
 const DEFAULT_GAP_WAIT_US: u64 = 500;
-const MAX_CHANNELS: usize = 64;
+pub(super) const MAX_CHANNELS: usize = 64;
 const MAX_CHANNEL_NAME_BYTES: usize = 48;
 const MAX_PATTERNS: usize = 4096;
 const MAX_PATTERN_BYTES: usize = 128;
@@ -104,6 +106,26 @@ impl StarbaseConfig {
                     .unwrap_or(DEFAULT_GAP_WAIT_US),
             ),
         })
+    }
+
+    /// The state machine's options, with room for `max_instruments` books.
+    pub fn options(&self, max_instruments: usize) -> Options {
+        Options {
+            patterns: self.instruments.clone(),
+            max_orders: self.max_orders,
+            max_instruments,
+            gap_wait: self.gap_wait,
+        }
+    }
+}
+
+impl ChannelConfig {
+    /// Its feeds, in the order to join them: incrementals first, so that they are being buffered by the time a
+    /// snapshot comes. `channel` is its number.
+    pub fn routes(&self, channel: usize) -> impl Iterator<Item = Route> {
+        let incremental = self.incremental.iter().zip((0..).map(Source::Incremental));
+        let snapshot = self.snapshot.iter().zip((0..).map(Source::Snapshot));
+        incremental.chain(snapshot).map(move |(&address, source)| Route { address, channel, source })
     }
 }
 

@@ -1,4 +1,4 @@
-//! What a channel counts.
+//! The counters of channels, sides and the order store.
 
 use crate::market::counters::counter_set;
 
@@ -61,5 +61,15 @@ counter_set! {
         duplicate_messages: total,
         /// Snapshot datagrams received.
         snapshot_packets: total,
+    }
+}
+
+counter_set! {
+    /// The use of the order store, which all channels share.
+    pub struct StoreCounters("starbase_") {
+        /// Resting orders held, over all books.
+        orders: gauge,
+        /// The most orders that can be held.
+        order_capacity: gauge,
     }
 }

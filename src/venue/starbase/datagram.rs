@@ -1,6 +1,11 @@
 //! Datagrams in and out, and the streams that they belong to.
 
+use std::net::SocketAddrV4;
+
 use super::wire;
+
+/// The names of sides 0 and 1, for logs and counter labels.
+pub const SIDE_NAMES: [&str; 2] = ["A", "B"];
 
 /// Where a datagram came from. A side is 0 for A and 1 for B.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -11,6 +16,17 @@ pub enum Source {
     Snapshot(usize),
     /// A retransmit gateway.
     Gateway,
+}
+
+/// The channel and stream that one address carries.
+#[derive(Clone, Copy, Debug)]
+pub struct Route {
+    /// A multicast group, or a unicast address to bind.
+    pub address: SocketAddrV4,
+    /// Its channel's number.
+    pub channel: usize,
+    /// Its stream.
+    pub source: Source,
 }
 
 /// A datagram, and where it came from.

@@ -11,6 +11,7 @@
 
 mod book_builder;
 mod books;
+mod capture_router;
 mod channel;
 /// Views and encoders, generated from the schema.
 #[path = "codec_generated.rs"]
@@ -36,11 +37,12 @@ mod translate;
 pub mod wire;
 
 use books::Books;
+pub use capture_router::CaptureRouter;
 use channel::Channel;
 pub use config::{ChannelConfig, Receive, StarbaseConfig};
 use context::Context;
-pub use counters::{ChannelCounters, SideCounters};
-pub use datagram::{Datagram, RetransmitRequest, Source};
+pub use counters::{ChannelCounters, SideCounters, StoreCounters};
+pub use datagram::{Datagram, RetransmitRequest, Route, SIDE_NAMES, Source};
 pub use log_event::LogEvent;
 pub use options::Options;
 use prefetcher::Prefetcher;
@@ -211,7 +213,15 @@ impl Starbase {
     }
 
     /// Orders held, and the most that can be.
-    pub fn orders(&self) -> (usize, usize) {
-        (self.books.store.order_count(), self.books.store.capacity())
+    pub fn store_counters(&self) -> StoreCounters {
+        StoreCounters {
+            orders: self.order_count() as u64,
+            order_capacity: self.books.store.capacity() as u64,
+        }
+    }
+
+    /// Orders held, over all books.
+    pub fn order_count(&self) -> usize {
+        self.books.store.order_count()
     }
 }

@@ -24,7 +24,7 @@ const SOURCES: [Source; 5] = [
 const WAIT: u8 = 5;
 const REFRESH: u8 = 6;
 const START_NS: i64 = 1_800_000_000_000_000_000;
-/// A hole keeps the protocol busy until time passes, so it cannot be run until it rests.
+/// A gap keeps the protocol busy until time passes, so it cannot be run until it rests.
 const TURNS_PER_ACTION: usize = 8;
 
 pub fn sample_records() -> Vec<Record> {

@@ -1,5 +1,5 @@
-//! The live input: a socket for each stream of each side, one for each channel's retransmit gateways, and
-//! perhaps AF_XDP in front of the first kind.
+//! The live input: a socket for each stream of each side, and one for each channel's retransmit gateways.
+//! With `receive: xdp`, AF_XDP takes the streams' datagrams before they reach their sockets.
 
 use std::io::{self, ErrorKind};
 use std::net::{Ipv4Addr, SocketAddr, SocketAddrV4, UdpSocket};
@@ -9,10 +9,11 @@ use std::sync::Arc;
 use anyhow::{Context, anyhow};
 use mio::Interest;
 
-use super::drops::DropWatch;
-use super::reporter::{ChannelBlocks, SIDES};
-use super::xdp::{Route, XdpInput};
-use super::{Core, Input};
+use super::drops::DropMonitor;
+use super::handler::Handler;
+use super::input::Input;
+use super::reporter::ChannelCounterBlocks;
+use super::xdp::XdpInput;
 use crate::config::{Idle, Interface};
 use crate::engine::{Publisher, ReadSchedule, Setup, Urgency};
 use crate::host::{Tree, nic};
@@ -20,14 +21,15 @@ use crate::market::counters::{CounterSet, counter_set};
 use crate::net::udp::{self, Batch, JoinOn, MAX_BATCH};
 use crate::net::{NicClockOffset, SocketOptions};
 use crate::shm::CounterBlock;
-use crate::venue::starbase::{ChannelConfig, Receive, StarbaseConfig};
-use crate::venue::starbase::{Datagram, Now, RetransmitRequest, Source};
+use crate::venue::starbase::{
+    ChannelConfig, Datagram, Now, Receive, RetransmitRequest, Route, SIDE_NAMES, Source, StarbaseConfig,
+};
 
 /// The system's default holds about a hundred full datagrams, and a snapshot cycle has thousands.
 const DEFAULT_RECEIVE_BUFFER_BYTES: usize = 8 << 20;
-/// Snapshots are in no hurry, and an incremental packet may be waiting behind them.
+/// Small, because snapshots are not urgent and an incremental packet may be waiting behind them.
 const SNAPSHOT_BATCH: usize = 2;
-/// Two sides of two streams, and the gateways'.
+/// Two sides of two streams, and the retransmit socket.
 const MAX_SOCKETS_PER_CHANNEL: usize = 5;
 
 counter_set! {
@@ -39,7 +41,7 @@ counter_set! {
     }
 }
 
-pub(super) struct Network {
+pub(super) struct NetworkInput {
     /// Before the sockets, so that the filter is gone by the time that their groups are left.
     xdp: Option<XdpInput>,
     sockets: Vec<Socket>,
@@ -59,8 +61,8 @@ struct Socket {
     nic_clock: Option<Arc<NicClockOffset>>,
 }
 
-impl Network {
-    pub fn open(config: &StarbaseConfig, core: &mut Core, setup: &Setup<'_>) -> anyhow::Result<Self> {
+impl NetworkInput {
+    pub fn open(config: &StarbaseConfig, handler: &mut Handler, setup: &Setup<'_>) -> anyhow::Result<Self> {
         let mut options = setup.sockets.options();
         let buffer_bytes = *options.receive_buffer_bytes.get_or_insert(DEFAULT_RECEIVE_BUFFER_BYTES);
         let mut network = Self {
@@ -77,15 +79,15 @@ impl Network {
             shared_counters: setup.counters.add(NetworkCounters::SPECS, &[])?,
         };
         for channel in &config.channels {
-            let blocks = ChannelBlocks::new(&channel.name, setup.counters)?;
-            core.add_channel(blocks, channel.retransmit.len(), setup.publisher.monotonic_ns());
+            let blocks = ChannelCounterBlocks::new(&channel.name, setup.counters)?;
+            handler.add_channel(blocks, channel.retransmit.len(), setup.publisher.monotonic_ns());
         }
-        let mut drops = DropWatch::default();
+        let mut drops = DropMonitor::default();
         if config.receive == Receive::Xdp {
             network.open_xdp(config, buffer_bytes, &mut drops, setup)?;
         }
         for (index, channel) in config.channels.iter().enumerate() {
-            for route in routes(index, channel) {
+            for route in channel.routes(index) {
                 network.open_feed(route, config, &options, &mut drops, setup)?;
             }
             if channel.snapshot.is_empty() {
@@ -103,7 +105,7 @@ impl Network {
         Route { address, channel, source }: Route,
         config: &StarbaseConfig,
         options: &SocketOptions,
-        drops: &mut DropWatch,
+        drops: &mut DropMonitor,
         setup: &Setup<'_>,
     ) -> anyhow::Result<()> {
         let (name, interface) = (&config.channels[channel].name, config.interface.as_ref());
@@ -113,7 +115,7 @@ impl Network {
             Some(&Interface::Address(address)) => JoinOn::Address(address),
         };
         let (udp, granted) = udp::listen(address, on, options).map_err(|error| {
-            anyhow!("{name}: cannot listen to {address}: {error}{}", remedy(&error, interface))
+            anyhow!("{name}: cannot listen to {address}: {error}{}", error_hint(&error, interface))
         })?;
         if self.sockets.is_empty() {
             let level = if granted.is_complete() { log::Level::Info } else { log::Level::Warn };
@@ -125,7 +127,7 @@ impl Network {
             (Source::Snapshot(side), _) => (side, "snapshot", Urgency::Background),
             (Source::Gateway, _) => unreachable!("a gateway has no route"),
         };
-        drops.add_socket(&udp, [name, SIDES[side], stream], setup.counters)?;
+        drops.add_socket(&udp, [name, SIDE_NAMES[side], stream], setup.counters)?;
         let interface = nic::of_feed(&Tree::system(), config.interface.as_ref(), address);
         setup.sockets.watch(interface.as_deref());
         let takes_nic_time = config.receive == Receive::Socket;
@@ -152,17 +154,17 @@ impl Network {
         &mut self,
         config: &StarbaseConfig,
         buffer_bytes: usize,
-        drops: &mut DropWatch,
+        drops: &mut DropMonitor,
         setup: &Setup<'_>,
     ) -> anyhow::Result<()> {
         let routes =
-            Vec::from_iter(config.channels.iter().enumerate().flat_map(|(index, it)| routes(index, it)));
+            Vec::from_iter(config.channels.iter().enumerate().flat_map(|(index, it)| it.routes(index)));
         let interface = nic::of_feed(&Tree::system(), config.interface.as_ref(), routes[0].address)
             .context("`starbase.receive: xdp` needs to know the NIC; name it in starbase.interface")?;
         let xdp = XdpInput::open(&interface, &routes, buffer_bytes, setup)
             .with_context(|| format!("no AF_XDP on {interface}"))?;
         for (number, queue) in xdp.queues().iter().enumerate() {
-            // The rings are read on every turn. Only a loop that sleeps needs to be told.
+            // The rings are read on every turn. Only a loop that sleeps needs an event to wake it.
             if setup.config.engine.idle == Idle::Backoff {
                 setup.sockets.register(
                     &queue.socket(),
@@ -185,23 +187,29 @@ impl Network {
 
     /// Reads one datagram only. A batch would first make sure that there is no second, and delay the first by that.
     #[inline]
-    fn read_first(&mut self, index: usize, core: &mut Core, publisher: &mut Publisher) -> usize {
-        self.read(index, 1, core, publisher)
+    fn read_first(&mut self, index: usize, handler: &mut Handler, publisher: &mut Publisher) -> usize {
+        self.read(index, 1, handler, publisher)
     }
 
     #[inline]
-    fn read_batch(&mut self, index: usize, core: &mut Core, publisher: &mut Publisher) -> usize {
+    fn read_batch(&mut self, index: usize, handler: &mut Handler, publisher: &mut Publisher) -> usize {
         let is_snapshot = matches!(self.sockets[index].source, Source::Snapshot(_));
-        self.read(index, if is_snapshot { SNAPSHOT_BATCH } else { MAX_BATCH }, core, publisher)
+        self.read(index, if is_snapshot { SNAPSHOT_BATCH } else { MAX_BATCH }, handler, publisher)
     }
 
     /// Returns how many datagrams it took.
     #[inline(never)]
-    fn read(&mut self, index: usize, limit: usize, core: &mut Core, publisher: &mut Publisher) -> usize {
+    fn read(
+        &mut self,
+        index: usize,
+        limit: usize,
+        handler: &mut Handler,
+        publisher: &mut Publisher,
+    ) -> usize {
         let count = if self.sockets[index].source == Source::Gateway {
-            (0..limit).take_while(|_| self.read_reply(index, core, publisher)).count()
+            (0..limit).take_while(|_| self.read_reply(index, handler, publisher)).count()
         } else {
-            self.read_feed(index, limit, core, publisher)
+            self.read_feed(index, limit, handler, publisher)
         };
         if count == limit {
             self.schedule.read_again(index);
@@ -210,7 +218,13 @@ impl Network {
     }
 
     #[inline(always)]
-    fn read_feed(&mut self, index: usize, limit: usize, core: &mut Core, publisher: &mut Publisher) -> usize {
+    fn read_feed(
+        &mut self,
+        index: usize,
+        limit: usize,
+        handler: &mut Handler,
+        publisher: &mut Publisher,
+    ) -> usize {
         let socket = &self.sockets[index];
         let count =
             self.batch.receive(&socket.udp, limit, socket.nic_clock.as_deref()).unwrap_or_else(|_| {
@@ -219,7 +233,7 @@ impl Network {
             });
         let &Socket { channel, source, .. } = socket;
         let batch = (0..count).map(|at| Datagram { channel, source, bytes: self.batch.get(at).0 });
-        core.protocol.on_batch(batch, publisher, |at, publisher| {
+        handler.protocol.on_batch(batch, publisher, |at, publisher| {
             let time = self.batch.get(at).1;
             let recv_ns = if at == 0 { publisher.begin_read(time) } else { publisher.continue_read(time) };
             Now { monotonic_ns: publisher.monotonic_ns(), recv_ns }
@@ -232,14 +246,14 @@ impl Network {
 
     /// Returns whether there was one.
     #[cold]
-    fn read_reply(&mut self, index: usize, core: &mut Core, publisher: &mut Publisher) -> bool {
+    fn read_reply(&mut self, index: usize, handler: &mut Handler, publisher: &mut Publisher) -> bool {
         let Socket { udp, channel, .. } = &self.sockets[index];
         let is_gateway =
             |from: SocketAddr| self.gateways[*channel].1.iter().any(|gateway| from.ip() == *gateway.ip());
         match udp.recv_from(&mut self.reply) {
             Ok((len, from)) if is_gateway(from) => {
                 let now = Now { monotonic_ns: publisher.monotonic_ns(), recv_ns: publisher.begin_read(None) };
-                core.protocol.on_datagram(*channel, Source::Gateway, &self.reply[..len], now, publisher);
+                handler.protocol.on_datagram(*channel, Source::Gateway, &self.reply[..len], now, publisher);
             }
             Ok(_) => self.counters.stray_datagrams += 1,
             Err(error) => {
@@ -258,46 +272,47 @@ impl Network {
     }
 }
 
-impl Input for Network {
+impl Input for NetworkInput {
     #[inline]
-    fn on_ready(&mut self, index: usize, core: &mut Core, publisher: &mut Publisher) -> usize {
+    fn on_ready(&mut self, index: usize, handler: &mut Handler, publisher: &mut Publisher) -> usize {
         // The event of an AF_XDP socket only wakes the loop.
         let Some(socket) = self.sockets.get(index) else { return 1 };
         let is_urgent = !matches!(socket.source, Source::Snapshot(_));
-        let work = if is_urgent { self.read_first(index, core, publisher) } else { 1 };
+        let work = if is_urgent { self.read_first(index, handler, publisher) } else { 1 };
         self.schedule.read_again(index);
         work
     }
 
     #[inline]
-    fn resume(&mut self, core: &mut Core, publisher: &mut Publisher) -> usize {
+    fn resume(&mut self, handler: &mut Handler, publisher: &mut Publisher) -> usize {
         let unfinished = self.schedule.next_unfinished();
-        let mut work = unfinished.map_or(0, |index| self.read_batch(index, core, publisher));
+        let mut work = unfinished.map_or(0, |index| self.read_batch(index, handler, publisher));
         // Frames that have been delivered come before a poll for more.
         if !self.xdp.as_ref().is_some_and(XdpInput::may_hold_more)
             && let Some(index) = self.schedule.next_urgent(unfinished)
         {
-            work += self.read_first(index, core, publisher);
+            work += self.read_first(index, handler, publisher);
         }
         // Straight after that read, which may have run the NIC's queue and so filled a ring.
         if let Some(xdp) = &mut self.xdp {
-            work += xdp.receive(core, publisher);
+            work += xdp.receive(handler, publisher);
         }
-        if let Some(index) = self.schedule.next_background(publisher.monotonic_ns(), core.protocol.is_busy())
+        if let Some(index) =
+            self.schedule.next_background(publisher.monotonic_ns(), handler.protocol.is_busy())
         {
-            work += self.read_first(index, core, publisher);
+            work += self.read_first(index, handler, publisher);
         }
-        if core.protocol.is_busy() {
-            work += core.protocol.resume(now(publisher), publisher, |request| self.send(&request));
+        if handler.protocol.is_busy() {
+            work += handler.protocol.resume(now(publisher), publisher, |request| self.send(&request));
         }
         work
     }
 
-    fn chores(&mut self, core: &mut Core, publisher: &mut Publisher) {
-        core.protocol.check_timeouts(now(publisher), publisher);
+    fn on_timer(&mut self, handler: &mut Handler, publisher: &mut Publisher) {
+        handler.protocol.check_timeouts(now(publisher), publisher);
         self.schedule.assign_queues(|index| Some(self.sockets[index].udp.as_fd()));
         self.shared_counters.store(self.counters.values());
-        self.xdp.iter().for_each(XdpInput::share_counters);
+        self.xdp.iter().for_each(XdpInput::publish_counters);
     }
 
     #[inline]
@@ -311,18 +326,11 @@ impl Input for Network {
     }
 }
 
-/// Incrementals first, so that they are being kept by the time a snapshot comes.
-fn routes(channel: usize, config: &ChannelConfig) -> impl Iterator<Item = Route> {
-    let incremental = config.incremental.iter().zip((0..).map(Source::Incremental));
-    let snapshot = config.snapshot.iter().zip((0..).map(Source::Snapshot));
-    incremental.chain(snapshot).map(move |(&address, source)| Route { address, channel, source })
-}
-
 fn now(publisher: &Publisher) -> Now {
     Now { monotonic_ns: publisher.monotonic_ns(), recv_ns: publisher.wall_ns() }
 }
 
-fn remedy(error: &io::Error, interface: Option<&Interface>) -> String {
+fn error_hint(error: &io::Error, interface: Option<&Interface>) -> String {
     match (error.raw_os_error(), interface) {
         (Some(libc::ENODEV), Some(interface)) => {
             format!("; starbase.interface is {interface}, which `ip address` does not list")

@@ -1,90 +1,68 @@
 //! A capture as the input. It plays on its own clock, as fast as the slowest reader allows.
 
+mod options;
 mod reader;
-mod routes;
 
-use std::path::PathBuf;
-use std::sync::mpsc::{self, Receiver, SyncSender};
+use std::sync::mpsc::{self, Receiver};
 
-use super::reporter::ChannelBlocks;
-use super::{Core, Input};
+pub use options::CaptureOptions;
+use reader::Item;
+
+use super::handler::Handler;
+use super::input::Input;
 use crate::engine::{Background, Publisher, ReadSchedule, Setup};
-use crate::venue::starbase::StarbaseConfig;
-use crate::venue::starbase::{ChannelCounters, Now, Source};
+use crate::venue::starbase::{CaptureRouter, Now, StarbaseConfig};
 
 const QUEUED_ITEMS: usize = 8192;
 const STEPS_PER_TURN: usize = 16;
 
-/// How to play a capture of Starbase traffic.
-#[derive(Clone, Debug, Default)]
-pub struct CaptureOptions {
-    /// A pcap or pcapng file.
-    pub path: PathBuf,
-    /// The readers to wait for. `None` waits a few seconds for one.
-    pub wait_for: Option<u64>,
-    /// Whether to go on serving the final books until the engine is stopped.
-    pub hold: bool,
-}
-
-/// What the reading thread hands over.
-enum Item {
-    Channel(ChannelBlocks),
-    Datagram {
-        channel: usize,
-        source: Source,
-        bytes: Vec<u8>,
-    },
-    /// Asks for each channel's totals.
-    End(SyncSender<Vec<ChannelCounters>>),
-}
-
-pub(super) struct Player {
+pub(super) struct CaptureInput {
     /// Each with its capture time.
     items: Receiver<(i64, Item)>,
-    /// An item that waits for the timers before it.
+    /// The next item, held until the timers that are due before it have run.
     next: Option<Item>,
     now: Now,
     channels: usize,
     background: Background,
 }
 
-impl Player {
+impl CaptureInput {
     pub fn open(
         options: &CaptureOptions,
         config: &StarbaseConfig,
         setup: &Setup<'_>,
     ) -> anyhow::Result<Self> {
         let (sender, items) = mpsc::sync_channel(QUEUED_ITEMS);
-        reader::start(options, routes::Routes::new(&config.channels), sender, setup)?;
+        reader::start(options, CaptureRouter::new(&config.channels), sender, setup)?;
         let now = Now { monotonic_ns: 0, recv_ns: 0 };
         Ok(Self { items, next: None, now, channels: 0, background: setup.background.clone() })
     }
 
     /// Returns whether there was anything to do.
-    fn step(&mut self, core: &mut Core, publisher: &mut Publisher) -> bool {
+    fn step(&mut self, handler: &mut Handler, publisher: &mut Publisher) -> bool {
         // There is no gateway to ask, though the capture may hold the replies that its host got.
-        if core.protocol.resume(self.now, publisher, |_| {}) > 0 {
+        if handler.protocol.resume(self.now, publisher, |_| {}) > 0 {
             return true;
         }
         match self.next.take() {
             Some(Item::Channel(blocks)) => {
-                core.add_channel(blocks, 0, self.now.monotonic_ns);
+                handler.add_channel(blocks, 0, self.now.monotonic_ns);
                 self.channels += 1;
             }
             Some(Item::Datagram { channel, source, bytes }) => {
-                core.protocol.on_datagram(channel, source, &bytes, self.now, publisher);
+                handler.protocol.on_datagram(channel, source, &bytes, self.now, publisher);
             }
             Some(Item::End(totals)) => {
-                let counters = (0..self.channels).map(|channel| core.protocol.counters(channel));
+                let counters = (0..self.channels).map(|channel| handler.protocol.counters(channel));
                 let _engine_is_stopping = totals.try_send(counters.collect());
             }
             None => {
                 let Ok((time_ns, item)) = self.items.try_recv() else { return false };
                 self.now =
                     Now { monotonic_ns: self.now.monotonic_ns.max(time_ns.max(0) as u64), recv_ns: time_ns };
-                core.protocol.check_timeouts(self.now, publisher);
+                handler.protocol.check_timeouts(self.now, publisher);
                 if matches!(item, Item::End(_)) {
-                    core.protocol.flush(self.now, publisher);
+                    handler.protocol.flush(self.now, publisher);
                 }
                 self.next = Some(item);
             }
@@ -98,18 +76,18 @@ impl Player {
     }
 }
 
-impl Input for Player {
-    fn on_ready(&mut self, _socket: usize, _core: &mut Core, _publisher: &mut Publisher) -> usize {
+impl Input for CaptureInput {
+    fn on_ready(&mut self, _socket: usize, _core: &mut Handler, _publisher: &mut Publisher) -> usize {
         0
     }
 
-    fn resume(&mut self, core: &mut Core, publisher: &mut Publisher) -> usize {
+    fn resume(&mut self, handler: &mut Handler, publisher: &mut Publisher) -> usize {
         (0..STEPS_PER_TURN)
-            .take_while(|_| self.readers_keep_up(publisher) && self.step(core, publisher))
+            .take_while(|_| self.readers_keep_up(publisher) && self.step(handler, publisher))
             .count()
     }
 
-    fn chores(&mut self, _core: &mut Core, _publisher: &mut Publisher) {}
+    fn on_timer(&mut self, _core: &mut Handler, _publisher: &mut Publisher) {}
 
     fn needs_every_turn(&self) -> bool {
         true

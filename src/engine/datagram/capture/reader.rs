@@ -1,4 +1,4 @@
-//! The thread that reads a capture, and decides when the playing begins and when the engine ends.
+//! The thread that reads a capture, and decides when playback begins and when the engine ends.
 
 use std::fs::File;
 use std::io::BufReader;
@@ -7,22 +7,33 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, bail};
 
-use super::routes::Routes;
-use super::{CaptureOptions, Item};
-use crate::engine::starbase::reporter::{ChannelBlocks, LOG_TURN};
+use super::options::CaptureOptions;
+use crate::engine::datagram::reporter::{ChannelCounterBlocks, LOG_POLL_INTERVAL};
 use crate::engine::{Background, Setup};
 use crate::net::pcap::{Capture, Transport};
 use crate::shm::CounterTable;
-use crate::venue::starbase::{ChannelCounters, Source};
+use crate::venue::starbase::{CaptureRouter, ChannelCounters, Source};
 
 /// Time enough to start a reader in another terminal.
 const FIRST_READER_WAIT: Duration = Duration::from_secs(10);
 /// How long attached readers get to ask for the final books.
 const LINGER: Duration = Duration::from_secs(1);
 
+/// What the reading thread hands over.
+pub(super) enum Item {
+    Channel(ChannelCounterBlocks),
+    Datagram {
+        channel: usize,
+        source: Source,
+        bytes: Vec<u8>,
+    },
+    /// Asks for each channel's totals.
+    End(SyncSender<Vec<ChannelCounters>>),
+}
+
 struct Reader {
     capture: Capture<BufReader<File>>,
-    routes: Routes,
+    router: CaptureRouter,
     options: CaptureOptions,
     items: SyncSender<(i64, Item)>,
     counters: CounterTable,
@@ -41,7 +52,7 @@ struct Datagram {
 /// Reads up to the first datagram here, so that a useless file is refused before the engine is ready.
 pub(super) fn start(
     options: &CaptureOptions,
-    routes: Routes,
+    router: CaptureRouter,
     items: SyncSender<(i64, Item)>,
     setup: &Setup<'_>,
 ) -> anyhow::Result<()> {
@@ -50,7 +61,7 @@ pub(super) fn start(
     let file = File::open(&options.path).with_context(cannot_read)?;
     let mut reader = Reader {
         capture: Capture::new(BufReader::new(file)).with_context(cannot_read)?,
-        routes,
+        router,
         options: options.clone(),
         items,
         counters: setup.counters.clone(),
@@ -78,7 +89,7 @@ impl Reader {
             if channel == self.channels {
                 self.send(
                     time_ns,
-                    Item::Channel(ChannelBlocks::new(self.routes.name(channel), &self.counters)?),
+                    Item::Channel(ChannelCounterBlocks::new(self.router.name(channel), &self.counters)?),
                 )?;
                 self.channels += 1;
             }
@@ -88,10 +99,10 @@ impl Reader {
         let (sender, totals) = mpsc::sync_channel(1);
         self.send(last_ns, Item::End(sender))?;
         let totals = totals.recv()?;
-        // The channels' own last words come first.
-        self.background.sleep(3 * LOG_TURN);
+        // Let the channels' last log events out before the totals.
+        self.background.sleep(3 * LOG_POLL_INTERVAL);
         self.log_totals(datagrams, &totals);
-        // What came before the damage is sound, and has been played.
+        // A read error is reported last, once all that came before it has been played.
         next.with_context(|| format!("cannot read the rest of {}", self.options.path.display()))?;
         if self.options.hold {
             log::info!("holding the final books until stopped");
@@ -105,7 +116,7 @@ impl Reader {
     fn next_datagram(&mut self) -> anyhow::Result<Option<Datagram>> {
         while let Some(payload) = self.capture.next_payload()? {
             let is_udp = payload.transport == Transport::Udp;
-            match is_udp.then(|| self.routes.route(payload.destination, payload.bytes)).flatten() {
+            match is_udp.then(|| self.router.route(payload.destination, payload.bytes)).flatten() {
                 Some((channel, source)) => {
                     return Ok(Some(Datagram {
                         time_ns: payload.time_ns,
@@ -138,7 +149,10 @@ impl Reader {
 
     fn wait_while(&self, limit: Duration, condition: impl Fn(&Background) -> bool) {
         let started = Instant::now();
-        while condition(&self.background) && started.elapsed() < limit && self.background.sleep(LOG_TURN) {}
+        while condition(&self.background)
+            && started.elapsed() < limit
+            && self.background.sleep(LOG_POLL_INTERVAL)
+        {}
     }
 
     fn send(&self, time_ns: i64, item: Item) -> anyhow::Result<()> {
@@ -150,7 +164,7 @@ impl Reader {
         for (channel, totals) in totals.iter().enumerate() {
             log::info!(
                 "{}: {} incremental messages, {} lost, {} malformed; {} of {} books live",
-                self.routes.name(channel),
+                self.router.name(channel),
                 totals.messages,
                 totals.lost_messages,
                 totals.malformed_messages + totals.malformed_packets,

@@ -3,16 +3,14 @@
 use std::collections::HashMap;
 use std::net::SocketAddr;
 
-use crate::venue::starbase::ChannelConfig;
-use crate::venue::starbase::Source;
-use crate::venue::starbase::wire::Packet;
+use super::config::{ChannelConfig, MAX_CHANNELS};
+use super::datagram::Source;
+use super::wire::Packet;
 
-/// As many as a configuration may have.
-const MAX_CHANNELS: usize = 64;
-
+/// Learns the channels and sides of a capture from its datagrams.
 #[derive(Debug)]
-pub(super) struct Routes {
-    /// The configuration only lends its names and sides to the addresses that it lists.
+pub struct CaptureRouter {
+    /// The channel name and side of each configured address. Other addresses are routed too.
     configured: HashMap<SocketAddr, (String, usize)>,
     channels: Vec<Channel>,
     destinations: HashMap<SocketAddr, (usize, Source)>,
@@ -23,10 +21,11 @@ struct Channel {
     id: i32,
     name: String,
     /// The address of each stream and side.
-    taken: Vec<(SocketAddr, Source)>,
+    assigned: Vec<(SocketAddr, Source)>,
 }
 
-impl Routes {
+impl CaptureRouter {
+    /// `channels` may be empty, or cover only part of the capture.
     pub fn new(channels: &[ChannelConfig]) -> Self {
         let mut configured = HashMap::new();
         for channel in channels {
@@ -46,7 +45,7 @@ impl Routes {
         let packet = Packet::parse(datagram).filter(Packet::is_exact);
         let header = packet.map(|packet| packet.header);
         let known = self.destinations.get(&destination).copied();
-        // Whatever is sent to a feed's address is the feed's to count, sound or not.
+        // A malformed datagram to a known address is still routed, so that its channel counts it.
         let Some(header) = header.filter(|header| matches!(header.packet_type.0, 1 | 2 | 5)) else {
             return known;
         };
@@ -57,15 +56,16 @@ impl Routes {
         let stream = if header.packet_type.snapshot() { Source::Snapshot } else { Source::Incremental };
         let channel = channel.or_else(|| self.add_channel(header.channel_id, destination))?;
         let sides = [stream(0), stream(1)];
-        let taken = &mut self.channels[channel].taken;
-        let seen = taken.iter().find(|&&(address, source)| address == destination && sides.contains(&source));
+        let assigned = &mut self.channels[channel].assigned;
+        let seen =
+            assigned.iter().find(|&&(address, source)| address == destination && sides.contains(&source));
         if let Some(&(_, source)) = seen {
             return Some((channel, source));
         }
         let preferred = self.configured.get(&destination).map_or(0, |&(_, side)| side);
-        let is_free = |source: &Source| taken.iter().all(|(_, other)| other != source);
+        let is_free = |source: &Source| assigned.iter().all(|(_, other)| other != source);
         let source = [sides[preferred], sides[1 - preferred]].into_iter().find(is_free)?;
-        taken.push((destination, source));
+        assigned.push((destination, source));
         self.destinations.insert(destination, (channel, source));
         Some((channel, source))
     }
@@ -77,7 +77,7 @@ impl Routes {
             self.channels.push(Channel {
                 id,
                 name: name.unwrap_or_else(|| id.to_string()),
-                taken: Vec::new(),
+                assigned: Vec::new(),
             });
             self.channels.len() - 1
         })

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use anyhow::{anyhow, ensure};
 
-use super::Core;
+use super::handler::Handler;
 use crate::engine::{Publisher, Setup};
 use crate::host::Tree;
 use crate::host::nic::Device;
@@ -13,7 +13,7 @@ use crate::market::counters::{CounterSet, counter_set};
 use crate::net::xdp::frame::{self, Fault};
 use crate::net::xdp::{self, Frames, MAX_BATCH, Receiver};
 use crate::shm::CounterBlock;
-use crate::venue::starbase::{Datagram, Now, Source};
+use crate::venue::starbase::{Datagram, Now, Route, Source};
 
 /// What a queue can hold for the hot thread, however many queues there are.
 const MIN_BURST_FRAMES: usize = 2048;
@@ -34,14 +34,6 @@ counter_set! {
     }
 }
 
-/// Where one address's datagrams belong.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Route {
-    pub address: SocketAddrV4,
-    pub channel: usize,
-    pub source: Source,
-}
-
 pub(super) struct XdpInput {
     receiver: Receiver,
     /// Sorted by [`key`].
@@ -55,7 +47,7 @@ pub(super) struct XdpInput {
 }
 
 impl XdpInput {
-    /// Attaches, and takes the routes' datagrams. The device's queues share `buffer_bytes` out.
+    /// Attaches, and takes the routes' datagrams. The device's queues share `buffer_bytes`.
     pub fn open(
         interface: &str,
         routes: &[Route],
@@ -73,7 +65,7 @@ impl XdpInput {
             interface: &device.name,
             vlan: device.vlan,
             queue_count,
-            // In zero-copy mode the NIC's own ring is stocked from these, and a driver spins until it is full.
+            // In zero-copy mode the NIC's own ring is filled from these, and a driver spins until it is full.
             frames_per_queue: device.receive_ring_slots() + burst_frames,
             flow_count: routes.len(),
         })?;
@@ -104,7 +96,7 @@ impl XdpInput {
         let mut routes = Box::from_iter(routes.iter().map(|&route| (key(route.address), route)));
         routes.sort_by_key(|&(key, _)| key);
         let shared_counters = setup.counters.add(XdpCounters::SPECS, &[])?;
-        log_faults(shared_counters.clone(), polled.len() as u64, setup)?;
+        spawn_fault_logger(shared_counters.clone(), polled.len() as u64, setup)?;
         let counters = XdpCounters { zero_copy: receiver.is_zero_copy().into(), ..XdpCounters::default() };
         Ok(Self { receiver, routes, polled, next_queue: 0, may_hold_more: false, counters, shared_counters })
     }
@@ -121,14 +113,15 @@ impl XdpInput {
 
     /// Takes frames from the next queue that has any, and returns how many.
     ///
-    /// After a lull it takes only one, which would otherwise wait while the others were checked.
+    /// After an empty poll it takes only one, which would otherwise wait while the others were checked.
     #[inline]
-    pub fn receive(&mut self, core: &mut Core, publisher: &mut Publisher) -> usize {
+    pub fn receive(&mut self, handler: &mut Handler, publisher: &mut Publisher) -> usize {
         let limit = if std::mem::take(&mut self.may_hold_more) { MAX_BATCH } else { 1 };
         let queues = &mut self.receiver.queues;
         for index in (self.next_queue..queues.len()).chain(0..self.next_queue) {
-            let count = queues[index]
-                .receive(limit, |frames| decode(frames, &self.routes, &mut self.counters, core, publisher));
+            let count = queues[index].receive(limit, |frames| {
+                handle_frames(frames, &self.routes, &mut self.counters, handler, publisher)
+            });
             if count > 0 {
                 (self.next_queue, self.may_hold_more) = (index + 1, count == limit);
                 return count;
@@ -149,31 +142,31 @@ impl XdpInput {
         self.counters.socket_datagrams += count as u64;
     }
 
-    pub fn share_counters(&self) {
+    pub fn publish_counters(&self) {
         self.shared_counters.store(self.counters.values());
     }
 }
 
 #[inline]
-fn decode(
+fn handle_frames(
     frames: &Frames,
     routes: &[(u64, Route)],
     counters: &mut XdpCounters,
-    core: &mut Core,
+    handler: &mut Handler,
     publisher: &mut Publisher,
 ) {
     let now = Now { monotonic_ns: publisher.monotonic_ns(), recv_ns: publisher.begin_read(None) };
-    let (mut sound, mut count) =
+    let (mut valid, mut count) =
         ([Datagram { channel: 0, source: Source::Gateway, bytes: &[] }; MAX_BATCH], 0);
     for frame in frames.iter() {
         counters.frames += 1;
         match route(frame, routes) {
-            Ok(datagram) => (sound[count], count) = (datagram, count + 1),
+            Ok(datagram) => (valid[count], count) = (datagram, count + 1),
             Err(Fault::Malformed) => counters.malformed_frames += 1,
             Err(Fault::Checksum) => counters.checksum_errors += 1,
         }
     }
-    core.protocol.on_batch(sound[..count].iter().copied(), publisher, |_, publisher| {
+    handler.protocol.on_batch(valid[..count].iter().copied(), publisher, |_, publisher| {
         publisher.continue_read(None);
         now
     });
@@ -193,11 +186,11 @@ fn key(address: SocketAddrV4) -> u64 {
 }
 
 /// Warns at the first of each kind, and at each further power of ten. `expected` datagrams may come by socket.
-fn log_faults(counters: CounterBlock, expected: u64, setup: &Setup<'_>) -> anyhow::Result<()> {
-    let life = setup.background.clone();
+fn spawn_fault_logger(counters: CounterBlock, expected: u64, setup: &Setup<'_>) -> anyhow::Result<()> {
+    let stop_signal = setup.background.clone();
     setup.background.spawn("starbase-xdp", move || {
         let mut logged = [None; 2];
-        while life.sleep(LOG_INTERVAL) {
+        while stop_signal.sleep(LOG_INTERVAL) {
             let now = XdpCounters::from_values(counters.load());
             let faults = [
                 (now.malformed_frames + now.checksum_errors, "frames were damaged, and dropped; check the link"),

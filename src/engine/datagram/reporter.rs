@@ -1,4 +1,4 @@
-//! Carries counters to the segment, and notices to a thread that may log.
+//! Carries counters to the segment, and log events to a thread that may log.
 
 use std::collections::HashMap;
 use std::mem::discriminant;
@@ -6,43 +6,32 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use crate::engine::Background;
-use crate::market::counters::{CounterSet, counter_set};
+use crate::market::counters::CounterSet;
 use crate::shm::{CounterBlock, CounterTable};
-use crate::venue::starbase::{ChannelCounters, LogEvent, SideCounters, Starbase};
+use crate::venue::starbase::{ChannelCounters, LogEvent, SIDE_NAMES, SideCounters, Starbase, StoreCounters};
 
-/// The names of the two sides.
-pub(super) const SIDES: [&str; 2] = ["A", "B"];
-/// How soon a notice reaches the log.
-pub(super) const LOG_TURN: Duration = Duration::from_millis(20);
-const QUEUED_NOTICES: usize = 256;
-/// A channel logs each kind of warning, or the very same good news, at most this often.
+/// How soon an event reaches the log.
+pub(super) const LOG_POLL_INTERVAL: Duration = Duration::from_millis(20);
+const QUEUED_LOG_EVENTS: usize = 256;
+/// A channel logs each kind of warning, or an identical info line, at most this often.
 const REPEAT_AFTER: Duration = Duration::from_secs(5);
 
-counter_set! {
-    struct StoreCounters("starbase_") {
-        /// Resting orders held, over all books.
-        orders: gauge,
-        /// The most orders that can be held.
-        order_capacity: gauge,
-    }
-}
-
 pub(super) struct Reporter {
-    channels: Vec<ChannelBlocks>,
+    channels: Vec<ChannelCounterBlocks>,
     store: CounterBlock,
     log_events: rtrb::Producer<(Arc<str>, LogEvent)>,
 }
 
 /// One channel's name and its place in the counter table.
-pub(super) struct ChannelBlocks {
+pub(super) struct ChannelCounterBlocks {
     name: Arc<str>,
     channel: CounterBlock,
     sides: [CounterBlock; 2],
 }
 
-impl ChannelBlocks {
+impl ChannelCounterBlocks {
     pub fn new(name: &str, table: &CounterTable) -> anyhow::Result<Self> {
-        let side = |side| table.add(SideCounters::SPECS, &[("channel", name), ("side", SIDES[side])]);
+        let side = |side| table.add(SideCounters::SPECS, &[("channel", name), ("side", SIDE_NAMES[side])]);
         let channel = table.add(ChannelCounters::SPECS, &[("channel", name)])?;
         Ok(Self { name: name.into(), channel, sides: [side(0)?, side(1)?] })
     }
@@ -50,34 +39,33 @@ impl ChannelBlocks {
 
 impl Reporter {
     pub fn start(table: &CounterTable, background: &Background) -> anyhow::Result<Self> {
-        let (log_events, queue) = rtrb::RingBuffer::new(QUEUED_NOTICES);
-        let life = background.clone();
-        background.spawn("starbase-log", move || log_notices(queue, &life))?;
+        let (log_events, queue) = rtrb::RingBuffer::new(QUEUED_LOG_EVENTS);
+        let stop_signal = background.clone();
+        background.spawn("starbase-log", move || write_log(queue, &stop_signal))?;
         Ok(Self { channels: Vec::new(), store: table.add(StoreCounters::SPECS, &[])?, log_events })
     }
 
-    pub fn add_channel(&mut self, blocks: ChannelBlocks) {
+    pub fn add_channel(&mut self, blocks: ChannelCounterBlocks) {
         self.channels.push(blocks);
     }
 
-    pub fn share(&mut self, protocol: &mut Starbase) {
+    pub fn report(&mut self, protocol: &mut Starbase) {
         for (index, blocks) in self.channels.iter().enumerate() {
             blocks.channel.store(protocol.counters(index).values());
             for (side, block) in blocks.sides.iter().enumerate() {
                 block.store(protocol.side_counters(index, side).values());
             }
         }
-        let (orders, capacity) = protocol.orders();
-        self.store.store(StoreCounters { orders: orders as u64, order_capacity: capacity as u64 }.values());
+        self.store.store(protocol.store_counters().values());
         while let Some((channel, event)) = protocol.pop_log_event() {
             let _counted_anyway = self.log_events.push((self.channels[channel].name.clone(), event));
         }
     }
 }
 
-fn log_notices(mut queue: rtrb::Consumer<(Arc<str>, LogEvent)>, background: &Background) {
+fn write_log(mut queue: rtrb::Consumer<(Arc<str>, LogEvent)>, background: &Background) {
     let mut logged_at = HashMap::new();
-    while background.sleep(LOG_TURN) {
+    while background.sleep(LOG_POLL_INTERVAL) {
         while let Ok((channel, event)) = queue.pop() {
             let kind = (channel.clone(), discriminant(&event));
             let is_repeat = |&(at, last): &(Instant, LogEvent)| {

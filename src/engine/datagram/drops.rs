@@ -28,9 +28,9 @@ counter_set! {
 }
 
 #[derive(Default)]
-pub(super) struct DropWatch(Vec<Watched>);
+pub(super) struct DropMonitor(Vec<MonitoredSocket>);
 
-struct Watched {
+struct MonitoredSocket {
     socket: Socket,
     name: String,
     block: CounterBlock,
@@ -42,7 +42,7 @@ enum Socket {
     Xdp { socket: QueueSocket, is_zero_copy: bool },
 }
 
-impl DropWatch {
+impl DropMonitor {
     /// `labels` are the channel, the side and the stream.
     pub fn add_socket(
         &mut self,
@@ -54,13 +54,13 @@ impl DropWatch {
         let block =
             table.add(SocketDrops::SPECS, &[("channel", channel), ("side", side), ("stream", stream)])?;
         let name = format!("{channel}: {stream} {side}");
-        self.0.push(Watched { socket: Socket::Udp(udp.try_clone()?), name, block, total: 0 });
+        self.0.push(MonitoredSocket { socket: Socket::Udp(udp.try_clone()?), name, block, total: 0 });
         Ok(())
     }
 
     pub fn add_queue(&mut self, queue: &Queue, number: usize, table: &CounterTable) -> anyhow::Result<()> {
         let block = table.add(QueueDrops::SPECS, &[("queue", &number.to_string())])?;
-        self.0.push(Watched {
+        self.0.push(MonitoredSocket {
             socket: Socket::Xdp { socket: queue.socket(), is_zero_copy: queue.is_zero_copy() },
             name: format!("AF_XDP queue {number}"),
             block,
@@ -70,17 +70,17 @@ impl DropWatch {
     }
 
     pub fn start(mut self, background: &Background) -> anyhow::Result<()> {
-        let life = background.clone();
+        let stop_signal = background.clone();
         background.spawn("starbase-drops", move || {
-            while life.sleep(INTERVAL) {
-                self.0.iter_mut().for_each(Watched::count);
+            while stop_signal.sleep(INTERVAL) {
+                self.0.iter_mut().for_each(MonitoredSocket::poll);
             }
         })
     }
 }
 
-impl Watched {
-    fn count(&mut self) {
+impl MonitoredSocket {
+    fn poll(&mut self) {
         let total = match &self.socket {
             Socket::Udp(udp) => {
                 // The kernel's count is 32 bits wide, and wraps.
