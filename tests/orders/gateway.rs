@@ -71,7 +71,7 @@ fn the_events_account_for_every_order() {
                 0 => Some(Fault::Rescale(listing.name)),
                 1 => Some(Fault::Status(listing.name, status::SETTLEMENT)),
                 2 => Some(Fault::Gateway(GatewayFault::Disconnect)),
-                3 if seed % 2 == 0 => Some(Fault::Gateway(GatewayFault::Protection)),
+                3 if seed % 2 == 0 => Some(Fault::Gateway(GatewayFault::TriggerMmp)),
                 4..60 => Some(Fault::Status(listing.name, status::OPEN)),
                 _ => None,
             };

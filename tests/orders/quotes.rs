@@ -70,7 +70,7 @@ fn protection_cancels_and_freezes_until_a_reset_or_its_time() {
     let order = NewOrder::limit(PERPETUAL.id, ClientOrderId(2), Side::Buy, level("60000", "10")).mmp();
     rig.ask(request);
     rig.ask(order);
-    let events = rig.upset(GatewayFault::Protection);
+    let events = rig.inject(GatewayFault::TriggerMmp);
     let until = assert_events!(events, [Event::Mmp(it), Event::Mmp(_), Event::Canceled(_), Event::Canceled(_)] => it.frozen_until_ns);
     assert_events!(rig.ask(Request::MmpStatus(MmpScope::Group(GROUP))), [Event::Mmp(it)] if it.frozen_until_ns == until);
     for (request, reason) in [

@@ -17,7 +17,7 @@ fn cut_with_two_in_doubt(rig: &mut Rig) -> [RequestId; 2] {
     rig.deliver_requests();
     let lost = send_bid(rig, 2);
     rig.session.written(rig.session.output().len());
-    let events = rig.upset(GatewayFault::Disconnect);
+    let events = rig.inject(GatewayFault::Disconnect);
     assert_events!(events, [Event::Unanswered(a), Event::Unanswered(b), _] if [a.fate, b.fate] == [Fate::InDoubt; 2]);
     [arrived, lost]
 }
@@ -35,7 +35,7 @@ fn the_replay_settles_what_was_in_doubt() {
 fn a_replay_that_starts_late_leaves_requests_unknown() {
     let mut rig = Rig::new(key());
     cut_with_two_in_doubt(&mut rig);
-    rig.upset(GatewayFault::Forget);
+    rig.inject(GatewayFault::Forget);
     assert_events!(
         rig.reconnect(),
         [Event::Missed { count: Some(1), .. }, Event::Unanswered(a), Event::Unanswered(b), Event::Ready { .. }]
@@ -47,7 +47,7 @@ fn a_replay_that_starts_late_leaves_requests_unknown() {
 fn a_lost_report_is_noticed_by_the_next_heartbeat() {
     let mut rig = Rig::new(key());
     let order_id = rig.join_bid(1, 10);
-    rig.upset(GatewayFault::Gap);
+    rig.inject(GatewayFault::Gap);
     rig.hit(order_id, 10);
     assert_events!(rig.wait(3 * SECOND_NS), []);
     assert_events!(rig.wait(2 * SECOND_NS), [Event::Fill(_), Event::Ready { skipped: 1, .. }]);
@@ -83,9 +83,9 @@ fn the_weekly_reset_starts_both_sequences_again_and_says_so() {
         let mut rig = Rig::new(key());
         rig.join_bid(1, 10);
         if is_away {
-            rig.upset(GatewayFault::Disconnect);
+            rig.inject(GatewayFault::Disconnect);
         }
-        let events = rig.upset(GatewayFault::Reset);
+        let events = rig.inject(GatewayFault::Reset);
         assert_events!(
             if is_away { rig.reconnect() } else { events },
             [Event::Disconnected(Cause::SequenceReset)]

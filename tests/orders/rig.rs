@@ -107,7 +107,7 @@ impl Rig {
         self.settle()
     }
 
-    pub fn upset(&mut self, fault: GatewayFault) -> Vec<Event> {
+    pub fn inject(&mut self, fault: GatewayFault) -> Vec<Event> {
         self.exchange.inject(Fault::Gateway(fault)).unwrap();
         self.settle()
     }

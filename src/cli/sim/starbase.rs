@@ -27,9 +27,9 @@ Examples:
   spinfeed sim starbase --loss 0,100
   spinfeed sim starbase --fault restart,every=30 --fault halt,symbol=BTC-26MAR27,at=10";
 
-type Build = fn(Listing) -> Fault;
+type BuildFault = fn(Listing) -> Fault;
 
-const FAULTS: &[(&str, Build)] = &[
+const FAULTS: &[(&str, BuildFault)] = &[
     ("restart", |listing| Fault::Restart(listing.channel)),
     ("gap", |listing| Fault::Lose(listing.channel, 100)),
     ("evict", |listing| Fault::Evict(listing.channel)),
@@ -49,7 +49,7 @@ const FAULTS: &[(&str, Build)] = &[
     ("orders-gap", |_| Fault::Gateway(GatewayFault::Gap)),
     ("orders-forget", |_| Fault::Gateway(GatewayFault::Forget)),
     ("orders-reset", |_| Fault::Gateway(GatewayFault::Reset)),
-    ("orders-mmp", |_| Fault::Gateway(GatewayFault::Protection)),
+    ("orders-mmp", |_| Fault::Gateway(GatewayFault::TriggerMmp)),
 ];
 
 /// Simulate Deribit Starbase's feeds and gateways on loopback
@@ -96,8 +96,8 @@ pub struct Args {
     #[arg(long, value_name = "PERCENT", default_value = "0", value_parser = percent)]
     retransmit_rejects: f64,
     /// Misbehave; may be repeated
-    #[arg(long = "fault", value_name = "FAULT", value_parser = Scheduled::parse)]
-    faults: Vec<Scheduled>,
+    #[arg(long = "fault", value_name = "FAULT", value_parser = ScheduledFault::parse)]
+    faults: Vec<ScheduledFault>,
 }
 
 pub fn run(mut args: Args) -> anyhow::Result<ExitCode> {
@@ -106,12 +106,12 @@ pub fn run(mut args: Args) -> anyhow::Result<ExitCode> {
         signal_hook::flag::register(signal, stop.clone())?;
     }
     let simulator = Simulator::start(args.options())?;
-    introduce(&simulator)?;
+    print_instructions(&simulator)?;
 
     let (started, mut reported) = (Instant::now(), 0);
     while !stop.load(Ordering::Relaxed) && args.seconds.is_none_or(|limit| started.elapsed() < limit) {
         std::thread::sleep(Duration::from_millis(20));
-        args.faults.retain_mut(|fault| fault.play(&simulator, started.elapsed()));
+        args.faults.retain_mut(|fault| fault.inject_if_due(&simulator, started.elapsed()));
         for violation in &simulator.stats().violations[reported..] {
             eprintln!("violation: {violation}");
             reported += 1;
@@ -154,7 +154,7 @@ impl Args {
     }
 }
 
-fn introduce(simulator: &Simulator) -> anyhow::Result<()> {
+fn print_instructions(simulator: &Simulator) -> anyhow::Result<()> {
     // On the default control socket, readers need no flag.
     let config = simulator.write_config(json!({"engine": {"control_socket": null}}));
     let config = config.with_context(|| format!("cannot write in {}", simulator.directory().display()))?;
@@ -170,14 +170,14 @@ fn introduce(simulator: &Simulator) -> anyhow::Result<()> {
 
 /// A fault and its times, which count from the start.
 #[derive(Clone, Debug)]
-struct Scheduled {
+struct ScheduledFault {
     name: &'static str,
     fault: Fault,
     at: Duration,
     every: Option<Duration>,
 }
 
-impl Scheduled {
+impl ScheduledFault {
     fn parse(text: &str) -> Result<Self, String> {
         let mut parts = text.split(',').map(str::trim);
         let name = parts.next().unwrap_or_default();
@@ -207,7 +207,7 @@ impl Scheduled {
     }
 
     /// Injects the fault if it is due. Returns whether it is still to come.
-    fn play(&mut self, simulator: &Simulator, elapsed: Duration) -> bool {
+    fn inject_if_due(&mut self, simulator: &Simulator, elapsed: Duration) -> bool {
         if elapsed < self.at {
             return true;
         }
@@ -247,7 +247,7 @@ mod tests {
     fn every_fault_can_be_injected_and_is_in_the_help_and_the_manual() {
         let simulator = Simulator::start(Options::default()).unwrap();
         for (name, _) in FAULTS {
-            simulator.inject(Scheduled::parse(name).unwrap().fault).unwrap();
+            simulator.inject(ScheduledFault::parse(name).unwrap().fault).unwrap();
             assert!(HELP.contains(name), "{name}");
             assert!(include_str!("../../../docs/simulators.md").contains(&format!("`{name}`")), "{name}");
         }
@@ -255,7 +255,7 @@ mod tests {
 
     #[test]
     fn settings_reach_the_fault_and_mistakes_are_explained() {
-        let restart = Scheduled::parse("restart, symbol=btc-26mar27-70000-c,at=0.5,every=2").unwrap();
+        let restart = ScheduledFault::parse("restart, symbol=btc-26mar27-70000-c,at=0.5,every=2").unwrap();
         assert!(matches!(restart.fault, Fault::Restart(1)));
         assert_eq!((restart.at, restart.every), (Duration::from_millis(500), Some(Duration::from_secs(2))));
         assert_eq!(percent_for_each_side("5%,20"), Ok([0.05, 0.2]));
@@ -266,7 +266,7 @@ mod tests {
             ("gap,at=nan", "not a number"),
             ("gap,every=0", "more than 0"),
         ] {
-            assert!(Scheduled::parse(text).unwrap_err().contains(hint), "{text}");
+            assert!(ScheduledFault::parse(text).unwrap_err().contains(hint), "{text}");
         }
     }
 }

@@ -2,7 +2,8 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use super::{Listing, TrueOrder};
+use super::listing::Listing;
+use super::truth::TrueOrder;
 
 /// The side of an order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -28,7 +29,7 @@ pub(super) struct Order {
     pub sort_id: i64,
     pub rested_ns: i64,
     /// Whether it came through the order gateway. All such orders belong to one portfolio.
-    pub is_clients: bool,
+    pub is_client_order: bool,
 }
 
 pub(super) struct Book {
@@ -37,7 +38,7 @@ pub(super) struct Book {
     pub grid: i64,
     pub mark_price: i64,
     queues: [BTreeMap<Priority, Order>; 2],
-    places: HashMap<i64, (Side, Priority)>,
+    priorities: HashMap<i64, (Side, Priority)>,
 }
 
 /// Lower matches first: the price (negated for a bid), then the sort id.
@@ -75,7 +76,7 @@ impl Order {
 impl Book {
     pub fn new(listing: Listing) -> Self {
         let (grid, mark_price) = (listing.tick_at(i64::MAX), listing.opening_price);
-        Self { listing, grid, mark_price, queues: Default::default(), places: HashMap::new() }
+        Self { listing, grid, mark_price, queues: Default::default(), priorities: HashMap::new() }
     }
 
     /// Best first.
@@ -92,19 +93,19 @@ impl Book {
     }
 
     pub fn get(&self, order_id: i64) -> Option<Order> {
-        self.places.get(&order_id).map(|&(side, priority)| self.queues[side as usize][&priority])
+        self.priorities.get(&order_id).map(|&(side, priority)| self.queues[side as usize][&priority])
     }
 
     /// Inserts an order, or replaces the one with its id.
     pub fn put(&mut self, order: Order) {
         self.remove(order.id);
         let priority = (-order.side.sign() * order.price, order.sort_id);
-        self.places.insert(order.id, (order.side, priority));
+        self.priorities.insert(order.id, (order.side, priority));
         self.queues[order.side as usize].insert(priority, order);
     }
 
     pub fn remove(&mut self, order_id: i64) -> Option<Order> {
-        let (side, priority) = self.places.remove(&order_id)?;
+        let (side, priority) = self.priorities.remove(&order_id)?;
         self.queues[side as usize].remove(&priority)
     }
 

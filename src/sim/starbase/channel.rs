@@ -3,8 +3,9 @@
 use std::collections::VecDeque;
 
 use super::link::{Datagram, Link, Stream};
+use super::options::Options;
+use super::time::nanos;
 use super::wire::{self, Message};
-use super::{Options, nanos};
 
 /// The first channel's id in the venue's test environment.
 const FIRST_CHANNEL_ID: i32 = 44_849;
@@ -103,7 +104,7 @@ impl Channel {
                     0 => rest.iter().position(Message::ends_transaction).map_or(rest.len(), |last| last + 1),
                     _ => link.rng.usize(1..=(2 * rest.len()).clamp(1, 48)),
                 };
-                let count = wanted.min(wire::fitting(rest));
+                let count = wanted.min(wire::messages_that_fit(rest));
                 let seq_num = first_seq_nums[side] + sent as i64;
                 let bytes = wire::packet(link.now_ns, seq_num, self.id, kind, &rest[..count]);
                 link.send(Datagram { channel: self.index, stream, side, bytes });

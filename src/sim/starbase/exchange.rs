@@ -2,21 +2,26 @@
 
 use anyhow::Context as _;
 
-use super::flow::Flow;
-use super::gateway::Gateway;
+use super::book::Side;
+use super::gateway::{ConnectionId, Gateway};
+use super::link::Datagram;
+use super::listing::Listing;
 use super::market::Market;
-use super::matching::Handling;
-use super::retransmit::Retransmitter;
-use super::snapshot::Cycle;
-use super::{Datagram, Listing, Options, SECOND_NS, Side, Stats, TrueTrade, Truth, nanos};
+use super::matching::ExecInstructions;
+use super::options::Options;
+use super::order_flow::OrderFlow;
+use super::retransmit::RetransmitGateway;
+use super::snapshot::SnapshotCycle;
+use super::time::{SECOND_NS, nanos};
+use super::truth::{Stats, TrueTrade, Truth};
 
 /// A simulated exchange. Tell it the time with [`advance`](Self::advance), then take its datagrams.
 pub struct Exchange {
     pub(super) market: Market,
-    pub(super) flow: Flow,
-    pub(super) cycles: Vec<Cycle>,
+    pub(super) flow: OrderFlow,
+    pub(super) cycles: Vec<SnapshotCycle>,
     pub(super) sends_snapshots: bool,
-    pub(super) retransmitter: Retransmitter,
+    pub(super) retransmit_gateway: RetransmitGateway,
     pub(super) gateway: Gateway,
     is_paused: bool,
     step_interval_ns: Option<i64>,
@@ -26,7 +31,7 @@ pub struct Exchange {
 impl Exchange {
     /// An exchange that has been trading for a while: its books are full, and nothing has been sent yet.
     pub fn new(options: &Options, now_ns: i64) -> Self {
-        let (mut market, flow) = (Market::new(options, now_ns), Flow::new(options.depth));
+        let (mut market, flow) = (Market::new(options, now_ns), OrderFlow::new(options.depth));
         for listing in &options.listings {
             let book = market.list(listing.clone());
             flow.fill_book(&mut market, book);
@@ -36,9 +41,9 @@ impl Exchange {
         Self {
             market,
             flow,
-            cycles: (0..channels).map(|channel| Cycle::new(channel, interval_ns, now_ns)).collect(),
+            cycles: (0..channels).map(|channel| SnapshotCycle::new(channel, interval_ns, now_ns)).collect(),
             sends_snapshots: true,
-            retransmitter: Retransmitter::new(channels, options.retransmits_per_second),
+            retransmit_gateway: RetransmitGateway::new(channels, options.retransmits_per_second),
             gateway: Gateway::new(&options.gateway, options.seed, now_ns),
             is_paused: options.paused,
             step_interval_ns: SECOND_NS.checked_div(options.rate.into()).map(|interval| interval.max(1)),
@@ -62,15 +67,15 @@ impl Exchange {
         for _ in 0..events {
             self.flow.step(&mut self.market);
         }
-        self.settle();
+        self.flush();
     }
 
     /// Another trader's market order for a `quantity` mantissa.
     pub fn take(&mut self, name: &str, side: Side, quantity: i64) -> anyhow::Result<()> {
         let (book, order) =
-            (self.book_named(name)?, self.market.draft(side, side.sign() * i64::MAX, quantity));
-        self.market.enter(book, order, Handling { immediate: true, ..Handling::default() });
-        self.settle();
+            (self.book_named(name)?, self.market.new_limit_order(side, side.sign() * i64::MAX, quantity));
+        self.market.enter(book, order, ExecInstructions { immediate: true, ..ExecInstructions::default() });
+        self.flush();
         Ok(())
     }
 
@@ -86,7 +91,31 @@ impl Exchange {
 
     /// The answer of a channel's retransmit gateway, unless the request is malformed or lost.
     pub fn retransmit(&mut self, channel: usize, request: &[u8]) -> Option<Vec<u8>> {
-        self.retransmitter.answer(&mut self.market, channel, request)
+        self.retransmit_gateway.answer(&mut self.market, channel, request)
+    }
+
+    /// Opens a connection to the order gateway.
+    pub fn connect(&mut self) -> ConnectionId {
+        self.gateway.connect()
+    }
+
+    /// Bytes from a client, split anywhere. Whole requests are carried out at once.
+    pub fn receive(&mut self, connection: ConnectionId, bytes: &[u8]) {
+        self.gateway.receive(connection, bytes);
+        while self.gateway.handle_next(&mut self.market, connection) {
+            self.flush();
+        }
+    }
+
+    /// What the gateway has sent since the last call, or `None` once it has hung up and all is taken.
+    pub fn take_output(&mut self, connection: ConnectionId) -> Option<Vec<u8>> {
+        self.gateway.take_output(connection)
+    }
+
+    /// The connection is gone, and with it any bytes under way.
+    pub fn disconnect(&mut self, connection: ConnectionId) {
+        self.gateway.disconnect(connection);
+        self.flush();
     }
 
     /// How many channels there are.
@@ -119,8 +148,8 @@ impl Exchange {
         self.market.link.stats.clone()
     }
 
-    /// Tells everyone what has happened.
-    pub(super) fn settle(&mut self) {
+    /// Sends the pending order reports and market data.
+    pub(super) fn flush(&mut self) {
         self.gateway.report(&mut self.market);
         self.market.flush();
     }

@@ -2,13 +2,16 @@
 
 use anyhow::ensure;
 
-use super::book::Order;
+use super::book::{Order, Side};
+use super::exchange::Exchange;
+use super::gateway::GatewayFault;
+use super::listing::Listing;
 use super::market::Transaction;
-use super::matching::Removal;
+use super::options::Faults;
+use super::outcome::CancelCause;
 use super::wire::Message;
-use super::{Exchange, Faults, GatewayFault, Listing, Side};
 
-/// One upset. A `usize` first is a channel's index, and a `String` is an instrument's name.
+/// One fault. A `usize` first is a channel's index, and a `String` is an instrument's name.
 #[derive(Clone, Debug)]
 pub enum Fault {
     /// Replaces the lasting network faults.
@@ -37,7 +40,7 @@ pub enum Fault {
     UnknownTemplate(usize),
     /// A new order whose Put is too short for its template, on both sides and in the cache.
     Truncate(String),
-    /// An upset at the order gateway.
+    /// A fault at the order gateway.
     Gateway(GatewayFault),
 }
 
@@ -61,7 +64,7 @@ impl Exchange {
             Fault::Lose(channel, messages) => self.market.channels[channel].messages_to_lose = messages,
             Fault::Evict(channel) => self.market.channels[channel].cache.clear(),
             Fault::Snapshots(is_on) => self.sends_snapshots = is_on,
-            Fault::Retransmits(is_on) => self.retransmitter.is_on = is_on,
+            Fault::Retransmits(is_on) => self.retransmit_gateway.is_on = is_on,
             Fault::Status(name, status) => self.market.set_status(self.book_named(&name)?, status),
             Fault::ChangeTick(name) => self.market.change_tick(self.book_named(&name)?),
             Fault::Rescale(name) => self.rescale(self.book_named(&name)?)?,
@@ -81,15 +84,15 @@ impl Exchange {
             Fault::Gateway(fault) => self.gateway.inject(&mut self.market, fault),
             Fault::Truncate(name) => self.truncate(self.book_named(&name)?),
         }
-        self.settle();
+        self.flush();
         Ok(())
     }
 
     fn rescale(&mut self, index: usize) -> anyhow::Result<()> {
         let listing = &self.market.books[index].listing;
         ensure!(listing.quantity_exponent > -9, "{} cannot be rescaled any further", listing.name);
-        self.market.evict(index, Removal::Rescaled, |order| order.is_clients);
-        self.settle();
+        self.market.cancel_where(index, CancelCause::Rescaled, |order| order.is_client_order);
+        self.flush();
         let book = &mut self.market.books[index];
         book.listing.quantity_exponent -= 1;
         book.listing.min_quantity *= 10;

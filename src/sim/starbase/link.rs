@@ -4,14 +4,16 @@ use std::collections::{BTreeMap, VecDeque};
 
 use fastrand::Rng;
 
-use super::{Faults, Stats, nanos};
+use super::options::Faults;
+use super::time::nanos;
+use super::truth::Stats;
 
 /// The two streams of a channel.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Stream {
     /// Changes as they happen.
     Incremental,
-    /// The looping picture of every book.
+    /// The repeating snapshots of every book.
     Snapshot,
 }
 
@@ -36,44 +38,51 @@ pub(super) struct Link {
     pub now_ns: i64,
     pub arrived: VecDeque<Datagram>,
     /// By time of arrival, then by order of sending.
-    held: BTreeMap<(i64, u64), Datagram>,
+    delayed: BTreeMap<(i64, u64), Datagram>,
 }
 
 impl Link {
     pub fn new(faults: Faults, rng: Rng, now_ns: i64) -> Self {
-        Self { faults, stats: Stats::default(), rng, now_ns, arrived: VecDeque::new(), held: BTreeMap::new() }
+        Self {
+            faults,
+            stats: Stats::default(),
+            rng,
+            now_ns,
+            arrived: VecDeque::new(),
+            delayed: BTreeMap::new(),
+        }
     }
 
     pub fn advance(&mut self, now_ns: i64) {
         self.now_ns = self.now_ns.max(now_ns);
-        while let Some(due) = self.held.first_entry().filter(|entry| entry.key().0 <= now_ns) {
+        while let Some(due) = self.delayed.first_entry().filter(|entry| entry.key().0 <= now_ns) {
             self.arrived.push_back(due.remove());
         }
     }
 
     pub fn send(&mut self, datagram: Datagram) {
         self.stats.datagrams += 1;
-        if self.happens(self.faults.loss[datagram.side]) {
+        if self.with_probability(self.faults.loss[datagram.side]) {
             self.stats.lost += 1;
             return;
         }
-        if self.happens(self.faults.duplication) {
+        if self.with_probability(self.faults.duplication) {
             self.stats.duplicated += 1;
-            self.hold(datagram.clone());
+            self.delay(datagram.clone());
         }
-        if self.happens(self.faults.reordering) {
+        if self.with_probability(self.faults.reordering) {
             self.stats.reordered += 1;
-            return self.hold(datagram);
+            return self.delay(datagram);
         }
         self.arrived.push_back(datagram);
     }
 
-    pub fn happens(&mut self, probability: f64) -> bool {
+    pub fn with_probability(&mut self, probability: f64) -> bool {
         self.rng.f64() < probability
     }
 
-    fn hold(&mut self, datagram: Datagram) {
+    fn delay(&mut self, datagram: Datagram) {
         let due_ns = self.now_ns + self.rng.i64(0..=nanos(self.faults.max_delay));
-        self.held.insert((due_ns, self.stats.duplicated + self.stats.reordered), datagram);
+        self.delayed.insert((due_ns, self.stats.duplicated + self.stats.reordered), datagram);
     }
 }

@@ -7,7 +7,8 @@ use anyhow::Context;
 use mio::net::{TcpListener, TcpStream};
 use mio::{Interest, Registry, Token};
 
-use super::{ConnectionId, Exchange};
+use super::exchange::Exchange;
+use super::gateway::ConnectionId;
 
 const MAX_CONNECTIONS: usize = 64;
 
@@ -70,7 +71,7 @@ impl Client {
                 exchange.receive(self.id, &bytes[..count]);
                 true
             }
-            Err(error) => is_passing(error.kind()),
+            Err(error) => is_transient(error.kind()),
         }
     }
 
@@ -85,11 +86,11 @@ impl Client {
                     self.unwritten.drain(..count);
                     true
                 }
-                Err(error) => is_passing(error.kind()),
+                Err(error) => is_transient(error.kind()),
             }
     }
 }
 
-fn is_passing(error: ErrorKind) -> bool {
+fn is_transient(error: ErrorKind) -> bool {
     matches!(error, ErrorKind::WouldBlock | ErrorKind::Interrupted)
 }

@@ -1,6 +1,6 @@
 //! The instruments on offer.
 
-use super::SECOND_NS;
+use super::time::SECOND_NS;
 
 /// One whole unit of a Price9.
 const UNIT: i64 = 1_000_000_000;

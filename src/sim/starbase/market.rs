@@ -7,10 +7,11 @@ use fastrand::Rng;
 use super::book::{Book, Side};
 use super::channel::Channel;
 use super::link::Link;
-use super::listing::{OPENING_INDEX_PRICE, status};
-use super::matching::{Notice, Removal};
+use super::listing::{Listing, OPENING_INDEX_PRICE, status};
+use super::options::Options;
+use super::outcome::{CancelCause, OrderEvent};
+use super::truth::{TrueTrade, Truth};
 use super::wire::{Marks, Message};
-use super::{Listing, Options, TrueTrade, Truth};
 
 pub(super) struct Market {
     pub books: Vec<Book>,
@@ -19,7 +20,7 @@ pub(super) struct Market {
     pub rng: Rng,
     pub index_price: i64,
     /// What happened to clients' resting orders, for the order gateway to report.
-    pub notices: Vec<Notice>,
+    pub order_events: Vec<OrderEvent>,
     /// Empty unless history is kept.
     pub trades: Vec<TrueTrade>,
     /// For each book, oldest first. Empty unless history is kept.
@@ -62,7 +63,7 @@ impl Market {
             link,
             rng,
             index_price: OPENING_INDEX_PRICE,
-            notices: Vec::new(),
+            order_events: Vec::new(),
             trades: Vec::new(),
             history: Vec::new(),
             keeps_history: options.history,
@@ -126,16 +127,16 @@ impl Market {
 
     pub fn set_status(&mut self, book: usize, new_status: i8) {
         self.books[book].listing.status = new_status;
-        self.announce(book, Message::status(&self.books[book].listing));
+        self.publish_one(book, Message::status(&self.books[book].listing));
         match new_status {
-            status::DELIVERED => self.evict(book, Removal::Delivered, |_| true),
-            status::SETTLEMENT => self.notices.push(Notice::Settlement { book }),
+            status::DELIVERED => self.cancel_where(book, CancelCause::Delivered, |_| true),
+            status::SETTLEMENT => self.order_events.push(OrderEvent::Settlement { book }),
             _ => {}
         }
     }
 
     /// Publishes one message that changes no book, on the channel of `book`.
-    pub fn announce(&mut self, book: usize, message: Message) {
+    pub fn publish_one(&mut self, book: usize, message: Message) {
         self.commit(Transaction { messages: vec![(message, None)], ..Transaction::on(book) });
     }
 
@@ -153,7 +154,7 @@ impl Market {
         channel.transact_ns = transact_ns;
         self.link.stats.messages += messages.len() as u64;
         for (position, (mut message, trade)) in messages.into_iter().enumerate() {
-            message.stamp(transact_ns, position == 0, position == last);
+            message.set_transaction(transact_ns, position == 0, position == last);
             let seq_num = channel.publish(message);
             if let Some(trade) = trade.filter(|_| self.keeps_history) {
                 self.trades.push(TrueTrade {
@@ -175,7 +176,9 @@ impl Market {
         self.channels[channel].restart();
         self.channels[channel].transact_ns = self.next_transact_ns();
         for book in self.books_on(channel) {
-            for order in self.books[book].all_orders().iter().filter(|order| !order.is_clients).step_by(3) {
+            for order in
+                self.books[book].all_orders().iter().filter(|order| !order.is_client_order).step_by(3)
+            {
                 self.books[book].remove(order.id);
             }
             self.note_change(book);

@@ -1,13 +1,14 @@
 //! Price-time matching. Each entry, amend or cancel is one transaction on the feed.
 
-use super::TrueTrade;
 use super::book::{Order, Side};
 use super::market::{Market, Transaction};
+use super::outcome::{CancelCause, Fill, OrderEvent, Outcome};
+use super::truth::TrueTrade;
 use super::wire::Message;
 
-/// How an order treats the book when it arrives.
+/// An order's time in force and self-match prevention.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Handling {
+pub(super) struct ExecInstructions {
     /// What does not trade at once is cancelled.
     pub immediate: bool,
     /// It trades in full or not at all.
@@ -16,43 +17,9 @@ pub(super) struct Handling {
     pub cancel_maker: bool,
 }
 
-/// What became of an order that has just arrived or been amended.
-#[derive(Clone, Debug)]
-pub(super) struct Outcome {
-    pub order: Order,
-    pub fills: Vec<Fill>,
-    /// Why the rest did not join the book, if there was a rest.
-    pub removal: Option<Removal>,
-}
-
-#[derive(Clone, Debug)]
-pub(super) struct Fill {
-    pub trade: TrueTrade,
-    /// For a combination, the trades in its legs.
-    pub legs: Vec<TrueTrade>,
-}
-
-/// Why the exchange removed an order.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Removal {
-    SelfMatch,
-    TimeInForce,
-    Delivered,
-    Rescaled,
-    NotOpen,
-}
-
-/// Something that happened to clients' resting orders.
-#[derive(Clone, Debug)]
-pub(super) enum Notice {
-    Filled { order: Order, fill: Fill },
-    Removed { order: Order, removal: Removal },
-    Settlement { book: usize },
-}
-
 impl Market {
     /// A plain limit order that has not been entered yet.
-    pub fn draft(&mut self, side: Side, price: i64, quantity: i64) -> Order {
+    pub fn new_limit_order(&mut self, side: Side, price: i64, quantity: i64) -> Order {
         let id = self.next_id();
         Order {
             id,
@@ -64,19 +31,19 @@ impl Market {
             show: None,
             sort_id: 0,
             rested_ns: 0,
-            is_clients: false,
+            is_client_order: false,
         }
     }
 
-    pub fn enter(&mut self, book: usize, order: Order, handling: Handling) -> Outcome {
+    pub fn enter(&mut self, book: usize, order: Order, instructions: ExecInstructions) -> Outcome {
         let mut transaction = Transaction::on(book);
-        let outcome = self.execute(&mut transaction, order, handling);
+        let outcome = self.execute(&mut transaction, order, instructions);
         self.commit(transaction);
         outcome
     }
 
-    /// Gives a resting order new terms. It keeps its place unless the price moves or more of it shows.
-    pub fn amend(&mut self, book: usize, mut order: Order, handling: Handling) -> Outcome {
+    /// Amends a resting order. It keeps its place unless the price moves or more of it shows.
+    pub fn amend(&mut self, book: usize, mut order: Order, instructions: ExecInstructions) -> Outcome {
         let instrument_id = self.books[book].listing.id;
         let old = self.books[book].get(order.id).expect("only resting orders are amended");
         let mut transaction = Transaction::on(book);
@@ -88,14 +55,14 @@ impl Market {
             if order.visible < old.visible {
                 transaction.change(Message::reduced(instrument_id, &order));
             }
-            Outcome { order, fills: Vec::new(), removal: None }
+            Outcome { order, fills: Vec::new(), cancel_cause: None }
         } else {
             self.books[book].remove(order.id);
             // Otherwise the Put for a known id is all that the feed says of the move.
             if order.remaining() == 0 || self.would_cross(book, order.side, order.price) {
                 transaction.change(Message::delete(instrument_id, &old));
             }
-            self.execute(&mut transaction, order, handling)
+            self.execute(&mut transaction, order, instructions)
         };
         self.commit(transaction);
         outcome
@@ -103,16 +70,16 @@ impl Market {
 
     pub fn cancel(&mut self, book: usize, order_id: i64) -> Option<Order> {
         let mut transaction = Transaction::on(book);
-        let order = self.take_out(&mut transaction, order_id)?;
+        let order = self.remove_order(&mut transaction, order_id)?;
         self.commit(transaction);
         Some(order)
     }
 
-    /// Removes the chosen orders in one transaction, on the exchange's own authority.
-    pub fn evict(&mut self, book: usize, removal: Removal, chosen: impl Fn(&Order) -> bool) {
+    /// Cancels the chosen orders in one transaction, unasked by their owners.
+    pub fn cancel_where(&mut self, book: usize, cancel_cause: CancelCause, chosen: impl Fn(&Order) -> bool) {
         let mut transaction = Transaction::on(book);
         for order in self.books[book].all_orders().into_iter().filter(chosen) {
-            self.expel(&mut transaction, order, removal);
+            self.cancel_unsolicited(&mut transaction, order, cancel_cause);
         }
         self.commit(transaction);
     }
@@ -129,7 +96,7 @@ impl Market {
         transaction.change(Message::put(book.listing.id, order));
     }
 
-    pub fn take_out(&mut self, transaction: &mut Transaction, order_id: i64) -> Option<Order> {
+    pub fn remove_order(&mut self, transaction: &mut Transaction, order_id: i64) -> Option<Order> {
         let book = &mut self.books[transaction.book];
         let order = book.remove(order_id)?;
         transaction.change(Message::delete(book.listing.id, &order));
@@ -152,40 +119,48 @@ impl Market {
         }
     }
 
-    fn execute(&mut self, transaction: &mut Transaction, mut order: Order, handling: Handling) -> Outcome {
-        let (book, mut fills, mut removal) = (transaction.book, Vec::new(), None);
+    fn execute(
+        &mut self,
+        transaction: &mut Transaction,
+        mut order: Order,
+        instructions: ExecInstructions,
+    ) -> Outcome {
+        let (book, mut fills, mut cancel_cause) = (transaction.book, Vec::new(), None);
         order.visible = 0;
-        if handling.all_or_none && self.available(book, &order, handling) < order.remaining() {
-            return Outcome { order, fills, removal: Some(Removal::TimeInForce) };
+        if instructions.all_or_none && self.available(book, &order, instructions) < order.remaining() {
+            return Outcome { order, fills, cancel_cause: Some(CancelCause::TimeInForce) };
         }
-        while order.remaining() > 0 && removal.is_none() && self.would_cross(book, order.side, order.price) {
+        while order.remaining() > 0
+            && cancel_cause.is_none()
+            && self.would_cross(book, order.side, order.price)
+        {
             let maker = self.books[book].best(order.side.opposite()).expect("something is crossed");
-            match (maker.is_clients && order.is_clients, handling.cancel_maker) {
-                (true, true) => self.expel(transaction, maker, Removal::SelfMatch),
-                (true, false) => removal = Some(Removal::SelfMatch),
+            match (maker.is_client_order && order.is_client_order, instructions.cancel_maker) {
+                (true, true) => self.cancel_unsolicited(transaction, maker, CancelCause::SelfMatch),
+                (true, false) => cancel_cause = Some(CancelCause::SelfMatch),
                 (false, _) => fills.push(self.fill(transaction, &mut order, maker)),
             }
         }
         self.report_trades(transaction, &order, &fills);
-        if order.remaining() > 0 && removal.is_none() {
-            if handling.immediate {
-                removal = Some(Removal::TimeInForce);
+        if order.remaining() > 0 && cancel_cause.is_none() {
+            if instructions.immediate {
+                cancel_cause = Some(CancelCause::TimeInForce);
             } else {
                 self.rest(transaction, &mut order);
             }
         }
-        Outcome { order, fills, removal }
+        Outcome { order, fills, cancel_cause }
     }
 
     /// How much `taker` could trade now.
-    fn available(&self, book: usize, taker: &Order, handling: Handling) -> i64 {
-        let is_own = |maker: &Order| maker.is_clients && taker.is_clients;
+    fn available(&self, book: usize, taker: &Order, instructions: ExecInstructions) -> i64 {
+        let is_own = |maker: &Order| maker.is_client_order && taker.is_client_order;
         let makers = || {
             self.books[book]
                 .orders(taker.side.opposite())
                 .take_while(|maker| taker.side.reaches(taker.price, maker.price))
         };
-        let stop = makers().find(|maker| is_own(maker) && !handling.cancel_maker);
+        let stop = makers().find(|maker| is_own(maker) && !instructions.cancel_maker);
         // An iceberg's next slice joins the back of its queue, behind an order that stops the taker.
         let reachable = |maker: &Order| match stop {
             Some(stop) if stop.price == maker.price => maker.visible,
@@ -207,17 +182,17 @@ impl Market {
         maker.filled += quantity;
         maker.visible -= quantity;
         if maker.remaining() == 0 {
-            self.take_out(transaction, maker.id);
+            self.remove_order(transaction, maker.id);
         } else if maker.visible == 0 {
             self.rest(transaction, &mut maker);
         } else {
             self.books[book].put(maker);
-            // The venue does not say which of the two reports a partial fill, so both do.
+            // The venue does not say whether a partial fill is a put or a reduction, so either is sent.
             let report = if self.rng.bool() { Message::put } else { Message::reduced };
             transaction.change(report(trade.instrument_id, &maker));
         }
-        if maker.is_clients {
-            self.notices.push(Notice::Filled { order: maker, fill: fill.clone() });
+        if maker.is_client_order {
+            self.order_events.push(OrderEvent::Filled { order: maker, fill: fill.clone() });
         }
         fill
     }
@@ -245,15 +220,15 @@ impl Market {
         let marks = self.marks(transaction.book);
         let summary = Message::trade_summary(deepest.instrument_id, taker, filled, marks, trades.len());
         let messages = trades.into_iter().map(|trade| (Message::trade(&trade), Some(trade)));
-        // Nor does it say whether trades come before the book's changes or after them.
+        // The venue does not say whether trades come before the book's changes or after them.
         let place = if self.rng.bool() { 0 } else { transaction.messages.len() };
         transaction.messages.splice(place..place, [(summary, None)].into_iter().chain(messages));
     }
 
-    fn expel(&mut self, transaction: &mut Transaction, order: Order, removal: Removal) {
-        self.take_out(transaction, order.id);
-        if order.is_clients {
-            self.notices.push(Notice::Removed { order, removal });
+    fn cancel_unsolicited(&mut self, transaction: &mut Transaction, order: Order, cancel_cause: CancelCause) {
+        self.remove_order(transaction, order.id);
+        if order.is_client_order {
+            self.order_events.push(OrderEvent::Cancelled { order, cancel_cause });
         }
     }
 }

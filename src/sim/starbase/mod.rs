@@ -12,7 +12,6 @@ mod book;
 mod channel;
 mod exchange;
 mod fault;
-mod flow;
 mod gateway;
 mod link;
 mod listener;
@@ -20,29 +19,25 @@ mod listing;
 mod market;
 mod matching;
 mod options;
+mod order_flow;
+mod outcome;
 mod retransmit;
 mod server;
 mod simulator;
 mod snapshot;
 #[cfg(test)]
 mod tests;
+mod time;
 mod truth;
 mod wire;
 
 pub use book::Side;
 pub use exchange::Exchange;
 pub use fault::Fault;
-pub use gateway::{ConnectionId, GatewayFault, GatewayOptions, SECRET};
+pub use gateway::{ConnectionId, GatewayFault, SECRET};
 pub use link::{Datagram, Stream};
 pub use listing::{Class, Listing, status};
-pub use options::{Faults, Options};
+pub use options::{Faults, GatewayOptions, Options};
 pub use server::Network;
 pub use simulator::Simulator;
 pub use truth::{Stats, TrueOrder, TrueTrade, Truth};
-
-const SECOND_NS: i64 = 1_000_000_000;
-
-fn nanos(duration: std::time::Duration) -> i64 {
-    // Past any date, and near enough that adding it to one cannot overflow.
-    duration.as_nanos().min(1 << 62) as i64
-}

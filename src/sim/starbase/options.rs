@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::{GatewayOptions, Listing};
+use super::listing::Listing;
 
 /// The settings of one exchange. The same settings and calls give the same bytes.
 #[derive(Clone, Debug)]
@@ -36,6 +36,21 @@ pub struct Options {
     pub port: u16,
     /// Where the engine's configuration and control socket go. A temporary directory by default.
     pub directory: Option<PathBuf>,
+}
+
+/// The settings of the order gateway. The defaults are the venue's, where it publishes them.
+#[derive(Clone, Copy, Debug)]
+pub struct GatewayOptions {
+    /// A client that is silent for this long is dropped.
+    pub heartbeat_seconds: u16,
+    /// New orders, amends and cancels: the burst, and also the rate a second.
+    pub order_rate: u32,
+    /// The same for mass quotes.
+    pub quote_rate: u32,
+    /// How long an aggressing order waits, except in a perpetual.
+    pub speed_bump: Duration,
+    /// Messages that each session keeps for replay.
+    pub resend_messages: usize,
 }
 
 /// Lasting faults. Each `f64` is a probability.
@@ -72,6 +87,18 @@ impl Default for Options {
             gateway: GatewayOptions::default(),
             port: 0,
             directory: None,
+        }
+    }
+}
+
+impl Default for GatewayOptions {
+    fn default() -> Self {
+        Self {
+            heartbeat_seconds: 5,
+            order_rate: 50,
+            quote_rate: 10,
+            speed_bump: Duration::from_millis(5),
+            resend_messages: 100_000,
         }
     }
 }

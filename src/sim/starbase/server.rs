@@ -7,8 +7,11 @@ use anyhow::Context;
 use mio::net::UdpSocket;
 use mio::{Interest, Registry, Token};
 
+use super::exchange::Exchange;
+use super::link::Stream;
 use super::listener::Listener;
-use super::{Exchange, Options, Stream, nanos};
+use super::options::Options;
+use super::time::nanos;
 
 /// Requests answered on one socket in one turn.
 const REQUESTS_PER_TURN: usize = 64;
@@ -95,7 +98,7 @@ impl ChannelSocket {
     }
 
     /// Unicast feeds go to the gateway's own port on other loopback addresses. While the gateway holds that port
-    /// nobody else is given it, so no stranger hears them and the listener always finds it free.
+    /// nobody else is given it, so no other program receives them and the listener always finds it free.
     pub fn feed(&self, stream: Stream, side: usize) -> SocketAddrV4 {
         let host = 1 + 2 * stream as u8 + side as u8;
         match self.network {

@@ -10,11 +10,15 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 
-use super::server::{ChannelSocket, Server};
-use super::{Exchange, Fault, Network, Options, Stats, Stream, Truth};
+use super::exchange::Exchange;
+use super::fault::Fault;
+use super::link::Stream;
+use super::options::Options;
+use super::server::{ChannelSocket, Network, Server};
+use super::truth::{Stats, Truth};
 use crate::sim::workspace::Workspace;
 
-const TICK: Duration = Duration::from_millis(1);
+const POLL_TIMEOUT: Duration = Duration::from_millis(1);
 const CHANNEL_NAMES: [&str; 2] = ["btc-futures", "btc-options"];
 
 /// An exchange on loopback, served by its own thread until this is dropped.
@@ -153,7 +157,7 @@ impl Shared {
         let mut events = mio::Events::with_capacity(16);
         while !self.is_stopping.load(Ordering::Relaxed) {
             self.lock().turn();
-            let _only_interrupted = poll.poll(&mut events, Some(TICK));
+            let _only_interrupted = poll.poll(&mut events, Some(POLL_TIMEOUT));
         }
     }
 }

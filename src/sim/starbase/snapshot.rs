@@ -1,11 +1,11 @@
 //! The snapshot cycle: indices, then each instrument with an anchor of its own, then the end.
 
+use super::listing::status;
 use super::market::Market;
-use super::status;
 use super::wire::Message;
 
 /// One channel's place in its cycle. The parts are spread evenly over the interval.
-pub(super) struct Cycle {
+pub(super) struct SnapshotCycle {
     channel: usize,
     interval_ns: i64,
     /// The books of this round.
@@ -14,7 +14,7 @@ pub(super) struct Cycle {
     due_ns: i64,
 }
 
-impl Cycle {
+impl SnapshotCycle {
     pub fn new(channel: usize, interval_ns: i64, now_ns: i64) -> Self {
         Self { channel, interval_ns, books: Vec::new(), next_part: 0, due_ns: now_ns }
     }
@@ -40,7 +40,7 @@ impl Cycle {
             return vec![Message::index_definition(), Message::index_info(market.index_price)];
         }
         if let Some(&book) = self.books.get(self.next_part - 2) {
-            return picture(market, book);
+            return instrument_snapshot(market, book);
         }
         self.start_over();
         market.link.stats.snapshot_cycles += 1;
@@ -50,13 +50,13 @@ impl Cycle {
     }
 }
 
-fn picture(market: &mut Market, book: usize) -> Vec<Message> {
+fn instrument_snapshot(market: &mut Market, book: usize) -> Vec<Message> {
     let book = &market.books[book];
     let (id, channel) = (book.listing.id, &market.channels[book.listing.channel]);
     let [header, trailer] = Message::snapshot_ends(id, channel.transact_ns, channel.next_seq_num - 1);
     let mut orders = book.all_orders();
     // Real snapshots are not always in priority order.
-    if market.link.happens(0.25) {
+    if market.link.with_probability(0.25) {
         market.link.rng.shuffle(&mut orders);
     }
     let mut messages = vec![
@@ -67,7 +67,7 @@ fn picture(market: &mut Market, book: usize) -> Vec<Message> {
     ];
     messages.extend(orders.iter().map(|order| {
         let mut put = Message::put(id, order);
-        put.stamp(order.rested_ns, false, false);
+        put.set_transaction(order.rested_ns, false, false);
         put
     }));
     messages.push(trailer);

@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::net::UdpSocket;
 use std::time::Duration;
 
+use super::time::SECOND_NS;
 use super::*;
 use crate::engine::Config;
 
@@ -83,10 +84,10 @@ fn a_snapshot_and_the_messages_after_its_anchor_give_every_version_of_the_book()
     datagrams.extend(run(&mut exchange, 700..1000));
     for Listing { id, name, channel, .. } in exchange.listings() {
         let snapshots = feed(&datagrams, channel, Stream::Snapshot, 1);
-        let mut picture =
+        let mut snapshot =
             snapshots.iter().map(|(_, m)| m).skip_while(|m| short(m, 2) != 100 || long(m, 16) != id);
-        let (anchor, mut listener) = (long(picture.next().unwrap(), 32), Listener::default());
-        picture.take_while(|message| short(message, 2) != 101).for_each(|message| listener.apply(message));
+        let (anchor, mut listener) = (long(snapshot.next().unwrap(), 32), Listener::default());
+        snapshot.take_while(|message| short(message, 2) != 101).for_each(|message| listener.apply(message));
 
         let mut versions = exchange.history(&name).iter().filter(|truth| truth.seq_num > anchor).peekable();
         assert!(versions.clone().count() > 200);

@@ -1,6 +1,6 @@
 //! What really happened, for tests to compare against.
 
-use super::Listing;
+use super::listing::Listing;
 
 /// One book between transactions.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -85,7 +85,7 @@ pub struct Stats {
 }
 
 impl Stats {
-    pub(super) fn violate(&mut self, what: String) {
+    pub(super) fn add_violation(&mut self, what: String) {
         if self.violations.len() < 100 {
             self.violations.push(what);
         }

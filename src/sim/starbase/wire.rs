@@ -1,8 +1,8 @@
 //! Market-data bytes, schema version 2.
 
 use super::book::{Book, Order, Side};
-use super::listing::{INDEX_ID, INDEX_NAME};
-use super::{Class, Listing, TrueTrade};
+use super::listing::{Class, INDEX_ID, INDEX_NAME, Listing};
+use super::truth::TrueTrade;
 use crate::sbe::{EncodeError, padded};
 use crate::venue::starbase::codec::*;
 
@@ -47,7 +47,7 @@ pub(super) fn packet(now_ns: i64, seq_num: i64, channel_id: i32, kind: u16, mess
 }
 
 /// How many of `messages` fit in one datagram.
-pub(super) fn fitting(messages: &[Message]) -> usize {
+pub(super) fn messages_that_fit(messages: &[Message]) -> usize {
     let mut bytes = PACKET_HEADER_BYTES;
     let fits = |message: &&Message| {
         bytes += usize::from(message.frame.message_length);
@@ -252,7 +252,7 @@ impl Message {
         Self::framed(77, [1, 2, 3].map(i64::to_le_bytes).concat())
     }
 
-    pub fn stamp(&mut self, transact_ns: i64, starts: bool, ends: bool) {
+    pub fn set_transaction(&mut self, transact_ns: i64, starts: bool, ends: bool) {
         self.frame.flags = TransactionFlags::default().with_start(starts).with_end(ends);
         self.frame.transact_time = transact_ns;
     }

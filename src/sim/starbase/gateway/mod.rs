@@ -1,52 +1,34 @@
 //! The order gateway, without sockets or a clock.
 //!
 //! ```text
-//! bytes ─► sessions (logon, numbers, replay) ─► desk (orders, quotes, speed bump, protection) ─► market
+//! bytes ─► sessions (logon, numbers, replay) ─► order manager (orders, quotes, speed bump, MMP) ─► market
 //! ```
 
-mod bump;
-mod desk;
+mod convert;
+mod mmp;
+mod order_manager;
 mod orders;
-mod protection;
+mod portfolio;
 mod quotes;
+mod rate_limit;
 mod reports;
 mod sessions;
-mod terms;
+mod speed_bump;
+mod validate;
 
-use std::time::Duration;
+use order_manager::OrderManager;
+use portfolio::{OrderInfo, Portfolio};
+pub use sessions::{ConnectionId, SECRET};
+use sessions::{Inbound, Sessions};
 
-use super::Exchange;
 use super::market::Market;
+use super::options::GatewayOptions;
 use crate::orders::codec::CancelReason;
-use desk::{Desk, Ledger};
-use sessions::{Arrival, Sessions};
 
-/// The secret of every key. Any client id will do.
-pub const SECRET: &str = "simulated";
-
-/// The settings of the order gateway. The defaults are the venue's, where it publishes them.
-#[derive(Clone, Copy, Debug)]
-pub struct GatewayOptions {
-    /// A client that is silent for this long is dropped.
-    pub heartbeat_seconds: u16,
-    /// New orders, amends and cancels: the burst, and also the rate a second.
-    pub order_rate: u32,
-    /// The same for mass quotes.
-    pub quote_rate: u32,
-    /// How long an aggressing order waits, except in a perpetual.
-    pub speed_bump: Duration,
-    /// Messages that each session keeps for replay.
-    pub resend_messages: usize,
-}
-
-/// One TCP connection to the gateway.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct ConnectionId(u64);
-
-/// An upset at the order gateway.
+/// A fault at the order gateway.
 #[derive(Clone, Copy, Debug)]
 pub enum GatewayFault {
-    /// Cuts every connection, and drops what was still to be sent on it.
+    /// Closes every connection, and drops what was still to be sent on it.
     Disconnect,
     /// Each session's next report is numbered and kept, but not sent.
     Gap,
@@ -55,90 +37,75 @@ pub enum GatewayFault {
     /// The weekly reset.
     Reset,
     /// Market-maker protection cancels all that it covers, and freezes it.
-    Protection,
+    TriggerMmp,
 }
 
 pub(super) struct Gateway {
     sessions: Sessions,
-    ledger: Ledger,
-}
-
-impl Default for GatewayOptions {
-    fn default() -> Self {
-        Self {
-            heartbeat_seconds: 5,
-            order_rate: 50,
-            quote_rate: 10,
-            speed_bump: Duration::from_millis(5),
-            resend_messages: 100_000,
-        }
-    }
+    portfolio: Portfolio,
 }
 
 impl Gateway {
     pub fn new(options: &GatewayOptions, seed: u64, now_ns: i64) -> Self {
-        Self { sessions: Sessions::new(options, seed, now_ns), ledger: Ledger::new(options) }
+        Self { sessions: Sessions::new(options, seed, now_ns), portfolio: Portfolio::new(options) }
+    }
+
+    pub fn connect(&mut self) -> ConnectionId {
+        self.sessions.connect()
+    }
+
+    /// Queues a client's bytes for [`handle_next`](Self::handle_next).
+    pub fn receive(&mut self, connection: ConnectionId, bytes: &[u8]) {
+        self.sessions.receive(connection, bytes);
+    }
+
+    /// Handles the connection's next whole message, and says whether there was one.
+    pub fn handle_next(&mut self, market: &mut Market, connection: ConnectionId) -> bool {
+        let Some(inbound) = self.sessions.next_inbound(connection) else { return false };
+        if let Inbound::Request { session, header, body } = inbound {
+            market.link.stats.order_requests += 1;
+            self.manager(market).handle_request(session, &header, &body);
+        }
+        true
+    }
+
+    pub fn take_output(&mut self, connection: ConnectionId) -> Option<Vec<u8>> {
+        self.sessions.take_output(connection)
+    }
+
+    pub fn disconnect(&mut self, connection: ConnectionId) {
+        self.sessions.disconnect(connection);
     }
 
     /// Does all that is due by the market's time.
     pub fn advance(&mut self, market: &mut Market) {
         self.sessions.advance(market.now_ns());
         self.report(market);
-        self.desk(market).release_due();
-        self.desk(market).thaw_due();
+        self.manager(market).release_due();
+        self.manager(market).unfreeze_due();
     }
 
     /// Acts on sessions that have ended, and tells clients what the market did to their orders.
     pub fn report(&mut self, market: &mut Market) {
-        self.desk(market).report_notices();
+        self.manager(market).report_order_events();
         for session in std::mem::take(&mut self.sessions.ended) {
-            let is_lost = |ticket: &desk::Ticket| ticket.session == session && ticket.cancel_on_disconnect;
-            self.desk(market).cancel_all(CancelReason::ClientDisconnect, is_lost);
+            let is_lost = |info: &OrderInfo| info.session == session && info.cancel_on_disconnect;
+            self.manager(market).cancel_all(CancelReason::ClientDisconnect, is_lost);
         }
-        self.sessions.violations.drain(..).for_each(|what| market.link.stats.violate(what));
+        self.sessions.violations.drain(..).for_each(|what| market.link.stats.add_violation(what));
     }
 
     pub fn inject(&mut self, market: &mut Market, fault: GatewayFault) {
         match fault {
-            GatewayFault::Disconnect => self.sessions.cut_all(),
+            GatewayFault::Disconnect => self.sessions.disconnect_all(),
             GatewayFault::Gap => self.sessions.withhold_next(),
-            GatewayFault::Forget => self.sessions.forget(),
+            GatewayFault::Forget => self.sessions.clear_history(),
             GatewayFault::Reset => self.sessions.reset_all(),
-            GatewayFault::Protection => self.desk(market).trigger_protection(),
+            GatewayFault::TriggerMmp => self.manager(market).trigger_mmp(),
         }
     }
 
-    fn desk<'a>(&'a mut self, market: &'a mut Market) -> Desk<'a> {
-        Desk { market, sessions: &mut self.sessions, ledger: &mut self.ledger }
-    }
-}
-
-impl Exchange {
-    /// Opens a connection to the order gateway.
-    pub fn connect(&mut self) -> ConnectionId {
-        self.gateway.sessions.connect()
-    }
-
-    /// Bytes from a client, split anywhere. Whole requests are carried out at once.
-    pub fn receive(&mut self, connection: ConnectionId, bytes: &[u8]) {
-        self.gateway.sessions.receive(connection, bytes);
-        while let Some(arrival) = self.gateway.sessions.next_arrival(connection) {
-            if let Arrival::Request { session, header, body } = arrival {
-                self.market.link.stats.order_requests += 1;
-                self.gateway.desk(&mut self.market).serve(session, &header, &body);
-            }
-            self.settle();
-        }
-    }
-
-    /// What the gateway has sent since the last call, or `None` once it has hung up and all is taken.
-    pub fn take_output(&mut self, connection: ConnectionId) -> Option<Vec<u8>> {
-        self.gateway.sessions.take_output(connection)
-    }
-
-    /// The connection is gone, and with it any bytes under way.
-    pub fn disconnect(&mut self, connection: ConnectionId) {
-        self.gateway.sessions.cut(connection);
-        self.settle();
+    fn manager<'a>(&'a mut self, market: &'a mut Market) -> OrderManager<'a> {
+        OrderManager { market, sessions: &mut self.sessions, portfolio: &mut self.portfolio }
     }
 }

@@ -1,24 +1,27 @@
 //! Mass quotes. Every MMP group exists, and has at most one order on each side of each book.
 
-use super::desk::{COST, Desk, MAX_OPEN_ORDERS, Ticket, legs};
-use super::protection::Scope;
-use super::reports::{Report, fitting, report};
+use super::convert::{self, amount};
+use super::order_manager::{OrderManager, legs};
+use super::portfolio::{MAX_OPEN_ORDERS, MmpScope, OrderInfo};
+use super::rate_limit::REQUEST_COST;
+use super::reports::{Report, fills_that_fit, report};
 use super::sessions::SessionId;
-use super::terms::{self, Checked, amount, ensure};
+use super::validate::{self, Checked, ensure};
 use crate::market::NULL;
 use crate::orders::codec::{
-    self, CancelReason, Decimal72, MassQuoteRejectReason as Refusal, OrderFlags, OrderRejectReason,
-    OrderStatus, QuoteStatus,
+    self, CancelReason, Decimal72, MassQuoteRejectReason, OrderFlags, OrderRejectReason, OrderStatus,
+    QuoteStatus,
 };
 use crate::sim::starbase::book::{Order, Side};
-use crate::sim::starbase::matching::{Fill, Handling};
+use crate::sim::starbase::matching::ExecInstructions;
+use crate::sim::starbase::outcome::Fill;
 
 const MAX_QUOTES: usize = 15;
-const CANCEL_COST: i64 = COST / 20;
+const CANCEL_COST: i64 = REQUEST_COST / 20;
 
-/// What is asked of one side. What is `None` stays as it is, and a quantity of zero cancels.
+/// A quote's bid or ask. A field that is `None` is left unchanged, and a quantity of zero cancels.
 #[derive(Clone, Copy)]
-struct Change {
+struct SideRequest {
     price: Option<i64>,
     quantity: Option<i64>,
     flags: OrderFlags,
@@ -26,14 +29,14 @@ struct Change {
 
 /// What became of one side.
 #[derive(Default)]
-struct Changed {
+struct SideResult {
     order: Option<Order>,
     status: QuoteStatus,
-    refusal: OrderRejectReason,
+    reject_reason: OrderRejectReason,
     fills: Vec<Fill>,
 }
 
-impl Desk<'_> {
+impl OrderManager<'_> {
     pub fn mass_quote(&mut self, session: SessionId, request: codec::MassQuoteRequest<'_>) {
         let report = match self.check_quotes(request) {
             Ok(quotes) => {
@@ -57,10 +60,10 @@ impl Desk<'_> {
     }
 
     pub fn cancel_quotes(&mut self, session: SessionId, request: codec::MassQuoteCancelRequest<'_>) {
-        self.ledger.quote_bucket.pour(CANCEL_COST, self.market.now_ns());
-        let count = self.cancel_all(CancelReason::ByRequest, |ticket| {
-            ticket.protection == Some(Scope::Group(request.mmp_group_id()))
-                && terms::covers(request.side(), ticket.side)
+        self.portfolio.quote_bucket.charge(CANCEL_COST, self.market.now_ns());
+        let count = self.cancel_all(CancelReason::ByRequest, |info| {
+            info.mmp_scope == Some(MmpScope::Group(request.mmp_group_id()))
+                && convert::side_matches(request.side(), info.side)
         });
         self.confirm_mass_cancel(session, request.correlation_id(), count);
     }
@@ -69,22 +72,25 @@ impl Desk<'_> {
     fn check_quotes(
         &mut self,
         request: codec::MassQuoteRequest<'_>,
-    ) -> Result<Vec<(usize, [Change; 2])>, Refusal> {
+    ) -> Result<Vec<(usize, [SideRequest; 2])>, MassQuoteRejectReason> {
         let only_cancels =
             request.quotes().iter().all(|it| it.bid_qty().mantissa == 0 && it.ask_qty().mantissa == 0);
         if only_cancels {
-            self.ledger.quote_bucket.pour(CANCEL_COST, self.market.now_ns());
-        } else if !self.ledger.quote_bucket.admit(COST, self.market.now_ns()) {
-            return Err(Refusal::RateLimit);
+            self.portfolio.quote_bucket.charge(CANCEL_COST, self.market.now_ns());
+        } else if !self.portfolio.quote_bucket.try_charge(REQUEST_COST, self.market.now_ns()) {
+            return Err(MassQuoteRejectReason::RateLimit);
         }
         if request.quotes().len() > MAX_QUOTES {
-            return Err(Refusal::TooManyQuotes);
+            return Err(MassQuoteRejectReason::TooManyQuotes);
         }
         let mut quotes: Vec<(usize, _)> = Vec::new();
         for quote in request.quotes() {
-            let book = self.market.book_with_id(quote.instrument_id()).ok_or(Refusal::InvalidInstrument)?;
+            let book = self
+                .market
+                .book_with_id(quote.instrument_id())
+                .ok_or(MassQuoteRejectReason::InvalidInstrument)?;
             if quotes.iter().any(|&(earlier, _)| earlier == book) {
-                return Err(Refusal::DuplicateInstrument);
+                return Err(MassQuoteRejectReason::DuplicateInstrument);
             }
             let change = |price, amount: Decimal72, flags| {
                 let quantity = match amount.mantissa {
@@ -92,19 +98,21 @@ impl Desk<'_> {
                     0 => Some(0),
                     // The venue refuses the whole request for this, and has no reason that fits.
                     _ => Some(
-                        terms::quantity(&self.market.books[book].listing, amount)
-                            .or(Err(Refusal::SystemError))?,
+                        validate::quantity(&self.market.books[book].listing, amount)
+                            .or(Err(MassQuoteRejectReason::SystemError))?,
                     ),
                 };
-                Ok(Change { price, quantity, flags })
+                Ok(SideRequest { price, quantity, flags })
             };
             let bid = change(quote.bid_price(), quote.bid_qty(), quote.bid_flags())?;
             quotes.push((book, [bid, change(quote.ask_price(), quote.ask_qty(), quote.ask_flags())?]));
         }
         let reset = request.flags().reset_mmp().then_some(request.correlation_id());
-        match self.pass_protection(Scope::Group(request.mmp_group_id()), reset) {
-            Err(OrderRejectReason::MmpMinFreezeTimeNotElapsed) => Err(Refusal::MmpMinFreezeTimeNotElapsed),
-            Err(_) if !only_cancels => Err(Refusal::MmpGroupFrozen),
+        match self.check_mmp(MmpScope::Group(request.mmp_group_id()), reset) {
+            Err(OrderRejectReason::MmpMinFreezeTimeNotElapsed) => {
+                Err(MassQuoteRejectReason::MmpMinFreezeTimeNotElapsed)
+            }
+            Err(_) if !only_cancels => Err(MassQuoteRejectReason::MmpGroupFrozen),
             _ => Ok(quotes),
         }
     }
@@ -114,27 +122,27 @@ impl Desk<'_> {
         session: SessionId,
         request: codec::MassQuoteRequest<'_>,
         book: usize,
-        changes: [Change; 2],
-    ) -> [Changed; 2] {
-        let protection = Some(Scope::Group(request.mmp_group_id()));
+        changes: [SideRequest; 2],
+    ) -> [SideResult; 2] {
+        let mmp_scope = Some(MmpScope::Group(request.mmp_group_id()));
         let ids = Side::BOTH.map(|side| {
-            let is_it =
-                |ticket: &Ticket| (ticket.protection, ticket.book, ticket.side) == (protection, book, side);
-            self.ledger.find(is_it).map(|(order_id, _)| order_id)
+            let is_this_quote =
+                |info: &OrderInfo| (info.mmp_scope, info.book, info.side) == (mmp_scope, book, side);
+            self.portfolio.find(is_this_quote).map(|(order_id, _)| order_id)
         });
         let [_, old_ask] = ids.map(|id| self.market.books[book].get(id?));
         // A quote that moves up must get its own ask out of the way first.
         let moves_up = changes[0].price.zip(old_ask).is_some_and(|(bid, ask)| bid >= ask.price);
-        let mut results = [Changed::default(), Changed::default()];
+        let mut results = [SideResult::default(), SideResult::default()];
         for side in if moves_up { [Side::Sell, Side::Buy] } else { Side::BOTH } {
             let (change, order_id) = (changes[side as usize], ids[side as usize]);
-            let ticket = Ticket {
+            let info = OrderInfo {
                 session,
                 book,
                 side,
                 client_order_id: request.quote_id(),
                 exponent: self.market.books[book].listing.quantity_exponent,
-                protection,
+                mmp_scope,
                 cancel_on_disconnect: change.flags.cancel_on_disconnect()
                     || self.sessions.cancels_on_disconnect(session),
                 is_day: false,
@@ -142,48 +150,59 @@ impl Desk<'_> {
             };
             let old = order_id.and_then(|id| self.market.books[book].get(id));
             let status = if old.is_some() { QuoteStatus::Unmodified } else { QuoteStatus::Inactive };
-            let unchanged = |refusal| Changed { order: old, status, refusal, fills: Vec::new() };
-            results[side as usize] = match (order_id.and_then(|id| self.waiting(id)), change) {
-                (_, Change { price: None, quantity: None, .. }) => unchanged(OrderRejectReason::default()),
-                (Some(waiting), _) => {
-                    waiting.handling.immediate |= change.quantity == Some(0);
-                    let (order, status) = (Some(waiting.order), QuoteStatus::SpeedBumped);
-                    Changed { order, status, ..unchanged(OrderRejectReason::SpeedBumped) }
+            let unchanged =
+                |reject_reason| SideResult { order: old, status, reject_reason, fills: Vec::new() };
+            results[side as usize] = match (order_id.and_then(|id| self.find_queued(id)), change) {
+                (_, SideRequest { price: None, quantity: None, .. }) => {
+                    unchanged(OrderRejectReason::default())
                 }
-                (None, _) => self.change_side(ticket, old, change).unwrap_or_else(unchanged),
+                (Some(queued), _) => {
+                    queued.instructions.immediate |= change.quantity == Some(0);
+                    let (order, status) = (Some(queued.order), QuoteStatus::SpeedBumped);
+                    SideResult { order, status, ..unchanged(OrderRejectReason::SpeedBumped) }
+                }
+                (None, _) => self.change_side(info, old, change).unwrap_or_else(unchanged),
             };
         }
         results
     }
 
-    fn change_side(&mut self, ticket: Ticket, old: Option<Order>, change: Change) -> Checked<Changed> {
+    fn change_side(
+        &mut self,
+        info: OrderInfo,
+        old: Option<Order>,
+        change: SideRequest,
+    ) -> Checked<SideResult> {
         if change.quantity == Some(0) {
-            let order = old.and_then(|old| self.market.cancel(ticket.book, old.id));
-            order.and_then(|order| self.ledger.open.remove(&order.id));
+            let order = old.and_then(|old| self.market.cancel(info.book, old.id));
+            order.and_then(|order| self.portfolio.open.remove(&order.id));
             let status = if order.is_some() { QuoteStatus::CanceledByRequest } else { QuoteStatus::Inactive };
-            return Ok(Changed { order, status, ..Changed::default() });
+            return Ok(SideResult { order, status, ..SideResult::default() });
         }
-        let (book, flags) = (&self.market.books[ticket.book], change.flags);
-        terms::open(&book.listing)?;
+        let (book, flags) = (&self.market.books[info.book], change.flags);
+        validate::market_open(&book.listing)?;
         ensure(
-            old.is_some() || self.ledger.open.len() < MAX_OPEN_ORDERS,
+            old.is_some() || self.portfolio.open.len() < MAX_OPEN_ORDERS,
             OrderRejectReason::TooManyOpenOrders,
         )?;
         let quantity =
             change.quantity.or(old.map(|old| old.quantity)).ok_or(OrderRejectReason::InvalidQuantity)?;
         let limit = change.price.or(old.map(|old| old.price)).ok_or(OrderRejectReason::InvalidPrice)?;
-        let price = terms::posted(book, ticket.side, limit, flags.post_only(), flags.post_only_reject())?;
+        let price =
+            validate::post_only_price(book, info.side, limit, flags.post_only(), flags.post_only_reject())?;
         let order = match old {
             // The whole quantity goes back on offer, and more than was showing loses the place in the queue.
             Some(old) => {
                 let old = Order { quantity: old.remaining(), filled: 0, ..old };
-                self.market.books[ticket.book].put(old);
+                self.market.books[info.book].put(old);
                 Order { price, quantity, ..old }
             }
-            None => Order { is_clients: true, ..self.market.draft(ticket.side, price, quantity) },
+            None => {
+                Order { is_client_order: true, ..self.market.new_limit_order(info.side, price, quantity) }
+            }
         };
-        let outcome = self.place(ticket, order, Handling::default(), NULL);
-        let status = match (terms::order_status(&outcome), old.filter(|old| old.price == price)) {
+        let outcome = self.place(info, order, ExecInstructions::default(), NULL);
+        let status = match (convert::order_status(&outcome), old.filter(|old| old.price == price)) {
             (OrderStatus::Queued, _) => QuoteStatus::SpeedBumped,
             (OrderStatus::Filled, _) => QuoteStatus::Filled,
             (OrderStatus::Canceled, _) => QuoteStatus::CanceledBySelfMatch,
@@ -191,16 +210,16 @@ impl Desk<'_> {
             (_, Some(old)) if quantity < old.remaining() => QuoteStatus::QtyReduced,
             _ => QuoteStatus::Updated,
         };
-        Ok(Changed { order: Some(outcome.order), status, fills: outcome.fills, ..Changed::default() })
+        Ok(SideResult { order: Some(outcome.order), status, fills: outcome.fills, ..SideResult::default() })
     }
 
     fn quotes_report(
         &mut self,
         session: SessionId,
         request: codec::MassQuoteRequest<'_>,
-        results: &[(usize, [Changed; 2])],
+        results: &[(usize, [SideResult; 2])],
     ) -> Report {
-        let (timestamp, exec_id) = self.execution();
+        let (timestamp, exec_id) = self.next_execution();
         let fields = codec::MassQuoteResponseFields {
             timestamp,
             exec_id,
@@ -236,13 +255,13 @@ impl Desk<'_> {
                 ask_filled_qty,
                 bid_status: bid.status,
                 ask_status: ask.status,
-                bid_reject_reason: bid.refusal,
-                ask_reject_reason: ask.refusal,
+                bid_reject_reason: bid.reject_reason,
+                ask_reject_reason: ask.reject_reason,
             }
         });
         let mut fills: Vec<_> =
             results.iter().flat_map(|(_, sides)| sides).flat_map(|side| &side.fills).collect();
-        fills.truncate(fitting(fills.iter().copied()));
+        fills.truncate(fills_that_fit(fills.iter().copied()));
         macro_rules! fills_of {
             ($entry:ident, sells: $sells:expr) => {
                 fills.iter().map(|fill| fill.trade).filter(|trade| trade.taker_sells == $sells).map(|trade| {
@@ -250,7 +269,7 @@ impl Desk<'_> {
                         match_id: trade.match_id,
                         instrument_id: trade.instrument_id,
                         fill_price: trade.price,
-                        fill_qty: self.traded(trade.instrument_id, trade.quantity),
+                        fill_qty: self.wire_quantity(trade.instrument_id, trade.quantity),
                     }
                 })
             };

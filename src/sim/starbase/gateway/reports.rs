@@ -2,7 +2,7 @@
 
 use crate::orders::codec::{self, RejectReason};
 use crate::sbe::EncodeError;
-use crate::sim::starbase::matching::Fill;
+use crate::sim::starbase::outcome::Fill;
 
 /// The venue keeps messages with fills under this size. Totals stay right, and fills that do not fit are left out.
 const MAX_FILL_BYTES: usize = 60_000;
@@ -11,15 +11,15 @@ const MAX_FILL_BYTES: usize = 60_000;
 pub(super) struct Report {
     pub type_id: u16,
     /// The last version in which its type changed, capped at the session's.
-    pub stamp: u16,
+    pub header_version: u16,
     pub body: Vec<u8>,
 }
 
 /// `report!(Heartbeat, version, fields)`, then each group or text as `.name(value)`.
 macro_rules! report {
     ($message:ident, $version:expr, $fields:expr $(, .$part:ident($value:expr))* $(,)?) => {
-        $crate::sim::starbase::gateway::reports::Report::new(codec::$message::TEMPLATE_ID, $version, |room, stamp| {
-            $fields.encode_body(room, stamp)$(.and_then(|next| next.$part($value)))*
+        $crate::sim::starbase::gateway::reports::Report::new(codec::$message::TEMPLATE_ID, $version, |buffer, header_version| {
+            $fields.encode_body(buffer, header_version)$(.and_then(|next| next.$part($value)))*
         })
     };
 }
@@ -40,9 +40,9 @@ impl Report {
             codec::OrderPlaced::TEMPLATE_ID => 8,
             _ => 1,
         };
-        let (stamp, mut room) = (version.min(changed_in), [0; MAX_FILL_BYTES + 2048]);
-        let length = encode(&mut room, stamp).expect("groups are cut to fit");
-        Self { type_id, stamp, body: room[..length].to_vec() }
+        let (header_version, mut buffer) = (version.min(changed_in), [0; MAX_FILL_BYTES + 2048]);
+        let length = encode(&mut buffer, header_version).expect("groups are cut to fit");
+        Self { type_id, header_version, body: buffer[..length].to_vec() }
     }
 
     pub fn is_session_message(&self) -> bool {
@@ -51,7 +51,7 @@ impl Report {
 }
 
 /// How many of these fills one message can carry.
-pub(super) fn fitting<'a>(fills: impl IntoIterator<Item = &'a Fill>) -> usize {
+pub(super) fn fills_that_fit<'a>(fills: impl IntoIterator<Item = &'a Fill>) -> usize {
     let mut bytes = 0;
     let fits = |fill: &&Fill| {
         bytes += 33 + 34 * fill.legs.len();

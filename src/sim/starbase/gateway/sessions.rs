@@ -5,21 +5,28 @@ use std::collections::{BTreeMap, VecDeque};
 use fastrand::Rng;
 
 use super::reports::{self, Report};
-use super::{ConnectionId, GatewayOptions, SECRET};
 use crate::orders::codec::{self, Bool, FrameFlags, FrameHeader, Message};
 use crate::orders::frame;
-use crate::sim::starbase::SECOND_NS;
+use crate::sim::starbase::options::GatewayOptions;
+use crate::sim::starbase::time::SECOND_NS;
+
+/// The secret of every key. Any client id will do.
+pub const SECRET: &str = "simulated";
 
 const MAX_KEYS: usize = 8;
 const OLDEST_VERSION: u16 = 12;
-/// A client that falls this far behind is cut.
+/// A client that falls this far behind is disconnected.
 const MAX_UNSENT_BYTES: usize = 64 << 20;
+
+/// One TCP connection to the gateway.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct ConnectionId(u64);
 
 /// An index into the sessions.
 pub(super) type SessionId = usize;
 
 pub(super) struct Sessions {
-    /// Those whose connection has ended, and whose orders have not been dealt with yet.
+    /// Sessions that have disconnected, and await cancel-on-disconnect.
     pub ended: Vec<SessionId>,
     pub violations: Vec<String>,
     sessions: Vec<Session>,
@@ -30,10 +37,10 @@ pub(super) struct Sessions {
     now_ns: i64,
 }
 
-pub(super) enum Arrival {
-    /// A message for the desk.
+pub(super) enum Inbound {
+    /// A message for the order manager.
     Request { session: SessionId, header: FrameHeader, body: Vec<u8> },
-    /// One that has been dealt with.
+    /// A session message, which has been handled already.
     Handled,
 }
 
@@ -58,9 +65,9 @@ struct Connection {
     received: VecDeque<u8>,
     unsent: Vec<u8>,
     is_closed: bool,
-    last_heard_ns: i64,
+    last_received_ns: i64,
     last_sent_ns: i64,
-    is_probed: bool,
+    sent_test_request: bool,
 }
 
 impl Sessions {
@@ -87,7 +94,7 @@ impl Sessions {
 
     pub fn connect(&mut self) -> ConnectionId {
         self.opened += 1;
-        let connection = Connection { last_heard_ns: self.now_ns, ..Connection::default() };
+        let connection = Connection { last_received_ns: self.now_ns, ..Connection::default() };
         self.connections.insert(ConnectionId(self.opened), connection);
         ConnectionId(self.opened)
     }
@@ -108,24 +115,24 @@ impl Sessions {
     }
 
     /// Takes in the next whole message, if there is one.
-    pub fn next_arrival(&mut self, id: ConnectionId) -> Option<Arrival> {
+    pub fn next_inbound(&mut self, id: ConnectionId) -> Option<Inbound> {
         let connection = self.connections.get_mut(&id).filter(|connection| !connection.is_closed)?;
         let (header, body, length) = match frame::split(connection.received.make_contiguous()) {
             Ok(frame) => frame.map(|frame| (frame.header, frame.body.to_vec(), frame.length))?,
-            Err(problem) => return Some(self.expel(id, problem)),
+            Err(problem) => return Some(self.log_out_for_violation(id, problem)),
         };
         connection.received.drain(..length);
-        (connection.last_heard_ns, connection.is_probed) = (self.now_ns, false);
+        (connection.last_received_ns, connection.sent_test_request) = (self.now_ns, false);
         let message = Message::decode_body(header.message_type_id, &body, header.version);
         let Some(session) = connection.session else {
             let Ok(Message::Logon(logon)) = message else {
-                return Some(self.expel(id, "the first message is not a logon"));
+                return Some(self.log_out_for_violation(id, "the first message is not a logon"));
             };
             self.log_on(id, header.sequence_number, logon);
-            return Some(Arrival::Handled);
+            return Some(Inbound::Handled);
         };
         if Some(header.sequence_number) != self.sessions[session].last_received.checked_add(1) {
-            return Some(self.expel(id, "a sequence number is not the next"));
+            return Some(self.log_out_for_violation(id, "a sequence number is not the next"));
         }
         self.sessions[session].last_received = header.sequence_number;
         match message {
@@ -135,9 +142,9 @@ impl Sessions {
             Ok(Message::ResendRequest(range)) => {
                 self.replay(id, session, range.from_sequence_number(), range.to_sequence_number());
             }
-            _ => return Some(Arrival::Request { session, header, body }),
+            _ => return Some(Inbound::Request { session, header, body }),
         }
-        Some(Arrival::Handled)
+        Some(Inbound::Handled)
     }
 
     /// Numbers a message, keeps it, and sends it if the session is connected.
@@ -163,11 +170,11 @@ impl Sessions {
         let interval_ns = i64::from(self.options.heartbeat_seconds) * SECOND_NS;
         for id in self.open_connections() {
             let connection = self.connections.get_mut(&id).expect("it was just listed");
-            let silent_ns = now_ns - connection.last_heard_ns;
+            let silent_ns = now_ns - connection.last_received_ns;
             match connection.session {
                 _ if silent_ns > interval_ns => self.log_out(id, "heartbeat timeout"),
-                Some(session) if silent_ns > interval_ns * 3 / 4 && !connection.is_probed => {
-                    connection.is_probed = true;
+                Some(session) if silent_ns > interval_ns * 3 / 4 && !connection.sent_test_request => {
+                    connection.sent_test_request = true;
                     self.send(session, reports::test_request(now_ns));
                 }
                 Some(session) if now_ns - connection.last_sent_ns >= interval_ns => {
@@ -179,20 +186,20 @@ impl Sessions {
     }
 
     /// Ends a connection at once.
-    pub fn cut(&mut self, id: ConnectionId) {
+    pub fn disconnect(&mut self, id: ConnectionId) {
         self.close(id);
         self.connections.remove(&id);
     }
 
-    pub fn cut_all(&mut self) {
-        self.open_connections().into_iter().for_each(|id| self.cut(id));
+    pub fn disconnect_all(&mut self) {
+        self.open_connections().into_iter().for_each(|id| self.disconnect(id));
     }
 
     pub fn withhold_next(&mut self) {
         self.sessions.iter_mut().for_each(|session| session.withholds_next = true);
     }
 
-    pub fn forget(&mut self) {
+    pub fn clear_history(&mut self) {
         self.sessions.iter_mut().for_each(|session| session.history.clear());
     }
 
@@ -206,7 +213,7 @@ impl Sessions {
     }
 
     fn log_on(&mut self, id: ConnectionId, sequence: i64, logon: codec::Logon<'_>) {
-        let session = match self.admit(sequence, logon) {
+        let session = match self.authenticate(sequence, logon) {
             Ok(session) => session,
             Err(reason) => return self.log_out(id, reason),
         };
@@ -224,7 +231,7 @@ impl Sessions {
         self.send(session, reports::logon_conf(self.options.heartbeat_seconds, version));
     }
 
-    fn admit(&mut self, sequence: i64, logon: codec::Logon<'_>) -> Result<SessionId, &'static str> {
+    fn authenticate(&mut self, sequence: i64, logon: codec::Logon<'_>) -> Result<SessionId, &'static str> {
         let (client_id, version) = (logon.client_id(), logon.schema_version().unwrap_or_default());
         if logon.secret() != SECRET.as_bytes() {
             return Err("invalid credentials; the simulator's secret is the word simulated");
@@ -265,29 +272,29 @@ impl Sessions {
         }
     }
 
-    fn transmit(&mut self, id: ConnectionId, report: &Report, numbers: (i64, i64), is_resend: bool) {
+    fn transmit(&mut self, id: ConnectionId, report: &Report, seq_nums: (i64, i64), is_resend: bool) {
         let Some(connection) = self.connections.get_mut(&id) else { return };
         // The sources disagree on padding, so frames come bare, padded inside their length, or outside it.
         let padding = report.body.len().next_multiple_of(8) - report.body.len();
         let (counted, sent) = [(0, 0), (padding, padding), (0, padding)][self.rng.usize(..3)];
         let header = FrameHeader {
             flags: FrameFlags::default().with_is_resend(is_resend),
-            sequence_number: numbers.0,
-            last_processed_seq_no: numbers.1,
+            sequence_number: seq_nums.0,
+            last_processed_seq_no: seq_nums.1,
             send_time_ns: self.now_ns,
-            ..frame::header(report.type_id, report.stamp, report.body.len() + counted)
+            ..frame::header(report.type_id, report.header_version, report.body.len() + counted)
         };
         connection.unsent.extend([&header.to_bytes(), report.body.as_slice(), &[0; 8][..sent]].concat());
         connection.last_sent_ns = self.now_ns;
         if connection.unsent.len() > MAX_UNSENT_BYTES {
-            self.cut(id);
+            self.disconnect(id);
         }
     }
 
-    fn expel(&mut self, id: ConnectionId, problem: &str) -> Arrival {
+    fn log_out_for_violation(&mut self, id: ConnectionId, problem: &str) -> Inbound {
         self.violations.push(format!("order gateway: {problem}"));
         self.log_out(id, problem);
-        Arrival::Handled
+        Inbound::Handled
     }
 
     fn log_out(&mut self, id: ConnectionId, reason: &str) {

@@ -1,12 +1,9 @@
-//! Prices, quantities and sides, between the wire and the books.
+//! Checks of an order's price and quantity, each with the reason to reject it.
 
-use crate::market::{Decimal, NULL};
-use crate::orders::codec::{
-    self, CancelReason, Decimal72, OptionalDecimal72, OrderRejectReason, OrderStatus,
-};
+use crate::market::Decimal;
+use crate::orders::codec::{Decimal72, OptionalDecimal72, OrderRejectReason};
 use crate::sim::starbase::book::{Book, Side};
-use crate::sim::starbase::matching::{Outcome, Removal};
-use crate::sim::starbase::{Listing, status};
+use crate::sim::starbase::listing::{Listing, status};
 
 /// Bounds that keep the matching engine's sums from overflowing.
 const MAX_QUANTITY: i64 = 1_000_000_000_000;
@@ -18,7 +15,7 @@ pub(super) fn ensure(holds: bool, otherwise: OrderRejectReason) -> Checked<()> {
     if holds { Ok(()) } else { Err(otherwise) }
 }
 
-pub(super) fn open(listing: &Listing) -> Checked<()> {
+pub(super) fn market_open(listing: &Listing) -> Checked<()> {
     ensure(listing.status == status::OPEN, OrderRejectReason::NotAllowedByMarketState)
 }
 
@@ -30,7 +27,7 @@ pub(super) fn quantity(listing: &Listing, Decimal72 { mantissa, exponent }: Deci
 }
 
 /// An iceberg's slice. It must be at least a hundredth of the whole, which bounds the fills of one match.
-pub(super) fn shown(listing: &Listing, show: OptionalDecimal72, whole: i64) -> Checked<Option<i64>> {
+pub(super) fn show_quantity(listing: &Listing, show: OptionalDecimal72, whole: i64) -> Checked<Option<i64>> {
     let OptionalDecimal72 { mantissa: Some(mantissa), exponent } = show else { return Ok(None) };
     ensure(listing.allows_icebergs(), OrderRejectReason::IcebergNotAllowed)?;
     let slice = quantity(listing, Decimal72 { mantissa, exponent })?;
@@ -49,7 +46,13 @@ pub(super) fn price(book: &Book, side: Side, price: i64) -> Checked<i64> {
 }
 
 /// A checked price at which a post-only order does not trade.
-pub(super) fn posted(book: &Book, side: Side, limit: i64, reprices: bool, rejects: bool) -> Checked<i64> {
+pub(super) fn post_only_price(
+    book: &Book,
+    side: Side,
+    limit: i64,
+    reprices: bool,
+    rejects: bool,
+) -> Checked<i64> {
     let limit = price(book, side, limit)?;
     match book.best(side.opposite()).filter(|best| side.reaches(limit, best.price)) {
         Some(_) if rejects => Err(OrderRejectReason::PostOnly),
@@ -60,51 +63,5 @@ pub(super) fn posted(book: &Book, side: Side, limit: i64, reprices: bool, reject
             price(book, side, side.sign() * steps * tick)
         }
         _ => Ok(limit),
-    }
-}
-
-/// In its shortest form, as the venue echoes it.
-pub(super) fn amount(mantissa: i64, exponent: i8) -> Decimal72 {
-    let mut value = Decimal72 { mantissa, exponent: if mantissa == 0 { 0 } else { exponent } };
-    while value.mantissa != 0 && value.mantissa % 10 == 0 {
-        value = Decimal72 { mantissa: value.mantissa / 10, exponent: value.exponent + 1 };
-    }
-    value
-}
-
-pub(super) fn present(value: i64) -> Option<i64> {
-    (value != NULL).then_some(value)
-}
-
-pub(super) fn side(side: codec::Side) -> Option<Side> {
-    Side::BOTH.into_iter().find(|&known| wire_side(known) == side)
-}
-
-pub(super) fn wire_side(side: Side) -> codec::Side {
-    if side == Side::Buy { codec::Side::Buy } else { codec::Side::Sell }
-}
-
-/// Whether a mass cancel's filter takes this side.
-pub(super) fn covers(filter: codec::Side, side: Side) -> bool {
-    filter == codec::Side::Both || filter == wire_side(side)
-}
-
-pub(super) fn cancel_reason(removal: Removal) -> CancelReason {
-    match removal {
-        Removal::SelfMatch => CancelReason::SelfMatchPrevention,
-        Removal::TimeInForce => CancelReason::TimeInForce,
-        Removal::Delivered => CancelReason::Delivered,
-        Removal::Rescaled => CancelReason::QtyTickSizeRescale,
-        Removal::NotOpen => CancelReason::MarketStateTransition,
-    }
-}
-
-pub(super) fn order_status(outcome: &Outcome) -> OrderStatus {
-    match outcome.removal {
-        Some(_) => OrderStatus::Canceled,
-        None if outcome.order.remaining() == 0 => OrderStatus::Filled,
-        // Only the speed bump holds an open order of which nothing shows.
-        None if outcome.order.visible == 0 => OrderStatus::Queued,
-        None => OrderStatus::Active,
     }
 }

@@ -1,23 +1,24 @@
 //! The other traders: seeded order flow that keeps each book near its depth and its opening price.
 
 use super::book::{Order, Side};
-use super::listing::{OPENING_INDEX_PRICE, status};
+use super::listing::{Class, OPENING_INDEX_PRICE, status};
 use super::market::{Market, Transaction};
-use super::matching::Handling;
+use super::matching::ExecInstructions;
+use super::time::SECOND_NS;
+use super::truth::TrueTrade;
 use super::wire::Message;
-use super::{Class, SECOND_NS, TrueTrade};
 
 /// How far from the front of a book an order may be picked for an amend or a cancel.
 const ACTIVE_ORDERS: usize = 64;
 const CENT: i64 = 10_000_000;
 
-pub(super) struct Flow {
+pub(super) struct OrderFlow {
     depth: usize,
     /// A combination that the flow parked, and reopens when it next comes up.
     parked: Option<usize>,
 }
 
-impl Flow {
+impl OrderFlow {
     pub fn new(depth: usize) -> Self {
         Self { depth: depth.max(1), parked: None }
     }
@@ -57,7 +58,7 @@ impl Flow {
             910..940 => move_index(market, book),
             940..980 => move_mark(market, book),
             980..992 => {
-                market.announce(book, Message::instrument_ref(&market.books[book], market.index_price))
+                market.publish_one(book, Message::instrument_ref(&market.books[book], market.index_price))
             }
             992..998 => block_trade(market, book, side),
             998 if class == Class::Future => market.change_tick(book),
@@ -73,11 +74,11 @@ impl Flow {
         let resting = market.books[book].orders(side).len();
         if resting < self.depth {
             if let Some(order) = self.passive_order(market, book, side) {
-                market.enter(book, order, Handling::default());
+                market.enter(book, order, ExecInstructions::default());
             }
             return;
         }
-        let furthest = market.books[book].orders(side).rfind(|order| !order.is_clients).copied();
+        let furthest = market.books[book].orders(side).rfind(|order| !order.is_client_order).copied();
         if let Some(order) = if market.rng.bool() { furthest } else { pick(market, book, side) } {
             market.cancel(book, order.id);
         }
@@ -87,23 +88,23 @@ impl Flow {
         if let Some(order) = pick(market, book, side)
             && let Some(price) = self.passive_price(market, book, side)
         {
-            market.amend(book, Order { price, ..order }, Handling::default());
+            market.amend(book, Order { price, ..order }, ExecInstructions::default());
         }
     }
 
-    /// An order that comes and goes within one instant.
+    /// An order that is added and deleted in one transaction.
     fn flicker(&self, market: &mut Market, book: usize, side: Side) {
         let Some(mut order) = self.passive_order(market, book, side) else { return };
         let mut transaction = Transaction::on(book);
         market.rest(&mut transaction, &mut order);
-        market.take_out(&mut transaction, order.id);
+        market.remove_order(&mut transaction, order.id);
         market.commit(transaction);
     }
 
     pub fn passive_order(&self, market: &mut Market, book: usize, side: Side) -> Option<Order> {
         let price = self.passive_price(market, book, side)?;
         let quantity = size(market, book, 40);
-        let order = market.draft(side, price, quantity);
+        let order = market.new_limit_order(side, price, quantity);
         let is_iceberg = market.books[book].listing.allows_icebergs() && market.rng.u8(..20) == 0;
         Some(if is_iceberg { Order { quantity: 3 * quantity, show: Some(quantity), ..order } } else { order })
     }
@@ -122,7 +123,7 @@ impl Flow {
 fn pick(market: &mut Market, book: usize, side: Side) -> Option<Order> {
     let mut orders = market.books[book].orders(side);
     let place = market.rng.choice(0..orders.len().min(ACTIVE_ORDERS))?;
-    orders.nth(place).filter(|order| !order.is_clients).copied()
+    orders.nth(place).filter(|order| !order.is_client_order).copied()
 }
 
 fn size(market: &mut Market, book: usize, max_steps: i64) -> i64 {
@@ -132,7 +133,7 @@ fn size(market: &mut Market, book: usize, max_steps: i64) -> i64 {
 fn reduce(market: &mut Market, book: usize, side: Side) {
     let Some(order) = pick(market, book, side) else { return };
     let cut = size(market, book, 5).min(order.remaining());
-    market.amend(book, Order { quantity: order.quantity - cut, ..order }, Handling::default());
+    market.amend(book, Order { quantity: order.quantity - cut, ..order }, ExecInstructions::default());
 }
 
 /// Trades more often towards the opening price, so that the market wanders but stays in range.
@@ -143,21 +144,21 @@ fn aggress(market: &mut Market, book: usize) {
     let Some(best) = market.books[book].best(side.opposite()) else { return };
     let (quantity, immediate) = (size(market, book, 90), market.rng.bool());
     let limit = best.price + side.sign() * grid * i64::from(immediate);
-    let order = market.draft(side, limit, quantity);
-    market.enter(book, order, Handling { immediate, ..Handling::default() });
+    let order = market.new_limit_order(side, limit, quantity);
+    market.enter(book, order, ExecInstructions { immediate, ..ExecInstructions::default() });
 }
 
 fn move_index(market: &mut Market, book: usize) {
     let pull = (OPENING_INDEX_PRICE - market.index_price) / CENT / 50;
     market.index_price += (pull + market.rng.i64(-40..=40)) * CENT;
-    market.announce(book, Message::index_info(market.index_price));
+    market.publish_one(book, Message::index_info(market.index_price));
 }
 
 fn move_mark(market: &mut Market, book: usize) {
     if let [Some(bid), Some(ask)] = Side::BOTH.map(|side| market.books[book].best(side)) {
         market.books[book].mark_price = bid.price.midpoint(ask.price);
     }
-    market.announce(book, Message::instrument_info(&market.books[book]));
+    market.publish_one(book, Message::instrument_info(&market.books[book]));
 }
 
 fn block_trade(market: &mut Market, book: usize, side: Side) {
