@@ -18,7 +18,9 @@ use std::time::{Duration, Instant};
 use anyhow::{bail, ensure};
 use clap::Parser;
 use spinfeed::client::{Client, Options, Poll, Start};
-use spinfeed::internals::bridge::aeron::{Channel, Media, Publisher, Receiver, Sender, Subscriber, wire};
+use spinfeed::internals::bridge::aeron::{
+    Channel, MediaDriver, Publisher, Receiver, Sender, Subscriber, wire,
+};
 use spinfeed::internals::relay::{Relay, ServeOptions};
 use spinfeed::internals::shm::monotonic_ns;
 use spinfeed::market::Record;
@@ -69,7 +71,7 @@ fn main() -> anyhow::Result<()> {
         move || receive(&far, &channel, &socket).expect("the receiver failed")
     });
 
-    let publisher = Publisher::open(Media::open(None)?, &channel, STREAM_ID, &[])?;
+    let publisher = Publisher::open(MediaDriver::open(None)?, &channel, STREAM_ID, &[])?;
     let market = stream::market(RECORDS_PER_ROUND);
     let messages = bare_messages(&folder.path().join("bare"), &market, publisher.max_message_bytes())?;
     let (engine, client) = stream::start_engine(&folder.path().join("near"), false)?;
@@ -101,7 +103,7 @@ fn main() -> anyhow::Result<()> {
 
 fn receive(far: &Far, channel: &Channel, socket: &Path) -> anyhow::Result<()> {
     let mut receiver = Receiver::new(ServeOptions::new(socket.to_owned()), PATIENCE)?;
-    let mut subscriber = Subscriber::open(Media::open(None)?, channel, STREAM_ID)?;
+    let mut subscriber = Subscriber::open(MediaDriver::open(None)?, channel, STREAM_ID)?;
     let mut bare_bytes = 0;
     while !far.stop.load(Ordering::Relaxed) {
         let now_ns = monotonic_ns();
@@ -124,7 +126,7 @@ fn bare_messages(socket: &Path, market: &[Record], max_bytes: usize) -> anyhow::
     let now_ns = monotonic_ns();
     let mut sender = Sender::new(client, max_bytes, SNAPSHOT_RATE, now_ns);
     let mut send = |records: &[Record]| {
-        records.iter().for_each(|record| engine.outlet.push(record));
+        records.iter().for_each(|record| engine.publisher.push(record));
         Vec::from_iter(std::iter::from_fn(|| sender.next_message(now_ns).map(<[u8]>::to_vec)))
     };
     send(&stream::opening());
@@ -151,7 +153,7 @@ impl Near {
 
     /// Fills the ring, and then times its way to the far one.
     fn bridge(&mut self, records: &[Record], reader: &mut Client) -> anyhow::Result<f64> {
-        records.iter().for_each(|record| self.engine.outlet.push(record));
+        records.iter().for_each(|record| self.engine.publisher.push(record));
         let started = Instant::now();
         // The far ring's head is looked at only when all has been sent, so as not to slow its writer.
         while self.turn()? || reader.backlog() < records.len() as u64 {
@@ -184,7 +186,7 @@ impl Near {
     /// One turn of `bridge aeron send`. Says whether there was a message.
     fn turn(&mut self) -> anyhow::Result<bool> {
         let now_ns = monotonic_ns();
-        self.engine.beat();
+        self.engine.heartbeat();
         let Some(message) = self.sender.next_message(now_ns) else {
             return self.publisher.media.turn(now_ns).map(|_| false);
         };

@@ -77,7 +77,7 @@ fn run(cores: Cores, market: &[Record], count: usize, rate: Option<u64>) -> anyh
             while !engine.has_room() {
                 engine.serve(<_>::default())?;
             }
-            engine.outlet.push(record);
+            engine.publisher.push(record);
         }
         anyhow::Ok(())
     })?;
@@ -98,5 +98,5 @@ fn check<'a>(path: &Path, mut published: impl Iterator<Item = &'a Record>) -> an
         ensure!(records.iter().all(is_right), "the file differs from what was published");
     }
     ensure!(published.next().is_none(), "the file is short");
-    playlist.verdict()
+    playlist.ensure_undamaged()
 }

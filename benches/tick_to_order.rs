@@ -8,13 +8,14 @@ mod support;
 
 use std::io::{ErrorKind, Read, Write};
 use std::net::{TcpListener, TcpStream};
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
 use serde_json::json;
 use spinfeed::client::{self, Poll};
 use spinfeed::internals::engine::Config;
 use spinfeed::internals::engine::{Engine, RunOptions};
+use spinfeed::internals::shm::realtime_ns;
 use spinfeed::internals::sim::starbase::{
     self as sim, ConnectionId, Fault, Faults, Listing, SECRET, Simulator,
 };
@@ -100,7 +101,7 @@ fn tick_to_order(simulator: &Simulator, ring: &mut client::Client) -> Result<[Ve
     measure(|turn| {
         let side = [sim::Side::Buy, sim::Side::Sell][turn % 2];
         // The datagram leaves as the closure returns.
-        let sent_ns = simulator.with(|exchange| exchange.take(SYMBOL, side, 10).map(|()| now_ns()))?;
+        let sent_ns = simulator.with(|exchange| exchange.take(SYMBOL, side, 10).map(|()| realtime_ns()))?;
         let (trade, received_ns) = spin(|| match ring.poll() {
             Poll::Record(record) if let Body::Trade(trade) = record.body() => {
                 Ok(Some((trade, record.recv_ns())))
@@ -108,9 +109,9 @@ fn tick_to_order(simulator: &Simulator, ring: &mut client::Client) -> Result<[Ve
             Poll::Record(_) | Poll::Idle => Ok(None),
             trouble => bail!("{trouble:?}"),
         })?;
-        let seen_ns = now_ns();
+        let seen_ns = realtime_ns();
         client.send(order(trade.trade_id, trade.price))?;
-        let written_ns = now_ns();
+        let written_ns = realtime_ns();
         let arrived_ns = gateway.serve()?;
         ensure!(trade.aggressor == [Side::Buy, Side::Sell][turn % 2], "the trade is not this turn's");
         check_answer(spin(|| Ok(client.poll()))?, trade.trade_id)?;
@@ -127,20 +128,20 @@ fn session_and_write(simulator: &Simulator) -> Result<[Vec<f64>; 2]> {
     // Writes the output, and returns when that was done and the answer.
     let mut exchange = |session: &mut Session| {
         socket.write_all(session.output())?;
-        let (written_ns, mut bytes) = (now_ns(), [0; 512]);
+        let (written_ns, mut bytes) = (realtime_ns(), [0; 512]);
         session.written(session.output().len());
         gateway.serve()?;
         let count = socket.read(&mut bytes)?;
         ensure!(session.receive(&bytes[..count]) == count);
         Ok((written_ns, session.poll(written_ns).context("no answer")?))
     };
-    session.connected(now_ns());
+    session.connected(realtime_ns());
     exchange(&mut session)?;
     measure(|turn| {
-        let started_ns = now_ns();
+        let started_ns = realtime_ns();
         let (id, price) = std::hint::black_box((turn as i64, Decimal::new(64_000_000_000_000, -9)));
         session.send(order(id, price), started_ns)?;
-        let encoded_ns = now_ns();
+        let encoded_ns = realtime_ns();
         let (written_ns, answer) = exchange(&mut session)?;
         check_answer(answer, id)?;
         Ok([encoded_ns - started_ns, written_ns - encoded_ns])
@@ -177,7 +178,7 @@ impl<'a> Gateway<'a> {
             Err(error) if error.kind() == ErrorKind::WouldBlock => Ok(None),
             result => Ok(Some(result?)),
         })?;
-        let read_ns = now_ns();
+        let read_ns = realtime_ns();
         let answer = self.simulator.with(|exchange| {
             exchange.receive(self.connection, &bytes[..count]);
             exchange.take_output(self.connection)
@@ -203,9 +204,4 @@ fn spin<T>(mut probe: impl FnMut() -> Result<Option<T>>) -> Result<T> {
         }
     }
     bail!("nothing came in {PATIENCE:?}")
-}
-
-/// The clock of the engine's records.
-fn now_ns() -> i64 {
-    SystemTime::UNIX_EPOCH.elapsed().expect("the clock is before 1970").as_nanos() as i64
 }

@@ -6,7 +6,8 @@ use std::time::Duration;
 use spinfeed::client::{Client, Options};
 use spinfeed::internals::config::EngineConfig;
 use spinfeed::internals::emit::{Definition, DepthEvent, MemorySink, Origin, Sink, TradeFields};
-use spinfeed::internals::relay::{Relay, ServeOptions, Shape, wall_ns};
+use spinfeed::internals::relay::{Relay, SegmentShape, ServeOptions};
+use spinfeed::internals::shm::realtime_ns;
 use spinfeed::market::{Flags, InstrumentId, Kind, Reason, Record, Side, State};
 
 const INSTRUMENTS: u32 = 50;
@@ -32,7 +33,7 @@ pub fn opening() -> Vec<Record> {
 ///
 /// Instruments, sizes and times are random, so it compresses less well than a real market.
 pub fn market(count: usize) -> Vec<Record> {
-    let (mut sink, mut rng, mut now_ns) = (MemorySink::default(), fastrand::Rng::with_seed(1), wall_ns());
+    let (mut sink, mut rng, mut now_ns) = (MemorySink::default(), fastrand::Rng::with_seed(1), realtime_ns());
     for update_id in 1.. {
         if sink.records.len() >= count {
             break;
@@ -64,7 +65,7 @@ pub fn market(count: usize) -> Vec<Record> {
 /// A ring of the engine's default size that has published nothing, and a reader of it.
 pub fn start_engine(socket: &Path, wants_positions: bool) -> anyhow::Result<(Relay, Client)> {
     let options = ServeOptions::new(socket.to_owned());
-    let shape = Shape::new(EngineConfig::default().ring_slots, INSTRUMENTS as usize);
+    let shape = SegmentShape::new(EngineConfig::default().ring_slots, INSTRUMENTS as usize);
     let mut engine = Relay::start(options.claim()?, &options, shape, wants_positions)?;
     let client = std::thread::scope(|scope| {
         let attaching = scope.spawn(|| Options::new().attach(socket));

@@ -6,7 +6,7 @@ use std::time::Duration;
 use crate::client::{Start, default_socket_path};
 
 /// How long a reader command leaves the CPU to others when the ring is empty.
-pub const IDLE_NAP: Duration = Duration::from_micros(500);
+pub const IDLE_SLEEP: Duration = Duration::from_micros(500);
 
 #[derive(clap::Args)]
 pub struct SocketArgs {

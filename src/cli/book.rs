@@ -6,11 +6,11 @@ use std::time::{Duration, Instant};
 
 use anyhow::{anyhow, bail, ensure};
 
-use super::attach::{IDLE_NAP, SocketArgs};
-use crate::client::{Books, Client, Options, Poll};
-use crate::market::{Instrument, State, Venue};
-use crate::output::BookPicture;
-use crate::output::printable;
+use super::attach::{IDLE_SLEEP, SocketArgs};
+use crate::client::{Book, BookOrder, Books, Client, Options, OrderBook, Poll};
+use crate::market::{Instrument, Side, State, Venue};
+use crate::output::{BookReport, OrderRow, printable};
+use crate::shm::realtime_ns;
 
 /// How long a book may take to be listed and to go live.
 const SYNC_WAIT: Duration = Duration::from_secs(5);
@@ -57,12 +57,12 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let outcome = fetch(&mut client, &instrument, &args);
     let mut out = io::BufWriter::new(io::stdout().lock());
     match &outcome {
-        Ok(picture) if args.json => picture.write_json(&mut out)?,
-        Ok(picture) => picture.write_text(&mut out)?,
+        Ok(report) if args.json => report.write_json(&mut out)?,
+        Ok(report) => report.write_text(&mut out)?,
         Err(_) if args.json => {
             let state = client.latest_status(instrument.id()).map(|status| status.state);
             let state = state.filter(|&state| state != State::Live).unwrap_or(State::Syncing);
-            BookPicture::withheld(instrument, state, args.orders).write_json(&mut out)?;
+            BookReport::without_levels(instrument, state, args.orders).write_json(&mut out)?;
         }
         Err(_) => {}
     }
@@ -76,13 +76,13 @@ fn find(client: &mut Client, symbol: &str) -> anyhow::Result<Instrument> {
         if let Some(instrument) = client.find(symbol) {
             return Ok(instrument);
         }
-        let age_ns = jiff::Timestamp::now().as_nanosecond() - i128::from(client.epoch());
+        let age_ns = i128::from(realtime_ns()) - i128::from(client.epoch());
         if !(0..SYNC_WAIT.as_nanos() as i128).contains(&age_ns) || client.ended().is_some() {
             break;
         }
         // Read on, since a replay waits for its readers.
         while matches!(client.poll(), Poll::Record(_)) {}
-        std::thread::sleep(20 * IDLE_NAP);
+        std::thread::sleep(20 * IDLE_SLEEP);
     }
     let distance = |instrument: &Instrument| strsim::levenshtein(instrument.symbol(), &symbol.to_uppercase());
     let hint = match client.instruments().min_by_key(distance) {
@@ -93,24 +93,24 @@ fn find(client: &mut Client, symbol: &str) -> anyhow::Result<Instrument> {
 }
 
 /// Asks for this one book, where a client that keeps books would ask for all.
-fn fetch(client: &mut Client, instrument: &Instrument, args: &Args) -> anyhow::Result<BookPicture> {
+fn fetch(client: &mut Client, instrument: &Instrument, args: &Args) -> anyhow::Result<BookReport> {
     let (id, started) = (instrument.id(), Instant::now());
     let mut books = Books::new(!args.orders, args.orders, id.index() + 1);
     let request = if args.orders { Client::request_orders } else { Client::request_books };
     request(client, Some(id));
     loop {
         if let Some(book) = books.book(id) {
-            return Ok(BookPicture::of_levels(*instrument, book, args.depth));
+            return Ok(report_levels(*instrument, book, args.depth));
         }
         if let Some(book) = books.orders(id) {
-            return Ok(BookPicture::of_orders(*instrument, book, args.depth));
+            return Ok(report_orders(*instrument, book, args.depth));
         }
         match client.poll() {
             Poll::Record(record) if record.instrument() == id => books.apply(&record),
             Poll::Record(_) => {}
-            Poll::Idle => std::thread::sleep(IDLE_NAP),
+            Poll::Idle => std::thread::sleep(IDLE_SLEEP),
             Poll::Overrun { .. } => {
-                books.forget();
+                books.invalidate();
                 request(client, Some(id));
             }
             Poll::Stalled { silent_for } => {
@@ -124,6 +124,24 @@ fn fetch(client: &mut Client, instrument: &Instrument, args: &Args) -> anyhow::R
             return Err(reason);
         }
     }
+}
+
+/// The best `depth` levels of each side.
+fn report_levels(instrument: Instrument, book: &Book, depth: usize) -> BookReport {
+    let levels = [book.bids().take(depth).collect(), book.asks().take(depth).collect()];
+    BookReport::live(instrument, book.update_id(), levels, None)
+}
+
+/// The same, with the orders that make up those levels.
+fn report_orders(instrument: Instrument, book: &OrderBook, depth: usize) -> BookReport {
+    const SIDES: [Side; 2] = [Side::Buy, Side::Sell];
+    let orders = SIDES.map(|side| {
+        let first_hidden_price = book.levels(side).nth(depth).map(|level| level.price);
+        let shown = book.orders(side).take_while(|order| Some(order.price) != first_hidden_price);
+        shown.map(|BookOrder { order_id, price, qty, .. }| OrderRow { order_id, price, qty }).collect()
+    });
+    let levels = SIDES.map(|side| book.levels(side).take(depth).collect());
+    BookReport::live(instrument, book.update_id(), levels, Some(orders))
 }
 
 fn reason_to_give_up(client: &Client, instrument: &Instrument, waited: Duration) -> Option<anyhow::Error> {

@@ -10,7 +10,7 @@ use serde_json::json;
 use signal_hook::consts::{SIGINT, SIGTERM, SIGUSR1};
 use signal_hook::iterator::Signals;
 
-use super::attach::IDLE_NAP;
+use super::attach::IDLE_SLEEP;
 use super::run::handle_signals;
 use crate::client::{Client, Options, Poll, Start};
 use crate::engine::Config;
@@ -90,7 +90,7 @@ fn print_prices(
             Poll::Record(record) => trades += u64::from(record.kind() == Kind::Trade),
             Poll::Ended(_) => return Ok(()),
             _ if should_stop() => return Ok(()),
-            _ => std::thread::sleep(IDLE_NAP),
+            _ => std::thread::sleep(IDLE_SLEEP),
         }
         let elapsed = started.elapsed();
         if elapsed >= print_after {

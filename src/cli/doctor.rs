@@ -6,7 +6,7 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use crate::engine::Config;
-use crate::host::doctor::{Subject, Verdict};
+use crate::host::doctor::{CheckTarget, Verdict};
 use crate::output::printable;
 
 /// Check how well this host is tuned; changes nothing and needs no root
@@ -39,14 +39,13 @@ pub struct Args {
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let config = args.config.as_deref().map(Config::load_any).transpose()?.unwrap_or_default();
     let workload = config.workload();
-    let subject = Subject::new(Path::new("/"), &workload, args.cpu, args.interface)?;
+    let target = CheckTarget::new(Path::new("/"), &workload, args.cpu, args.interface)?;
     eprintln!(
         "checking CPU {} and interface {}",
-        subject.cpu,
-        printable(subject.interface.as_deref().unwrap_or("none"))
+        target.cpu,
+        printable(target.interface.as_deref().unwrap_or("none"))
     );
-    let findings =
-        [subject.examine_settings(), subject.measure(Duration::from_millis(args.jitter_ms))].concat();
+    let findings = [target.check_settings(), target.measure(Duration::from_millis(args.jitter_ms))].concat();
 
     let mut out = std::io::stdout().lock();
     for finding in &findings {

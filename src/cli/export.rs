@@ -70,7 +70,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
             export::export(&mut playlist, &selection, format, io::stdout())?;
         }
     }
-    playlist.verdict()?;
+    playlist.ensure_undamaged()?;
     Ok(ExitCode::SUCCESS)
 }
 

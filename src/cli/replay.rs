@@ -59,6 +59,6 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let mut playlist = args.input.open()?;
     let stop = super::stop::on_signal()?;
     tape::replay(&mut playlist, &ReplayOptions { serve, speed: args.speed, wait_for }, &stop)?;
-    playlist.verdict()?;
+    playlist.ensure_undamaged()?;
     Ok(ExitCode::SUCCESS)
 }

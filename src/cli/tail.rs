@@ -8,11 +8,10 @@ use std::time::Duration;
 
 use anyhow::bail;
 
-use super::attach::{Beginning, IDLE_NAP, SocketArgs};
+use super::attach::{Beginning, IDLE_SLEEP, SocketArgs};
 use crate::client::{Client, End, Options, Poll, Start};
 use crate::market::{Flags, Instrument, InstrumentId, Kind, Record};
-use crate::output::printable;
-use crate::output::{Content, Event, Events};
+use crate::output::{Content, Event, EventAssembler, printable};
 
 /// Print events as they are published
 ///
@@ -87,15 +86,21 @@ impl Printer {
 struct Tail<'a> {
     client: Client,
     printer: &'a mut Printer,
-    events: Events,
+    events: EventAssembler,
     /// The books for which a snapshot, and every change since, has been printed.
-    in_step: HashSet<InstrumentId>,
+    in_sync: HashSet<InstrumentId>,
     is_stalled: bool,
 }
 
 impl<'a> Tail<'a> {
     fn new(client: Client, printer: &'a mut Printer) -> Self {
-        Self { client, printer, events: Events::default(), in_step: HashSet::new(), is_stalled: false }
+        Self {
+            client,
+            printer,
+            events: EventAssembler::default(),
+            in_sync: HashSet::new(),
+            is_stalled: false,
+        }
     }
 
     fn run(&mut self) -> io::Result<End> {
@@ -114,10 +119,10 @@ impl<'a> Tail<'a> {
                 Poll::Record(record) => self.print_record(&record)?,
                 Poll::Idle => {
                     self.printer.out.flush()?;
-                    std::thread::sleep(IDLE_NAP);
+                    std::thread::sleep(IDLE_SLEEP);
                 }
                 Poll::Overrun { lost } => {
-                    self.printer.print(Event::notice(position, Content::Overrun(lost)))?;
+                    self.printer.print(Event::without_instrument(position, Content::Overrun(lost)))?;
                     self.catch_up(position..self.client.position())?;
                 }
                 Poll::Stalled { .. } => {
@@ -135,16 +140,16 @@ impl<'a> Tail<'a> {
         // Other readers' refreshes are left out, so that the output does not depend on who else is attached.
         let is_shown = match record.kind() {
             Kind::Depth if flags.contains(Flags::SNAPSHOT) => {
-                self.in_step.insert(id) || !flags.contains(Flags::REFRESH)
+                self.in_sync.insert(id) || !flags.contains(Flags::REFRESH)
             }
-            Kind::Depth => self.in_step.contains(&id),
+            Kind::Depth => self.in_sync.contains(&id),
             _ => !flags.contains(Flags::REFRESH),
         };
         if is_shown { self.printer.print(event) } else { Ok(()) }
     }
 
     fn print_engine(&mut self, state: &'static str) -> io::Result<()> {
-        self.printer.print(Event::notice(self.client.position() - 1, Content::Engine(state)))
+        self.printer.print(Event::without_instrument(self.client.position() - 1, Content::Engine(state)))
     }
 
     /// Prints the definitions and states that were among the `missed` records, and asks for the books.
@@ -152,8 +157,8 @@ impl<'a> Tail<'a> {
         if missed.is_empty() {
             return Ok(());
         }
-        self.events.forget();
-        self.in_step.clear();
+        self.events.reset();
+        self.in_sync.clear();
         let instruments = Vec::from_iter(self.client.instruments().filter(|it| self.printer.wants(it)));
         let seq = missed.end - 1;
         for instrument in &instruments {

@@ -83,7 +83,7 @@ struct Entry {
 struct DepthTracker {
     book: Book,
     /// A whole snapshot and every change since have been applied.
-    in_step: bool,
+    in_sync: bool,
     /// The first record of the event being gathered has been seen.
     gathering: bool,
     bids: Vec<RawLevel>,
@@ -107,11 +107,11 @@ impl Books {
     }
 
     /// Records were lost, so nothing is known until snapshots come.
-    pub(crate) fn forget(&mut self) {
+    pub(crate) fn invalidate(&mut self) {
         for entry in &mut self.entries {
             entry.state = State::Unknown;
-            (entry.depth.in_step, entry.depth.gathering) = (false, false);
-            entry.orders.iter_mut().for_each(|orders| orders.forget());
+            (entry.depth.in_sync, entry.depth.gathering) = (false, false);
+            entry.orders.iter_mut().for_each(|orders| orders.invalidate());
         }
     }
 
@@ -119,7 +119,7 @@ impl Books {
     #[inline]
     pub(crate) fn book(&self, id: InstrumentId) -> Option<&Book> {
         let entry = self.entries.get(id.index())?;
-        (entry.state == State::Live && entry.depth.in_step).then_some(&entry.depth.book)
+        (entry.state == State::Live && entry.depth.in_sync).then_some(&entry.depth.book)
     }
 
     /// The order-level book, if it is whole and live.
@@ -174,17 +174,17 @@ impl DepthTracker {
     fn begin(&mut self, record: &Record) {
         let flags = record.flags();
         // An event that never ended took some change with it.
-        self.in_step &= !self.gathering;
+        self.in_sync &= !self.gathering;
         self.gathering = if flags.contains(Flags::REFRESH) {
-            !self.in_step
+            !self.in_sync
         } else if flags.contains(Flags::SNAPSHOT) {
-            self.in_step = false;
+            self.in_sync = false;
             true
         } else {
             let book = &self.book;
-            self.in_step &=
+            self.in_sync &=
                 (book.price_exponent, book.qty_exponent) == (record.price_exponent(), record.qty_exponent());
-            self.in_step
+            self.in_sync
         };
         self.bids.clear();
         self.asks.clear();
@@ -201,7 +201,7 @@ impl DepthTracker {
         }
         (book.price_exponent, book.qty_exponent) = (last.price_exponent(), last.qty_exponent());
         (book.update_id, book.event_ns) = (last.depth().update_id, last.event_ns());
-        (self.in_step, self.gathering) = (true, false);
+        (self.in_sync, self.gathering) = (true, false);
     }
 }
 
@@ -257,10 +257,10 @@ mod tests {
     #[test]
     fn after_an_overrun_only_a_whole_snapshot_helps() {
         let mut books = live_books();
-        books.forget();
+        books.invalidate();
         assert_eq!(feed(&mut books, &depth(REFRESH, 1..=9)[1..]), None);
         assert_eq!(feed(&mut books, &[status(State::Live), depth(Flags::NONE, [7])].concat()), None);
-        books.forget();
+        books.invalidate();
         assert_eq!(feed(&mut books, &depth(REFRESH, 1..=9)), Some(9));
     }
 

@@ -149,7 +149,7 @@ impl OrderTracker {
         (self.progress == Progress::InStep).then_some(&self.book)
     }
 
-    pub(super) fn forget(&mut self) {
+    pub(super) fn invalidate(&mut self) {
         self.progress = Progress::Lost;
         self.pending.clear();
     }
@@ -160,7 +160,7 @@ impl OrderTracker {
         match record.body() {
             Body::Order(order) if flags.contains(Flags::SNAPSHOT) => self.load(record, &order),
             Body::Order(order) if self.progress == Progress::InStep => self.pending.push(order),
-            Body::Order(_) => self.forget(),
+            Body::Order(_) => self.invalidate(),
             _ => {}
         }
         // Depth is derived when a transaction ends, so it also ends one too long to have been flagged.
@@ -168,7 +168,7 @@ impl OrderTracker {
         if (derived || flags.contains(Flags::END_OF_TRANSACTION)) && !self.pending.is_empty() {
             self.book.event_ns = record.event_ns();
             if !self.pending.drain(..).all(|order| self.book.apply(&order)) {
-                self.forget();
+                self.invalidate();
             }
         }
     }
@@ -189,7 +189,7 @@ impl OrderTracker {
             self.progress = Progress::Loading;
             self.pending.clear();
         } else if self.progress != Progress::Loading || !self.book.apply(order) {
-            return self.forget();
+            return self.invalidate();
         }
         if flags.contains(Flags::LAST) {
             self.progress = Progress::InStep;

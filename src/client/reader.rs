@@ -228,7 +228,7 @@ impl Client {
     #[cold]
     fn overrun(&mut self, lost: u64) -> Poll {
         if let (Some(books), Some(request)) = (&mut self.books, self.kept_books) {
-            books.forget();
+            books.invalidate();
             self.request(request);
         }
         Poll::Overrun { lost }

@@ -12,7 +12,7 @@ use super::sys;
 const SHARED_FILE: &str = "/sys/devices/system/cpu/online";
 const PID_BITS: u32 = 32;
 
-/// An engine's notice that it is pinned to a CPU. It keeps nobody off.
+/// Marks a CPU as having an engine pinned to it. It is advisory, and stops nobody from using the CPU.
 #[derive(Debug)]
 pub struct CpuClaim {
     file: File,

@@ -1,4 +1,4 @@
-//! Favours asked of the kernel. A refusal costs latency, not correctness, so the engine logs it and goes on.
+//! Optional requests to the kernel. A refusal costs latency, not correctness, so the engine logs it and goes on.
 
 use std::fmt::{self, Display};
 use std::os::fd::RawFd;

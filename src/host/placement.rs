@@ -43,7 +43,7 @@ pub enum PlacementError {
 impl Placement {
     /// Chooses from `engine.cpu` and `engine.housekeeping_cpu`. Call it before pinning any thread.
     pub fn choose(cpu: Option<usize>, housekeeping_cpu: Option<usize>) -> Result<Self, PlacementError> {
-        Cpus::of_this_thread()?.place(cpu, housekeeping_cpu)
+        AvailableCpus::of_this_thread()?.place(cpu, housekeeping_cpu)
     }
 
     /// Pins the calling thread to the hot CPU.
@@ -73,7 +73,7 @@ impl Placement {
 }
 
 /// What the kernel offers.
-pub(super) struct Cpus {
+pub(super) struct AvailableCpus {
     /// The affinity mask, as `taskset` left it.
     pub mask: CpuList,
     /// The online CPUs of our cpuset: the most that a mask can be widened to.
@@ -81,7 +81,7 @@ pub(super) struct Cpus {
     pub isolated: CpuList,
 }
 
-impl Cpus {
+impl AvailableCpus {
     pub fn of_this_thread() -> io::Result<Self> {
         let mask = CpuList::of_this_thread()?;
         Ok(Self {
@@ -108,12 +108,13 @@ impl Cpus {
             .or_else(|| free.iter().rfind(|cpu| self.isolated.contains(*cpu)))
             .or_else(|| free.iter().next_back())
             .ok_or(PlacementError::Shared(housekeeping_cpu.unwrap_or_default()))?;
-        let housekeeping = housekeeping_cpu.map_or_else(|| self.beside(hot), |cpu| CpuList::from_iter([cpu]));
+        let housekeeping =
+            housekeeping_cpu.map_or_else(|| self.housekeeping_cpus(hot), |cpu| CpuList::from_iter([cpu]));
         Ok(Placement { hot, is_isolated: self.isolated.contains(hot), housekeeping })
     }
 
     /// Prefers CPUs that are not isolated, since those are usually some strategy's, and then the mask.
-    fn beside(&self, hot: usize) -> CpuList {
+    fn housekeeping_cpus(&self, hot: usize) -> CpuList {
         let is_ordinary = |cpu| cpu != hot && !self.isolated.contains(cpu);
         let is_other = |cpu| cpu != hot;
         [self.mask.filter(is_ordinary), self.reachable.filter(is_ordinary), self.mask.filter(is_other)]
@@ -137,10 +138,10 @@ fn reachable_cpus() -> Option<CpuList> {
 mod tests {
     use super::*;
 
-    fn cpus(mask: &str, reachable: &str, isolated: &str) -> Cpus {
+    fn cpus(mask: &str, reachable: &str, isolated: &str) -> AvailableCpus {
         let [mask, reachable, isolated] =
             [mask, reachable, isolated].map(|list| CpuList::parse(list).unwrap());
-        Cpus { mask, reachable, isolated }
+        AvailableCpus { mask, reachable, isolated }
     }
 
     #[test]
@@ -174,7 +175,7 @@ mod tests {
 
     #[test]
     fn housekeeping_escapes_a_mask_of_one_cpu() {
-        let everywhere = Cpus::of_this_thread().unwrap();
+        let everywhere = AvailableCpus::of_this_thread().unwrap();
         let hot = everywhere.mask.iter().next().unwrap();
         let has_other =
             everywhere.reachable.iter().any(|cpu| cpu != hot && !everywhere.isolated.contains(cpu));

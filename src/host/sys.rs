@@ -69,7 +69,7 @@ pub(super) fn has_memory_policy() -> io::Result<bool> {
     Ok(mode != libc::MPOL_DEFAULT)
 }
 
-/// Other nodes still give what this one cannot. `node` must be below [`MAX_NODES`].
+/// Allocation falls back to other nodes when this one is full. `node` must be below [`MAX_NODES`].
 pub(super) fn prefer_memory_node(node: usize) -> io::Result<()> {
     let mut mask = [0u64; MAX_NODES / 64];
     mask[node / 64] = 1 << (node % 64);

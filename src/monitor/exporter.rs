@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-use super::follower::Follower;
+use super::reconnecting_client::ReconnectingClient;
 use super::{Report, prometheus};
 
 const MAX_CONNECTIONS: usize = 32;
@@ -21,9 +21,12 @@ const ACCEPT_RETRY_DELAY: Duration = Duration::from_millis(100);
 
 /// Serves `/metrics` for the engine at `socket`, for ever.
 pub fn serve(listener: &TcpListener, socket: &Path, max_instruments: usize) -> ! {
-    let source =
-        Mutex::new(Source { follower: Follower::new(socket), max_instruments, logged: String::new() });
-    let metrics = || source.lock().unwrap_or_else(PoisonError::into_inner).scrape();
+    let scraper = Mutex::new(Scraper {
+        engine: ReconnectingClient::new(socket),
+        max_instruments,
+        logged: String::new(),
+    });
+    let metrics = || scraper.lock().unwrap_or_else(PoisonError::into_inner).scrape();
     // A wrong path or group shows in the log now, and not at the first scrape.
     metrics();
     let open = AtomicUsize::new(0);
@@ -33,10 +36,10 @@ pub fn serve(listener: &TcpListener, socket: &Path, max_instruments: usize) -> !
                 std::thread::sleep(ACCEPT_RETRY_DELAY);
                 continue;
             };
-            let Some(seat) = Seat::take(&open) else { continue };
+            let Some(slot) = ConnectionSlot::take(&open) else { continue };
             let started = std::thread::Builder::new().spawn_scoped(scope, move || {
-                let _seat = seat;
-                if let Err(cause) = answer(Timed::new(stream), metrics) {
+                let _slot = slot;
+                if let Err(cause) = answer(DeadlineStream::new(stream), metrics) {
                     log::debug!("a scrape from {peer} failed: {cause}");
                 }
             });
@@ -47,22 +50,22 @@ pub fn serve(listener: &TcpListener, socket: &Path, max_instruments: usize) -> !
     })
 }
 
-struct Source {
-    follower: Follower,
+struct Scraper {
+    engine: ReconnectingClient,
     max_instruments: usize,
     logged: String,
 }
 
-impl Source {
+impl Scraper {
     fn scrape(&mut self) -> String {
-        let report = self.follower.client().map(|client| Report::read(client));
-        let (level, news) = match &report {
+        let report = self.engine.client().map(|client| Report::read(client));
+        let (level, message) = match &report {
             Ok(report) => (log::Level::Info, format!("engine {} is {}", report.pid, report.health.as_str())),
             Err(cause) => (log::Level::Warn, cause.to_string()),
         };
-        if news != self.logged {
-            log::log!(level, "{news}");
-            self.logged = news;
+        if message != self.logged {
+            log::log!(level, "{message}");
+            self.logged = message;
         }
         prometheus::render(report.ok().as_ref(), self.max_instruments)
     }
@@ -107,28 +110,28 @@ fn read_request(stream: &mut impl Read) -> io::Result<Option<(String, String)>> 
 }
 
 /// One of the [`MAX_CONNECTIONS`], given back on drop.
-struct Seat<'a>(&'a AtomicUsize);
+struct ConnectionSlot<'a>(&'a AtomicUsize);
 
-impl<'a> Seat<'a> {
+impl<'a> ConnectionSlot<'a> {
     fn take(open: &'a AtomicUsize) -> Option<Self> {
-        let seat = Self(open);
-        (open.fetch_add(1, Ordering::Relaxed) < MAX_CONNECTIONS).then_some(seat)
+        let slot = Self(open);
+        (open.fetch_add(1, Ordering::Relaxed) < MAX_CONNECTIONS).then_some(slot)
     }
 }
 
-impl Drop for Seat<'_> {
+impl Drop for ConnectionSlot<'_> {
     fn drop(&mut self) {
         self.0.fetch_sub(1, Ordering::Relaxed);
     }
 }
 
 /// A stream with one deadline for its whole life, which a trickle of bytes cannot extend.
-struct Timed {
+struct DeadlineStream {
     stream: TcpStream,
     deadline: Instant,
 }
 
-impl Timed {
+impl DeadlineStream {
     fn new(stream: TcpStream) -> Self {
         Self { stream, deadline: Instant::now() + CONNECTION_TIMEOUT }
     }
@@ -138,14 +141,14 @@ impl Timed {
     }
 }
 
-impl Read for Timed {
+impl Read for DeadlineStream {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.stream.set_read_timeout(Some(self.time_left()?))?;
         self.stream.read(buffer)
     }
 }
 
-impl Write for Timed {
+impl Write for DeadlineStream {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         self.stream.set_write_timeout(Some(self.time_left()?))?;
         self.stream.write(bytes)
@@ -189,11 +192,11 @@ mod tests {
     }
 
     #[test]
-    fn seats_run_out_and_come_back() {
+    fn connection_slots_run_out_and_come_back() {
         let open = AtomicUsize::new(0);
-        let mut seats = Vec::from_iter(std::iter::from_fn(|| Seat::take(&open)));
-        assert_eq!(seats.len(), MAX_CONNECTIONS);
-        seats.pop();
-        assert!(Seat::take(&open).is_some());
+        let mut slots = Vec::from_iter(std::iter::from_fn(|| ConnectionSlot::take(&open)));
+        assert_eq!(slots.len(), MAX_CONNECTIONS);
+        slots.pop();
+        assert!(ConnectionSlot::take(&open).is_some());
     }
 }

@@ -1,13 +1,13 @@
 //! Watching the feed from another process, through its shared memory alone.
 //!
-//! `follower` stays attached across restarts and `report` is one reading of an engine, which `readable`,
+//! `reconnecting_client` stays attached across restarts and `report` is one reading of an engine, which `text`,
 //! `prometheus` and `exporter` present. `top` is the live view.
 
 pub mod exporter;
-mod follower;
 mod prometheus;
-mod readable;
+mod reconnecting_client;
 mod report;
+mod text;
 pub mod top;
 
 #[cfg(test)]

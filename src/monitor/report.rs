@@ -1,19 +1,20 @@
 //! One reading of an engine: its health, its instruments' states and its counters.
 
 use std::collections::BTreeMap;
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::time::Duration;
 
 use serde_json::{Map, Value, json};
 
 use crate::client::{Client, Counter};
 use crate::market::{Instrument, InstrumentClass, InstrumentId, State, Venue};
+use crate::shm::realtime_ns;
 
 /// The client's own default, so that a monitor and a strategy agree on a stall.
 const STALLED_AFTER: Duration = Duration::from_secs(1);
 
 /// What an engine showed at one moment. It displays as text for people.
 pub struct Report {
-    /// Whether its data moves.
+    /// Whether the engine is running.
     pub health: Health,
     pub(super) pid: u32,
     pub(super) started_ns: u64,
@@ -25,7 +26,7 @@ pub struct Report {
     pub(super) counters: Vec<Counter>,
 }
 
-/// Whether an engine's hot thread turns.
+/// Whether an engine's loop is running.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Health {
     /// It does.
@@ -62,7 +63,7 @@ pub(super) struct VenueReport {
 impl Report {
     /// Reads the tables. It asks nothing of the engine.
     pub fn read(client: &Client) -> Self {
-        let now_ns = wall_ns();
+        let now_ns = realtime_ns();
         let instruments = client.instruments().filter_map(|instrument| {
             Some(InstrumentReport {
                 venue: instrument.venue(),
@@ -170,8 +171,4 @@ pub(super) fn label<'a>(counter: &'a Counter, key: &str) -> Option<&'a str> {
 
 pub(super) fn age(then_ns: i64, now_ns: i64) -> Duration {
     Duration::from_nanos(now_ns.saturating_sub(then_ns).max(0) as u64)
-}
-
-pub(super) fn wall_ns() -> i64 {
-    SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_nanos() as i64
 }

@@ -5,13 +5,12 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
-use super::report::wall_ns;
 use crate::client::Client;
 use crate::control::{Endpoint, EndpointOptions, Server};
 use crate::market::counters::CounterSpec;
 use crate::market::emit::{Definition, Origin};
 use crate::market::{InstrumentClass, InstrumentId, RawLevel, Reason, State, Venue};
-use crate::shm::{Writer, WriterOptions};
+use crate::shm::{Writer, WriterOptions, realtime_ns};
 
 pub const RING_SLOTS: usize = 1024;
 
@@ -69,7 +68,7 @@ impl TestEngine {
         };
         self.writer.define(&definition.build(), 0, 0, 0);
         let reason = if state == State::Live { Reason::Synchronized } else { Reason::Gap };
-        self.writer.publish(origin(id).status(state, reason, 0), wall_ns());
+        self.writer.publish(origin(id).status(state, reason, 0), realtime_ns());
     }
 
     pub fn list_index(&mut self, id: u32, symbol: &str) {
@@ -83,7 +82,7 @@ impl TestEngine {
     }
 
     pub fn quote(&mut self, id: u32, bid: RawLevel, ask: RawLevel) {
-        self.writer.publish(origin(id).bbo(1, bid, ask), wall_ns());
+        self.writer.publish(origin(id).bbo(1, bid, ask), realtime_ns());
         self.writer.set_top(&origin(id), 1, [bid].into_iter(), [ask].into_iter());
     }
 
@@ -106,6 +105,6 @@ fn origin(id: u32) -> Origin {
         price_exponent: -8,
         qty_exponent: -8,
         event_ns: 0,
-        recv_ns: wall_ns(),
+        recv_ns: realtime_ns(),
     }
 }

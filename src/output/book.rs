@@ -4,46 +4,42 @@ use std::io::{self, Write};
 
 use super::human::printable;
 use super::{JsonLine, Value};
-use crate::client::{Book, BookOrder, OrderBook};
-use crate::market::{Decimal, Instrument, Level, Side, State};
-
-const SIDES: [Side; 2] = [Side::Buy, Side::Sell];
+use crate::market::{Decimal, Instrument, Level, State};
 
 /// A copy of some levels of a book. Its pairs are bids, then asks.
 #[derive(Clone, Debug)]
-pub struct BookPicture {
+pub struct BookReport {
     instrument: Instrument,
     state: State,
     update_id: Option<i64>,
     levels: [Vec<Level>; 2],
-    orders: Option<[Vec<BookOrder>; 2]>,
+    orders: Option<[Vec<OrderRow>; 2]>,
 }
 
-impl BookPicture {
-    /// The best `depth` levels of each side.
-    pub fn of_levels(instrument: Instrument, book: &Book, depth: usize) -> Self {
-        let levels = [book.bids().take(depth).collect(), book.asks().take(depth).collect()];
-        Self { instrument, state: State::Live, update_id: Some(book.update_id()), levels, orders: None }
-    }
+/// One resting order in a [`BookReport`].
+#[derive(Clone, Copy, Debug)]
+pub struct OrderRow {
+    /// The venue's order id.
+    pub order_id: i64,
+    /// The order's price.
+    pub price: Decimal,
+    /// The visible quantity.
+    pub qty: Decimal,
+}
 
-    /// The same, with the orders that make up those levels.
-    pub fn of_orders(instrument: Instrument, book: &OrderBook, depth: usize) -> Self {
-        let orders = SIDES.map(|side| {
-            let first_hidden_price = book.levels(side).nth(depth).map(|level| level.price);
-            book.orders(side).take_while(|order| Some(order.price) != first_hidden_price).collect()
-        });
-        let levels = SIDES.map(|side| book.levels(side).take(depth).collect());
-        Self {
-            instrument,
-            state: State::Live,
-            update_id: Some(book.update_id()),
-            levels,
-            orders: Some(orders),
-        }
+impl BookReport {
+    /// A live book's levels, and perhaps the orders that make them up.
+    pub fn live(
+        instrument: Instrument,
+        update_id: i64,
+        levels: [Vec<Level>; 2],
+        orders: Option<[Vec<OrderRow>; 2]>,
+    ) -> Self {
+        Self { instrument, state: State::Live, update_id: Some(update_id), levels, orders }
     }
 
     /// A book that cannot be trusted: its state, and no levels.
-    pub fn withheld(instrument: Instrument, state: State, with_orders: bool) -> Self {
+    pub fn without_levels(instrument: Instrument, state: State, with_orders: bool) -> Self {
         let orders = with_orders.then(Default::default);
         Self { instrument, state, update_id: None, levels: Default::default(), orders }
     }
@@ -60,7 +56,7 @@ impl BookPicture {
         }
         for (name, orders) in ["bid_orders", "ask_orders"].into_iter().zip(self.orders.iter().flatten()) {
             let triple =
-                |order: &BookOrder| [order.price.into(), order.qty.into(), Value::Integer(order.order_id)];
+                |order: &OrderRow| [order.price.into(), order.qty.into(), Value::Integer(order.order_id)];
             line.field(name, &Vec::from_iter(orders.iter().map(triple)));
         }
         line.finish()
@@ -74,7 +70,7 @@ impl BookPicture {
             |side: &Vec<Level>| side.iter().map(|level| self.cells(level.price, level.qty, None)).collect();
         write_columns(&mut out, &["qty"], self.levels.each_ref().map(levels))?;
         let Some(orders) = &self.orders else { return Ok(()) };
-        let cells = |order: &BookOrder| self.cells(order.price, order.qty, Some(order.order_id));
+        let cells = |order: &OrderRow| self.cells(order.price, order.qty, Some(order.order_id));
         writeln!(out)?;
         write_columns(
             &mut out,
@@ -128,10 +124,10 @@ mod tests {
             Definition { symbol: "X", price_exponent: -4, tick_size: 100, step_size: 1, ..<_>::default() }
                 .build();
         let level = |price, qty| Level::from_raw((price, qty), -4, 0);
-        let mut picture = BookPicture::withheld(instrument, State::Live, false);
-        picture.levels = [vec![level(15_000, 2), level(14_995, 300)], vec![level(15_100, 1)]];
+        let mut report = BookReport::without_levels(instrument, State::Live, false);
+        report.levels = [vec![level(15_000, 2), level(14_995, 300)], vec![level(15_100, 1)]];
         let mut text = Vec::new();
-        picture.write_text(&mut text).unwrap();
+        report.write_text(&mut text).unwrap();
         let wanted = ["  qty     bid  |     ask  qty", "    2    1.50  |    1.51    1", "  300  1.4995  |"];
         assert_eq!(Vec::from_iter(str::from_utf8(&text).unwrap().lines().skip(1)), wanted);
     }

@@ -39,7 +39,7 @@ pub struct DepthLevels {
 
 impl<'a> Event<'a> {
     /// An event that is about no instrument.
-    pub fn notice(seq: u64, content: Content<'a>) -> Self {
+    pub fn without_instrument(seq: u64, content: Content<'a>) -> Self {
         Self { seq, instrument: None, content }
     }
 

@@ -1,7 +1,7 @@
-//! Follows a stream, and knows at every point what a reader from the start would know.
+//! Caches a stream's current state: all that a reader who began at its first record would hold.
 
-use super::stream::made_up;
 use crate::book::hidden_quote;
+use super::stream::synthetic;
 use crate::client::{Book, Books};
 use crate::market::emit::{BookForm, DefinitionParts, Origin};
 use crate::market::{Flags, Instrument, InstrumentId, Kind, Reason, Record, State};
@@ -15,7 +15,8 @@ const MAX_ITEMS: usize = 1 << 23;
 #[derive(Debug)]
 pub struct Mirror {
     entries: Vec<Option<Box<Entry>>>,
-    /// It is given only whole events, and no real status: so it shows every book that is in step, live or not.
+    /// It gets only whole events and none of the engine's statuses, so it shows every book that is in sync, even
+    /// one whose instrument is stale.
     pub(super) books: Books,
     parts: DefinitionParts,
     max_instruments: usize,
@@ -37,7 +38,7 @@ pub(super) struct Entry {
 /// What a record did to the mirror.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Effect {
-    /// Nothing that the others name.
+    /// None of the effects below.
     Other,
     /// It is about an instrument that has no definition, and was ignored.
     Undefined,
@@ -48,7 +49,7 @@ pub enum Effect {
     },
     /// It completed a change to a book.
     Book(BookForm),
-    /// It cannot be true, or would outgrow memory. The books have been forgotten, as after a loss.
+    /// It contradicts the stream, or would exceed the memory limit. The books are invalidated, as after a loss.
     Refused,
 }
 
@@ -65,7 +66,7 @@ impl Mirror {
         let kind = record.kind();
         match kind {
             Kind::Instrument => return self.define(record),
-            Kind::Loss => self.forget(),
+            Kind::Loss => self.invalidate(),
             Kind::Unknown => {}
             _ => {
                 let Some(Some(entry)) = self.entries.get_mut(record.instrument().index()) else {
@@ -76,8 +77,8 @@ impl Mirror {
                 }
                 match kind {
                     Kind::Status => entry.status = Some(*record),
-                    Kind::Depth => return self.gather(record, BookForm::Levels),
-                    Kind::Order => return self.gather(record, BookForm::Orders),
+                    Kind::Depth => return self.buffer_book_record(record, BookForm::Levels),
+                    Kind::Order => return self.buffer_book_record(record, BookForm::Orders),
                     Kind::Trade if entry.is_in_transaction() && ends_transaction(record) => {
                         return self.commit(record, BookForm::Orders);
                     }
@@ -131,7 +132,7 @@ impl Mirror {
     }
 
     /// Records were lost, so only the definitions still count.
-    pub(super) fn forget(&mut self) {
+    pub(super) fn invalidate(&mut self) {
         (self.books, self.parts) = (Books::new(true, true, self.max_instruments), DefinitionParts::default());
         self.items = 0;
         for entry in self.entries.iter_mut().flatten() {
@@ -148,7 +149,7 @@ impl Mirror {
         let (index, defined) = (instrument.id().index(), Origin::of(record));
         let known = self.instrument(instrument.id());
         if index >= self.max_instruments || known.is_some_and(|known| known.symbol() != instrument.symbol()) {
-            self.forget();
+            self.invalidate();
             return Effect::Refused;
         }
         let changed = known != Some(&instrument);
@@ -160,19 +161,19 @@ impl Mirror {
         Effect::Defined { changed }
     }
 
-    fn gather(&mut self, record: &Record, form: BookForm) -> Effect {
+    fn buffer_book_record(&mut self, record: &Record, form: BookForm) -> Effect {
         let flags = record.flags();
         let is_transaction = form == BookForm::Orders && !flags.contains(Flags::SNAPSHOT);
         let index = record.instrument().index();
         let Some(entry) = &mut self.entries[index] else { return Effect::Undefined };
         if flags.contains(Flags::REFRESH | Flags::FIRST) && entry.status.is_none() {
             // Only a live book is repeated.
-            entry.status = Some(made_up(live(record), record.publish_ns()));
+            entry.status = Some(synthetic(live(record), record.publish_ns()));
         }
         entry.unfinished[form as usize].push(*record);
         (entry.items, self.items) = (entry.items + 1, self.items + 1);
         if self.items > MAX_ITEMS {
-            self.forget();
+            self.invalidate();
             return Effect::Refused;
         }
         // An abandoned event goes to the books with the next whole one, and they see it for what it is.
@@ -196,8 +197,7 @@ impl Mirror {
         } else if last.kind() == Kind::Trade {
             self.books.apply(last);
         }
-        let items =
-            super::restate::size(&self.books, id) + entry.unfinished.iter().map(Vec::len).sum::<usize>();
+        let items = item_count(&self.books, id) + entry.unfinished.iter().map(Vec::len).sum::<usize>();
         self.items = self.items - std::mem::replace(&mut entry.items, items) + items;
         Effect::Book(form)
     }
@@ -220,4 +220,12 @@ fn ends_transaction(record: &Record) -> bool {
 
 fn live(about: &Record) -> Record {
     Origin::of(about).status(State::Live, Reason::Synchronized, 0)
+}
+
+/// How many levels and orders the instrument's books hold.
+fn item_count(books: &Books, id: InstrumentId) -> usize {
+    let levels = books
+        .book(id)
+        .map_or(0, |book| book.levels.levels(Side::Buy).len() + book.levels.levels(Side::Sell).len());
+    levels + books.orders(id).map_or(0, |book| book.store.order_count())
 }

@@ -1,24 +1,24 @@
 //! Carries one ring's stream to another ring, whether a file or a network lies between.
 //!
 //! ```text
-//! engine's ring ► Tap ► … ► Relay ► new ring, tables and control socket
+//! engine's ring ► RingSource ► … ► Relay ► new ring, tables and control socket
 //! ```
 //!
-//! The stream is the engine's records, verbatim, plus *made-up* ones with sequence number 0: an overrun, or
-//! a restatement of what held at that point. A [`Mirror`] follows a stream and can restate it anywhere, which
-//! is how a file or a late receiver starts with instruments and books.
+//! The stream is the engine's records, verbatim, plus *synthetic* ones with sequence number 0: an overrun, or a
+//! snapshot of the state at that point. A [`Mirror`] caches a stream's state and can make a snapshot at any
+//! record, which is how a file or a late receiver starts with instruments and books.
 
-mod check;
 mod mirror;
-mod outlet;
-mod restate;
-mod serving;
+mod ring_publisher;
+mod ring_server;
+mod ring_source;
+mod snapshot;
 mod stream;
-mod tap;
+mod validate;
 
 pub use mirror::Mirror;
-pub use serving::{Relay, ServeOptions};
-pub use stream::{Shape, advance, is_made_up, loss, records_as_bytes, records_from_bytes};
-pub use tap::{Tap, Tapped};
+pub use ring_server::{Relay, ServeOptions};
+pub use ring_source::{RingSource, SourcePoll};
+pub use stream::{SegmentShape, is_synthetic, loss, next_position, records_as_bytes, records_from_bytes};
 #[cfg(any(feature = "aeron", feature = "internals"))]
-pub use {check::is_well_formed, stream::wall_ns};
+pub use validate::is_well_formed;

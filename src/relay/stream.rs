@@ -10,12 +10,12 @@ const MAX_INSTRUMENTS_LOG2: u8 = 20;
 
 /// The sizes of a segment's ring and instrument table.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Shape {
+pub struct SegmentShape {
     ring_log2: u8,
     instruments_log2: u8,
 }
 
-impl Shape {
+impl SegmentShape {
     /// The smallest shape that is at least this large, within the limits.
     pub fn new(ring_slots: usize, max_instruments: usize) -> Self {
         Self::from_bytes([ring_slots, max_instruments].map(|size| size.next_power_of_two().ilog2() as u8))
@@ -47,23 +47,23 @@ impl Shape {
 
 /// Whether the record was never in the engine's ring.
 #[inline]
-pub fn is_made_up(record: &Record) -> bool {
+pub fn is_synthetic(record: &Record) -> bool {
     record.seq() == 0
 }
 
 /// The engine's next sequence number after `record`, given that it was `position` before.
 #[inline]
-pub fn advance(position: u64, record: &Record) -> u64 {
+pub fn next_position(position: u64, record: &Record) -> u64 {
     match record.kind() {
-        _ if !is_made_up(record) => record.seq().saturating_add(1),
+        _ if !is_synthetic(record) => record.seq().saturating_add(1),
         Kind::Loss => position.saturating_add(record.field(0) as u64),
         _ => position,
     }
 }
 
-/// A made-up record which says that `lost` records are missing here.
+/// A synthetic record which says that `lost` records are missing here.
 pub fn loss(lost: u64, now_ns: i64) -> Record {
-    made_up(Origin::loss(lost, now_ns), now_ns)
+    synthetic(Origin::loss(lost, now_ns), now_ns)
 }
 
 /// Appends the records' bytes, as in the ring.
@@ -80,13 +80,7 @@ pub fn records_from_bytes(bytes: &[u8]) -> Option<impl ExactSizeIterator<Item = 
     rest.is_empty().then(|| slots.iter().map(Record::from_bytes))
 }
 
-/// Nanoseconds since the Unix epoch.
-#[cfg(any(feature = "aeron", feature = "internals"))]
-pub fn wall_ns() -> i64 {
-    std::time::UNIX_EPOCH.elapsed().unwrap_or_default().as_nanos() as i64
-}
-
-pub(super) fn made_up(mut record: Record, publish_ns: i64) -> Record {
+pub(super) fn synthetic(mut record: Record, publish_ns: i64) -> Record {
     (record.words[0], record.words[4]) = (0, publish_ns as u64);
     record
 }

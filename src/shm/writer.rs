@@ -3,7 +3,6 @@
 use std::os::fd::OwnedFd;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::{SystemTime, UNIX_EPOCH};
 
 use anyhow::Context;
 
@@ -53,7 +52,7 @@ impl Writer {
         let writer =
             Self { counters: CounterTable::new(mapping.clone(), layout), mapping, layout, next_seq: 1 };
 
-        let epoch = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_nanos() as u64;
+        let epoch = super::realtime_ns().cast_unsigned();
         let fixed = [
             (header::MAGIC, layout::MAGIC),
             (header::VERSION, layout::VERSION),

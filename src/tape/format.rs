@@ -7,7 +7,7 @@
 //! ```
 
 use crate::market::Record;
-use crate::relay::Shape;
+use crate::relay::SegmentShape;
 
 /// The first bytes of a file.
 pub const FILE_MAGIC: &[u8] = b"SPINTAPE";
@@ -22,7 +22,7 @@ const MAX_PAYLOAD_BYTES: usize = 2 * MAX_BLOCK_RECORDS * Record::BYTES;
 
 /// The values of a block's `type`.
 pub mod block {
-    /// Made-up records that restate what held as the file began.
+    /// Synthetic records: a snapshot of the state as the file began.
     pub const OPENING: u8 = 1;
     /// The stream.
     pub const RECORDS: u8 = 2;
@@ -46,7 +46,7 @@ pub struct FileHeader {
     /// The engine's epoch. Instrument ids and sequence numbers hold within it.
     pub epoch: u64,
     /// The engine's segment.
-    pub shape: Shape,
+    pub shape: SegmentShape,
 }
 
 /// Why some bytes are not a [`FileHeader`].
@@ -91,7 +91,7 @@ impl FileHeader {
     /// The bytes, with their checksum.
     pub fn encode(&self) -> [u8; Self::BYTES] {
         let (part, epoch) = (self.part.to_le_bytes(), self.epoch.to_le_bytes());
-        sealed(&[FILE_MAGIC, &VERSION.to_le_bytes(), &part, &epoch, &self.shape.to_bytes()])
+        with_crc(&[FILE_MAGIC, &VERSION.to_le_bytes(), &part, &epoch, &self.shape.to_bytes()])
     }
 
     /// Checks and reads the bytes.
@@ -99,11 +99,11 @@ impl FileHeader {
         match u32::from_le_bytes(field(bytes, 8)) {
             _ if !bytes.starts_with(FILE_MAGIC) => Err(HeaderError::NotARecording),
             version if version > VERSION => Err(HeaderError::Version(version)),
-            _ if !is_sealed(bytes) => Err(HeaderError::Damaged),
+            _ if !has_valid_crc(bytes) => Err(HeaderError::Damaged),
             _ => Ok(Self {
                 part: u32::from_le_bytes(field(bytes, 12)),
                 epoch: u64::from_le_bytes(field(bytes, 16)),
-                shape: Shape::from_bytes(field(bytes, 24)),
+                shape: SegmentShape::from_bytes(field(bytes, 24)),
             }),
         }
     }
@@ -117,12 +117,12 @@ impl BlockHeader {
     pub fn encode(&self) -> [u8; Self::BYTES] {
         let counts = [self.index, self.records, self.payload_bytes, self.payload_crc].map(u32::to_le_bytes);
         let times = [self.first_ns, self.last_ns].map(i64::to_le_bytes);
-        sealed(&[BLOCK_MAGIC, &[self.kind, self.codec, 0, 0], counts.as_flattened(), times.as_flattened()])
+        with_crc(&[BLOCK_MAGIC, &[self.kind, self.codec, 0, 0], counts.as_flattened(), times.as_flattened()])
     }
 
-    /// Reads the bytes, if they are a sound header.
+    /// Reads the bytes, if they are a valid header.
     pub fn decode(bytes: &[u8; Self::BYTES]) -> Option<Self> {
-        if !bytes.starts_with(BLOCK_MAGIC) || !is_sealed(bytes) {
+        if !bytes.starts_with(BLOCK_MAGIC) || !has_valid_crc(bytes) {
             return None;
         }
         let [index, records, payload_bytes, payload_crc] =
@@ -135,7 +135,7 @@ impl BlockHeader {
 }
 
 /// The fields, then zeros, then the CRC-32 of all that.
-fn sealed<const N: usize>(fields: &[&[u8]]) -> [u8; N] {
+fn with_crc<const N: usize>(fields: &[&[u8]]) -> [u8; N] {
     let (mut bytes, fields) = ([0; N], fields.concat());
     bytes[..fields.len()].copy_from_slice(&fields);
     let crc = crc32fast::hash(&bytes[..N - 4]);
@@ -143,7 +143,7 @@ fn sealed<const N: usize>(fields: &[&[u8]]) -> [u8; N] {
     bytes
 }
 
-fn is_sealed<const N: usize>(bytes: &[u8; N]) -> bool {
+fn has_valid_crc<const N: usize>(bytes: &[u8; N]) -> bool {
     crc32fast::hash(&bytes[..N - 4]).to_le_bytes() == bytes[N - 4..]
 }
 

@@ -7,15 +7,15 @@ pub mod export;
 pub mod format;
 mod playlist;
 mod reader;
+mod record_threads;
 mod recorder;
-mod recording;
 mod replay;
 mod writer;
 
 pub use destination::Destination;
 pub use playlist::{Item, Playlist, StartTime};
 pub use reader::{Damage, OpenError, Piece, TapeReader};
+pub use record_threads::record;
 pub use recorder::{Recorder, Rotation, Totals};
-pub use recording::record;
 pub use replay::{ReplayOptions, Speed, replay};
 pub use writer::TapeWriter;

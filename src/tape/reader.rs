@@ -13,7 +13,7 @@ const SEARCH_WINDOW_BYTES: usize = 64 * 1024;
 /// What comes next in a file.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Piece {
-    /// Part of what held as the file began.
+    /// Part of the snapshot that opens the file.
     Opening(Vec<Record>),
     /// Part of the stream.
     Records(Vec<Record>),
@@ -58,7 +58,7 @@ pub struct TapeReader<R> {
     header: FileHeader,
     decompressor: Decompressor<'static>,
     stored: Vec<u8>,
-    plain: Vec<u8>,
+    uncompressed: Vec<u8>,
     at: u64,
     /// `None` after damage, when any index will do.
     next_index: Option<u32>,
@@ -79,7 +79,7 @@ impl<R: Read + Seek> TapeReader<R> {
             input,
             decompressor: Decompressor::new()?,
             stored,
-            plain: Vec::new(),
+            uncompressed: Vec::new(),
             at: FileHeader::BYTES as u64,
             next_index: Some(0),
             is_done: false,
@@ -139,23 +139,23 @@ impl<R: Read + Seek> TapeReader<R> {
         {
             return None;
         }
-        let plain = match (header.kind, header.codec) {
+        let uncompressed = match (header.kind, header.codec) {
             (block::OPENING | block::RECORDS, codec::NONE) => &self.stored,
             (block::OPENING | block::RECORDS, codec::ZSTD) => {
-                self.plain.clear();
-                self.plain.reserve(header.records as usize * Record::BYTES);
-                self.decompressor.decompress_to_buffer(&self.stored, &mut self.plain).ok()?;
-                &self.plain
+                self.uncompressed.clear();
+                self.uncompressed.reserve(header.records as usize * Record::BYTES);
+                self.decompressor.decompress_to_buffer(&self.stored, &mut self.uncompressed).ok()?;
+                &self.uncompressed
             }
             (block::OPENING | block::RECORDS, _) => return None,
             _ => return Some(Vec::new()),
         };
-        records_from_bytes(plain)
+        records_from_bytes(uncompressed)
             .filter(|records| records.len() == header.records as usize)
             .map(Vec::from_iter)
     }
 
-    /// Moves to the next sound block header.
+    /// Moves to the next valid block header.
     fn skip_damage(&mut self) -> io::Result<Piece> {
         let from = self.at;
         let mut window_at = from + 1;

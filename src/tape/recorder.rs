@@ -1,4 +1,4 @@
-//! Turns one engine's stream into files, each of which opens with what held as it began.
+//! Turns one engine's stream into files, each of which opens with a snapshot.
 
 use std::fs::File;
 use std::path::PathBuf;
@@ -9,7 +9,7 @@ use anyhow::Context;
 use super::format::{FileHeader, block};
 use super::{Destination, TapeWriter};
 use crate::market::{Flags, Kind, Record};
-use crate::relay::{Mirror, is_made_up};
+use crate::relay::{Mirror, is_synthetic};
 
 /// One mebibyte before compression.
 const BLOCK_RECORDS: u64 = 8192;
@@ -52,12 +52,12 @@ pub struct Recorder<'a> {
 struct OpenFile {
     writer: TapeWriter<File>,
     path: PathBuf,
-    /// When the time is up. `None` until the file has one of the engine's records.
+    /// When to rotate. `None` until the file has one of the engine's records.
     until_ns: Option<i64>,
 }
 
 impl<'a> Recorder<'a> {
-    /// Creates the first file. `opening` is what held before the stream's first record.
+    /// Creates the first file. `opening` is a snapshot from before the stream's first record.
     pub fn create(
         destination: &'a Destination,
         rotation: Rotation,
@@ -87,9 +87,9 @@ impl<'a> Recorder<'a> {
     /// Takes the stream's next record.
     #[inline]
     pub fn push(&mut self, record: &Record) -> anyhow::Result<()> {
-        if !is_made_up(record) {
+        if !is_synthetic(record) {
             let now_ns = record.publish_ns();
-            if self.is_between_events && self.is_due(now_ns) {
+            if self.is_between_events && self.is_rotation_due(now_ns) {
                 self.rotate(now_ns)?;
             }
             self.file.until_ns.get_or_insert_with(|| self.rotation.period_end_ns(now_ns));
@@ -98,7 +98,7 @@ impl<'a> Recorder<'a> {
             self.totals.lost = self.totals.lost.saturating_add(record.field(0) as u64);
             log::warn!("overrun: {} records are missing, and the recording says so", record.field(0) as u64);
         } else {
-            self.totals.records += u64::from(!is_made_up(record));
+            self.totals.records += u64::from(!is_synthetic(record));
         }
         self.mirror.apply(record);
         self.is_between_events = record.flags().contains(Flags::LAST);
@@ -121,7 +121,7 @@ impl<'a> Recorder<'a> {
     }
 
     #[inline]
-    fn is_due(&self, now_ns: i64) -> bool {
+    fn is_rotation_due(&self, now_ns: i64) -> bool {
         let is_full = || self.rotation.bytes.is_some_and(|bytes| self.file.writer.bytes() >= bytes);
         self.file.until_ns.is_some_and(|until_ns| now_ns > until_ns || is_full())
     }
@@ -130,7 +130,7 @@ impl<'a> Recorder<'a> {
     fn rotate(&mut self, now_ns: i64) -> anyhow::Result<()> {
         self.flush()?;
         self.header.part = self.header.part.wrapping_add(1);
-        let next = OpenFile::create(self.destination, &self.header, &self.mirror.restate(now_ns))?;
+        let next = OpenFile::create(self.destination, &self.header, &self.mirror.snapshot(now_ns))?;
         std::mem::replace(&mut self.file, next).close(&mut self.totals)
     }
 }

@@ -15,7 +15,7 @@ const ZSTD_LEVEL: i32 = 1;
 pub struct TapeWriter<W> {
     out: W,
     compressor: Compressor<'static>,
-    plain: Vec<u8>,
+    uncompressed: Vec<u8>,
     stored: Vec<u8>,
     blocks: u32,
     bytes: u64,
@@ -26,17 +26,17 @@ impl<W: Write> TapeWriter<W> {
     pub fn new(mut out: W, header: &FileHeader) -> io::Result<Self> {
         out.write_all(&header.encode())?;
         let (compressor, bytes) = (Compressor::new(ZSTD_LEVEL)?, FileHeader::BYTES as u64);
-        Ok(Self { out, compressor, plain: Vec::new(), stored: Vec::new(), blocks: 0, bytes })
+        Ok(Self { out, compressor, uncompressed: Vec::new(), stored: Vec::new(), blocks: 0, bytes })
     }
 
     /// Writes the records in as few blocks of this kind as will hold them.
     pub fn write(&mut self, kind: u8, records: &[Record]) -> io::Result<()> {
         for records in records.chunks(MAX_BLOCK_RECORDS) {
-            self.plain.clear();
-            records_as_bytes(records, &mut self.plain);
+            self.uncompressed.clear();
+            records_as_bytes(records, &mut self.uncompressed);
             self.stored.clear();
-            self.stored.reserve(zstd::zstd_safe::compress_bound(self.plain.len()));
-            self.compressor.compress_to_buffer(&self.plain, &mut self.stored)?;
+            self.stored.reserve(zstd::zstd_safe::compress_bound(self.uncompressed.len()));
+            self.compressor.compress_to_buffer(&self.uncompressed, &mut self.stored)?;
             self.write_stored(BlockHeader {
                 kind,
                 codec: codec::ZSTD,

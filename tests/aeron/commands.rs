@@ -7,9 +7,9 @@ use rusteron_media_driver::{AeronDriver, AeronDriverContext, AeronIdleStrategyKi
 use spinfeed::client::End;
 use spinfeed::market::Kind;
 
+use crate::checked_reader::CheckedReader;
 use crate::hosts::Switch;
 use crate::support::{Process, repository, spinfeed, wait_until};
-use crate::witness::Witness;
 
 #[test]
 fn through_a_running_driver_a_recording_arrives_whole_and_the_drivers_end_is_a_failure() {
@@ -28,9 +28,9 @@ fn through_a_running_driver_a_recording_arrives_whole_and_the_drivers_end_is_a_f
     // The replay waits for the sender and one more reader, who comes once the far ring has one too.
     std::fs::copy(repository("tests/tape/fixtures/v1.tape"), folder.path().join("a.tape")).unwrap();
     let replay = start("replay a.tape --socket near --speed max --wait-for 2");
-    let mut readers = ["far", "near"].map(|socket| Witness::attach(&folder.path().join(socket)));
+    let mut readers = ["far", "near"].map(|socket| CheckedReader::attach(&folder.path().join(socket)));
     wait_until("both rings' ends", || {
-        readers.iter_mut().for_each(Witness::watch);
+        readers.iter_mut().for_each(CheckedReader::watch);
         readers.iter().all(|reader| reader.end == Some(End::Clean))
     });
     let [far, near] = &readers;

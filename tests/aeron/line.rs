@@ -5,19 +5,19 @@ use std::time::Duration;
 
 use spinfeed::client::Client;
 use spinfeed::internals::bridge::aeron::{Receiver, Sender};
-use spinfeed::internals::relay::{Relay, ServeOptions, Shape};
+use spinfeed::internals::relay::{Relay, SegmentShape, ServeOptions};
 use spinfeed::internals::shm::monotonic_ns;
 use spinfeed::market::Record;
 use tempfile::TempDir;
 
+use crate::checked_reader::CheckedReader;
 use crate::support::wait_until;
-use crate::witness::Witness;
 
 pub const RING_SLOTS: usize = 2048;
 /// A script's three price-level books, and its one of orders.
 pub const BOOKS: usize = 4;
 const STEP_NS: u64 = 10_000_000;
-/// So slow that the stream goes on between the pieces of a restatement.
+/// So slow that the stream goes on between the pieces of a snapshot.
 const SNAPSHOT_RATE: u32 = 300;
 const MAX_MESSAGE_BYTES: usize = 8192;
 
@@ -25,7 +25,7 @@ pub struct Line {
     folder: TempDir,
     pub engine: Relay,
     /// The engine's reader.
-    pub truth: Witness,
+    pub truth: CheckedReader,
     pub sender: Sender,
     /// Sent, and not yet delivered.
     pub network: VecDeque<Vec<u8>>,
@@ -59,11 +59,11 @@ impl Line {
     }
 
     /// A reader of the receiver's ring. Time stands still meanwhile.
-    pub fn attach(&mut self) -> Witness {
+    pub fn attach(&mut self) -> CheckedReader {
         let socket = self.folder.path().join("far");
         serving(
             || _ = self.receiver.turn(self.now_ns.max(monotonic_ns())).unwrap(),
-            || Witness::attach(&socket),
+            || CheckedReader::attach(&socket),
         )
     }
 
@@ -71,7 +71,7 @@ impl Line {
     pub fn publish(&mut self, records: &[Record]) {
         self.now_ns += STEP_NS;
         for record in records {
-            self.engine.outlet.push(record);
+            self.engine.publisher.push(record);
             self.truth.watch();
         }
         self.engine.serve(Duration::ZERO).unwrap();
@@ -96,7 +96,7 @@ impl Line {
     }
 
     /// Plays the records a few to a step, with `reader` watching.
-    pub fn play(&mut self, records: &[Record], reader: &mut Witness) {
+    pub fn play(&mut self, records: &[Record], reader: &mut CheckedReader) {
         for records in records.chunks(5) {
             self.step(records);
             reader.watch();
@@ -104,7 +104,7 @@ impl Line {
     }
 
     /// Some seconds in which the market is quiet.
-    pub fn rest(&mut self, seconds: u64, reader: &mut Witness) {
+    pub fn rest(&mut self, seconds: u64, reader: &mut CheckedReader) {
         for _ in 0..seconds * 1_000_000_000 / STEP_NS {
             self.step(&[]);
             reader.watch();
@@ -112,11 +112,11 @@ impl Line {
     }
 }
 
-fn start_engine(folder: &TempDir) -> (Relay, Witness) {
+fn start_engine(folder: &TempDir) -> (Relay, CheckedReader) {
     let options = ServeOptions::new(folder.path().join("near"));
     let mut engine =
-        Relay::start(options.claim().unwrap(), &options, Shape::new(RING_SLOTS, 4), false).unwrap();
-    let truth = serving(|| engine.serve(Duration::ZERO).unwrap(), || Witness::attach(&options.socket));
+        Relay::start(options.claim().unwrap(), &options, SegmentShape::new(RING_SLOTS, 4), false).unwrap();
+    let truth = serving(|| engine.serve(Duration::ZERO).unwrap(), || CheckedReader::attach(&options.socket));
     (engine, truth)
 }
 

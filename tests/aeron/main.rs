@@ -6,10 +6,10 @@ mod script;
 #[path = "../support/mod.rs"]
 mod support;
 
+mod checked_reader;
 mod commands;
 mod hosts;
 mod line;
 mod network;
 mod protocol;
 mod wire;
-mod witness;

@@ -7,16 +7,16 @@ use spinfeed::client::End;
 use spinfeed::market::Kind;
 use tempfile::TempDir;
 
+use crate::checked_reader::CheckedReader;
 use crate::hosts::{Host, Switch};
 use crate::support::{Process, wait_until};
-use crate::witness::Witness;
 
 /// The simulator's six instruments, by level and by order.
 const BOOKS: usize = 12;
 
 /// Host 1 runs the venue, the engine and the sender. Reader 0 is the engine's; the others are receivers'.
 struct Site {
-    readers: Vec<Witness>,
+    readers: Vec<CheckedReader>,
     receivers: Vec<Process>,
     engine: Process,
     _venue: Process,
@@ -41,7 +41,7 @@ impl Site {
         );
         std::fs::write(&config, format!("{venues}{engine}")).unwrap();
         let engine = hosts[0].start(&format!("run --config {}", config.display()));
-        let readers = vec![Witness::attach(&socket)];
+        let readers = vec![CheckedReader::attach(&socket)];
         Self { readers, receivers: Vec::new(), engine, _venue: venue, hosts, switch, folder }
     }
 
@@ -58,14 +58,14 @@ impl Site {
     fn add_receiver(&mut self, channel: &str) {
         let host = self.readers.len();
         self.receivers.push(self.bridge(host, "receive", &format!("--channel {channel}")));
-        self.readers.push(Witness::attach(&self.socket(host)));
+        self.readers.push(CheckedReader::attach(&self.socket(host)));
         self.await_books(host, BOOKS);
     }
 
     #[track_caller]
     fn watch_until(&mut self, what: &str, mut condition: impl FnMut(&Self) -> bool) {
         wait_until(what, || {
-            self.readers.iter_mut().for_each(Witness::watch);
+            self.readers.iter_mut().for_each(CheckedReader::watch);
             condition(self)
         });
     }

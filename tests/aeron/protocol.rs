@@ -5,12 +5,12 @@ use spinfeed::internals::bridge::aeron::wire::{self, kind};
 use spinfeed::internals::emit::{DepthEvent, MemorySink, Origin};
 use spinfeed::market::{Flags, InstrumentId, Kind, Record, Side};
 
+use crate::checked_reader::CheckedReader;
 use crate::line::{BOOKS, Line, RING_SLOTS};
 use crate::script::Script;
-use crate::witness::Witness;
 
 /// A line whose receiver was there from the start and has had part of a script, and the script's rest.
-fn under_way(seed: u64) -> (Line, Witness, Vec<Record>) {
+fn under_way(seed: u64) -> (Line, CheckedReader, Vec<Record>) {
     let (mut line, mut records) = (Line::new(), Script::new(seed, 300).records);
     line.step(&[]);
     let (mut reader, rest) = (line.attach(), records.split_off(400));
@@ -19,7 +19,7 @@ fn under_way(seed: u64) -> (Line, Witness, Vec<Record>) {
 }
 
 /// The same after the whole script, when every book is live.
-fn settled(seed: u64) -> (Line, Witness) {
+fn settled(seed: u64) -> (Line, CheckedReader) {
     let (mut line, mut reader, rest) = under_way(seed);
     line.play(&rest, &mut reader);
     assert_eq!(reader.books().len(), BOOKS);
@@ -27,12 +27,12 @@ fn settled(seed: u64) -> (Line, Witness) {
 }
 
 #[track_caller]
-fn assert_recovers(line: &mut Line, reader: &mut Witness) {
+fn assert_recovers(line: &mut Line, reader: &mut CheckedReader) {
     line.rest(4, reader);
     assert_eq!((reader.books().len(), reader.counter("bridge_recovering_instruments")), (BOOKS, 0));
     reader.assert_agrees_with(&line.truth);
     for id in (0..3).map(InstrumentId) {
-        let tables = |it: &Witness| {
+        let tables = |it: &CheckedReader| {
             let (top, quote) = (it.client.latest_top(id).unwrap(), it.client.latest_quote(id).unwrap());
             (top.state, Vec::from_iter(top.value.bids().chain(top.value.asks())), quote.value)
         };
@@ -122,7 +122,7 @@ fn whatever_is_lost_is_counted_and_no_wrong_book_is_ever_shown() {
 }
 
 #[test]
-fn messages_that_come_late_are_kept_but_vouch_for_nothing() {
+fn messages_that_come_late_are_kept_but_leave_books_stale() {
     let (mut line, mut reader, rest) = under_way(3);
     for records in rest.chunks(10) {
         line.publish(records);
@@ -198,7 +198,7 @@ fn a_second_sender_is_ignored_until_the_first_falls_silent() {
 #[test]
 fn a_sender_that_leaves_makes_books_stale_at_once() {
     let (mut line, mut reader) = settled(8);
-    line.network.push_back(line.sender.farewell(line.now_ns).to_vec());
+    line.network.push_back(line.sender.final_message(line.now_ns).to_vec());
     line.deliver();
     reader.watch();
     assert!(reader.books().is_empty());

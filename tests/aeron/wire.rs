@@ -2,14 +2,14 @@
 
 use spinfeed::internals::bridge::aeron::wire::{self, Header, Invalid, flag, kind};
 use spinfeed::internals::emit::Origin;
-use spinfeed::internals::relay::Shape;
+use spinfeed::internals::relay::SegmentShape;
 use spinfeed::market::{InstrumentId, Record};
 
 use crate::line::Line;
 use crate::script::{Script, with_word};
 
 fn header() -> Header {
-    let (kind, flags, shape) = (kind::STREAM, flag::LAST, Shape::new(1 << 18, 1 << 12));
+    let (kind, flags, shape) = (kind::STREAM, flag::LAST, SegmentShape::new(1 << 18, 1 << 12));
     Header {
         kind,
         flags,

@@ -1,7 +1,7 @@
 use std::path::Path;
 
 use spinfeed::internals::engine::Config;
-use spinfeed::internals::host::doctor::{Subject, Verdict};
+use spinfeed::internals::host::doctor::{CheckTarget, Verdict};
 
 use crate::host::Host;
 use crate::support::{Process, spinfeed};
@@ -73,7 +73,8 @@ fn what_cannot_be_read_is_neither_passed_nor_failed() {
     let nothing = tempfile::tempdir().unwrap();
     let mut config = Config::default();
     config.engine.realtime_priority = Some(1);
-    for finding in Subject::new(nothing.path(), &config.workload(), Some(1), None).unwrap().examine_settings()
+    for finding in
+        CheckTarget::new(nothing.path(), &config.workload(), Some(1), None).unwrap().check_settings()
     {
         assert_eq!(finding.verdict, Verdict::Unknown, "{finding}");
         assert!(finding.found.starts_with("cannot ") || finding.check == "nic_numa", "{finding}");
@@ -86,7 +87,7 @@ fn the_configuration_chooses_the_cpu_and_the_interface() {
     let text = "engine: {cpu: 2}\nstarbase: {interface: 198.51.100.9, channels: {name: a, incremental: '127.0.0.1:1'}}";
     let config = Config::parse(text, Path::new("")).unwrap();
     let choice = |config: &Config, cpu| {
-        Subject::new(host.root(), &config.workload(), cpu, None).map(|it| (it.cpu, it.interface.unwrap()))
+        CheckTarget::new(host.root(), &config.workload(), cpu, None).map(|it| (it.cpu, it.interface.unwrap()))
     };
     let default = Config::default();
     assert_eq!(choice(&default, None).unwrap(), (3, "feed0".into()));

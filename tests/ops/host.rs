@@ -5,7 +5,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use spinfeed::internals::engine::Config;
-use spinfeed::internals::host::doctor::{Finding, Subject};
+use spinfeed::internals::host::doctor::{CheckTarget, Finding};
 
 use crate::support::repository;
 
@@ -51,7 +51,7 @@ impl Host {
     pub fn examine(&self) -> Vec<Finding> {
         let mut config = Config::default();
         (config.engine.realtime_priority, config.engine.busy_poll_us) = (Some(50), 50);
-        Subject::new(self.root(), &config.workload(), None, None).unwrap().examine_settings()
+        CheckTarget::new(self.root(), &config.workload(), None, None).unwrap().check_settings()
     }
 
     pub fn finding(&self, check: &str) -> Finding {

@@ -7,7 +7,7 @@ use serde_json::Value;
 use spinfeed::internals::relay::loss;
 use spinfeed::internals::tape::Rotation;
 
-use crate::rig::Desk;
+use crate::rig::TestDir;
 use crate::script::Script;
 
 const EXPORT: &str = "export a.000001.tape";
@@ -15,17 +15,17 @@ const EXPORT: &str = "export a.000001.tape";
 /// A row's cells that are not null.
 type Row = BTreeMap<String, String>;
 
-fn recorded(seed: u64) -> Desk {
-    let desk = Desk::new();
-    desk.record(1, &Script::new(seed, 60).records, Rotation::default());
-    desk
+fn recorded(seed: u64) -> TestDir {
+    let dir = TestDir::new();
+    dir.record(1, &Script::new(seed, 60).records, Rotation::default());
+    dir
 }
 
 /// The rows that the JSON lines should become.
-fn rows_of_json(desk: &Desk) -> Vec<Row> {
+fn rows_of_json(dir: &TestDir) -> Vec<Row> {
     let text = |value: &Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
     let mut rows = Vec::new();
-    for line in desk.start(EXPORT).wait().exited(0).json_lines() {
+    for line in dir.start(EXPORT).wait().exited(0).json_lines() {
         let cells = line
             .as_object()
             .unwrap()
@@ -71,63 +71,63 @@ fn rows_of_csv(text: &str) -> Vec<Row> {
 
 #[test]
 fn json_lines_are_those_that_tail_prints() {
-    let desk = recorded(1);
-    let replay = desk.start("replay a.000001.tape --socket control.sock --speed max");
-    let tail = desk.start("tail --socket control.sock --json").wait().exited(0);
+    let dir = recorded(1);
+    let replay = dir.start("replay a.000001.tape --socket control.sock --speed max");
+    let tail = dir.start("tail --socket control.sock --json").wait().exited(0);
     replay.wait().exited(0);
     assert!(tail.json_lines().len() > 300);
-    assert_eq!(desk.start(EXPORT).wait().exited(0).stdout, tail.stdout);
+    assert_eq!(dir.start(EXPORT).wait().exited(0).stdout, tail.stdout);
 }
 
 #[test]
 fn csv_holds_every_value_of_the_json() {
-    let desk = recorded(2);
-    desk.start(&format!("{EXPORT} --out all.csv")).wait().exited(0);
-    assert_eq!(rows_of_csv(&fs::read_to_string(desk.path("all.csv")).unwrap()), rows_of_json(&desk));
+    let dir = recorded(2);
+    dir.start(&format!("{EXPORT} --out all.csv")).wait().exited(0);
+    assert_eq!(rows_of_csv(&fs::read_to_string(dir.path("all.csv")).unwrap()), rows_of_json(&dir));
 }
 
 #[test]
 fn a_choice_narrows_rows_and_columns_but_never_hides_an_overrun() {
-    let desk = Desk::new();
+    let dir = TestDir::new();
     let records = Script::new(3, 60).records;
-    desk.record(1, &[&records[..200], &[loss(50, 0)], &records[250..]].concat(), Rotation::default());
+    dir.record(1, &[&records[..200], &[loss(50, 0)], &records[250..]].concat(), Rotation::default());
     let chosen =
-        desk.start(&format!("{EXPORT} --format csv --type bbo --symbol btcusdt,NOPE")).wait().exited(0);
+        dir.start(&format!("{EXPORT} --format csv --type bbo --symbol btcusdt,NOPE")).wait().exited(0);
     let header = "type,seq,venue,symbol,event_ns,recv_ns,publish_ns,update_id,bid_price,bid_qty,ask_price,ask_qty,lost\n";
     assert!(chosen.stdout.starts_with(header), "{}", chosen.stdout);
     assert!(chosen.stderr.contains("no instrument NOPE") && !chosen.stderr.contains("btcusdt"));
-    let mut wanted = rows_of_json(&desk);
+    let mut wanted = rows_of_json(&dir);
     wanted.retain(|row| row["type"] == "overrun" || (row["type"] == "bbo" && row["symbol"] == "BTCUSDT"));
     assert!(wanted.len() > 5 && wanted.iter().any(|row| row.get("lost").is_some_and(|lost| lost == "50")));
     assert_eq!(rows_of_csv(&chosen.stdout), wanted);
     assert!(
-        desk.start(&format!("{EXPORT} --type trades")).wait().exited(2).stderr.contains("possible values")
+        dir.start(&format!("{EXPORT} --type trades")).wait().exited(2).stderr.contains("possible values")
     );
 }
 
 #[test]
 fn it_replaces_a_file_only_when_asked_and_a_recording_never() {
-    let desk = recorded(4);
-    fs::write(desk.path("out.jsonl"), "precious".repeat(100_000)).unwrap();
-    assert!(desk.start(&format!("{EXPORT} --out out.jsonl")).wait().exited(1).stderr.contains("add --force"));
-    let refusal = desk.start(&format!("{EXPORT} --out ./a.000001.tape --force")).wait().exited(1).stderr;
+    let dir = recorded(4);
+    fs::write(dir.path("out.jsonl"), "precious".repeat(100_000)).unwrap();
+    assert!(dir.start(&format!("{EXPORT} --out out.jsonl")).wait().exited(1).stderr.contains("add --force"));
+    let refusal = dir.start(&format!("{EXPORT} --out ./a.000001.tape --force")).wait().exited(1).stderr;
     assert!(refusal.contains("is one of the recordings"));
-    desk.start(&format!("{EXPORT} --out out.jsonl --force")).wait().exited(0);
-    assert_eq!(fs::read_to_string(desk.path("out.jsonl")).unwrap(), desk.start(EXPORT).wait().stdout);
+    dir.start(&format!("{EXPORT} --out out.jsonl --force")).wait().exited(0);
+    assert_eq!(fs::read_to_string(dir.path("out.jsonl")).unwrap(), dir.start(EXPORT).wait().stdout);
 }
 
 #[cfg(not(feature = "parquet"))]
 #[test]
 fn without_its_feature_parquet_says_how_to_get_it() {
-    let desk = recorded(5);
+    let dir = recorded(5);
     assert!(
-        desk.start(&format!("{EXPORT} --out all.parquet"))
+        dir.start(&format!("{EXPORT} --out all.parquet"))
             .wait()
             .exited(1)
             .stderr
             .contains("--features parquet")
     );
-    assert!(!desk.path("all.parquet").exists());
+    assert!(!dir.path("all.parquet").exists());
 }
 
 #[cfg(feature = "parquet")]
@@ -137,11 +137,11 @@ fn parquet_holds_every_value_of_the_json() {
     use parquet::record::Field;
     use spinfeed::market::Decimal;
 
-    let desk = recorded(5);
-    desk.start(&format!("{EXPORT} --out all.parquet")).wait().exited(0);
-    let wanted = rows_of_json(&desk);
+    let dir = recorded(5);
+    dir.start(&format!("{EXPORT} --out all.parquet")).wait().exited(0);
+    let wanted = rows_of_json(&dir);
     let rows =
-        Vec::from_iter(SerializedFileReader::new(fs::File::open(desk.path("all.parquet")).unwrap()).unwrap());
+        Vec::from_iter(SerializedFileReader::new(fs::File::open(dir.path("all.parquet")).unwrap()).unwrap());
     assert_eq!(rows.len(), wanted.len());
     for (row, mut wanted) in rows.into_iter().zip(wanted) {
         for (name, field) in row.unwrap().get_column_iter().filter(|(_, field)| **field != Field::Null) {

@@ -9,16 +9,16 @@ use spinfeed::internals::tape::format::{BlockHeader, FileHeader, block};
 use spinfeed::internals::tape::{Damage, Piece, Rotation, StartTime, TapeReader, TapeWriter};
 use spinfeed::market::{Kind, Record};
 
-use crate::rig::{Desk, header, stream};
+use crate::rig::{TestDir, header, stream};
 use crate::script::{START_NS, STEP_NS, Script, lost};
 
 const SMALL_FILES: Rotation = Rotation { bytes: Some(16 * 1024), every: None };
 
 /// All that a reader knows after these records.
-fn knowledge(records: &[Record]) -> Vec<Record> {
+fn state_after(records: &[Record]) -> Vec<Record> {
     let mut mirror = Mirror::new(4);
     records.iter().for_each(|record| _ = mirror.apply(record));
-    mirror.restate(0)
+    mirror.snapshot(0)
 }
 
 fn real(records: &[Record]) -> Vec<Record> {
@@ -100,15 +100,15 @@ fn a_missing_block_trailing_bytes_and_a_block_that_lies_are_damage_and_an_unknow
 
 #[test]
 fn each_rotated_file_stands_alone_and_together_they_are_the_stream() {
-    let (desk, script) = (Desk::new(), Script::new(2, 300));
-    let mut files = desk.record(1, &script.records, SMALL_FILES);
+    let (dir, script) = (TestDir::new(), Script::new(2, 300));
+    let mut files = dir.record(1, &script.records, SMALL_FILES);
     assert!(files.len() > 3, "{files:?}");
     for file in &files {
         assert!(file.metadata().unwrap().len() < 20 * 1024);
         let (alone, is_whole) = stream(std::slice::from_ref(file), None);
         let last_seq = alone.last().unwrap().seq() as usize;
         assert!(is_whole && alone[0].kind() == Kind::Instrument);
-        assert_eq!(knowledge(&alone), knowledge(&script.records[..last_seq]), "{file:?}");
+        assert_eq!(state_after(&alone), state_after(&script.records[..last_seq]), "{file:?}");
     }
     assert_eq!(stream(&files, None), (script.records.clone(), true));
     files.reverse();
@@ -118,9 +118,9 @@ fn each_rotated_file_stands_alone_and_together_they_are_the_stream() {
 
 #[test]
 fn files_rotate_at_multiples_of_the_period() {
-    let (desk, script) = (Desk::new(), Script::new(3, 500));
+    let (dir, script) = (TestDir::new(), Script::new(3, 500));
     let rotation = Rotation { bytes: None, every: Some(Duration::from_secs(1)) };
-    let files = desk.record(1, &script.records, rotation);
+    let files = dir.record(1, &script.records, rotation);
     assert!(files.len() >= 3);
     for (second, file) in (0..).zip(files) {
         let first_ns = real(&stream(&[file], None).0)[0].publish_ns() - START_NS;
@@ -140,8 +140,8 @@ fn what_is_missing_shows_as_a_loss_of_its_exact_size_and_the_next_file_brings_th
         ("changed in its last block", |bytes| *bytes.iter_mut().nth_back(60).unwrap() ^= 1),
     ];
     for (name, harm) in harms {
-        let desk = Desk::new();
-        let files = desk.record(1, &script.records, SMALL_FILES);
+        let dir = TestDir::new();
+        let files = dir.record(1, &script.records, SMALL_FILES);
         let mut bytes = fs::read(&files[1]).unwrap();
         harm(&mut bytes);
         fs::write(&files[1], bytes).unwrap();
@@ -150,14 +150,14 @@ fn what_is_missing_shows_as_a_loss_of_its_exact_size_and_the_next_file_brings_th
         let (last_seq, losses) =
             (records.last().unwrap().seq(), Vec::from_iter(records.iter().filter_map(lost)));
         assert_eq!((is_whole, losses), (false, vec![last_seq - real(&records).len() as u64]), "{name}");
-        assert_eq!(knowledge(&records), knowledge(&script.records[..last_seq as usize]), "{name}");
+        assert_eq!(state_after(&records), state_after(&script.records[..last_seq as usize]), "{name}");
     }
 }
 
 #[test]
 fn a_damaged_opening_is_a_loss_only_when_it_is_needed() {
-    let (desk, script) = (Desk::new(), Script::new(5, 300));
-    let files = desk.record(1, &script.records, SMALL_FILES);
+    let (dir, script) = (TestDir::new(), Script::new(5, 300));
+    let files = dir.record(1, &script.records, SMALL_FILES);
     let mut bytes = fs::read(&files[1]).unwrap();
     bytes[100] ^= 1;
     fs::write(&files[1], bytes).unwrap();
@@ -167,8 +167,8 @@ fn a_damaged_opening_is_a_loss_only_when_it_is_needed() {
 
 #[test]
 fn a_start_time_gives_the_books_as_they_stood_and_then_the_rest() {
-    let (desk, script) = (Desk::new(), Script::new(6, 300));
-    let files = desk.record(1, &script.records, SMALL_FILES);
+    let (dir, script) = (TestDir::new(), Script::new(6, 300));
+    let files = dir.record(1, &script.records, SMALL_FILES);
     for skipped in (0..script.records.len() - 10).step_by(97) {
         let offset_ns = skipped as i64 * STEP_NS;
         let (records, _) = stream(&files, Some(StartTime::After(offset_ns)));
@@ -177,8 +177,8 @@ fn a_start_time_gives_the_books_as_they_stood_and_then_the_rest() {
         let before = script.records.len() - rest.len();
         assert!((skipped..skipped + 30).contains(&before));
         assert_eq!(
-            (knowledge(opening), rest),
-            (knowledge(&script.records[..before]), &script.records[before..])
+            (state_after(opening), rest),
+            (state_after(&script.records[..before]), &script.records[before..])
         );
     }
 }

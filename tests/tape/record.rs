@@ -7,7 +7,7 @@ use rustix::process::Signal;
 use spinfeed::internals::emit::{Definition, Origin, definition_records};
 use spinfeed::market::{InstrumentId, Kind, Reason, State};
 
-use crate::rig::{Desk, Puppet, but_for_definition_times, stream};
+use crate::rig::{ScriptedEngine, TestDir, but_for_definition_times, stream};
 use crate::script::{Script, lost, state_of};
 use crate::support::{Process, wait_until};
 
@@ -17,9 +17,9 @@ const RECORD: &str = "record --socket control.sock --out a.tape";
 fn every_record_is_kept_until_the_engine_ends_or_a_signal_comes() {
     let script = Script::new(1, 300);
     for (ending, code) in [("shutdown", 0), ("crash", 1), ("signal", 0)] {
-        let desk = Desk::new();
-        let mut engine = Puppet::start(&desk.socket());
-        let recorder = desk.start(RECORD);
+        let dir = TestDir::new();
+        let mut engine = ScriptedEngine::start(&dir.socket());
+        let recorder = dir.start(RECORD);
         engine.await_reader();
         let (most, last) = script.records.split_at(script.records.len() - 100);
         engine.feed(most);
@@ -36,13 +36,13 @@ fn every_record_is_kept_until_the_engine_ends_or_a_signal_comes() {
                 .stderr
                 .contains(&format!("recorded {} records", script.records.len()))
         );
-        let (records, is_whole) = stream(&desk.tapes(), None);
+        let (records, is_whole) = stream(&dir.tapes(), None);
         assert_eq!(
             (but_for_definition_times(&records), is_whole),
             (but_for_definition_times(&script.records), true)
         );
         assert!(
-            fs::metadata(desk.path("a.tape")).unwrap().len() < records.len() as u64 * 128 / 3,
+            fs::metadata(dir.path("a.tape")).unwrap().len() < records.len() as u64 * 128 / 3,
             "it is compressed"
         );
     }
@@ -50,23 +50,23 @@ fn every_record_is_kept_until_the_engine_ends_or_a_signal_comes() {
 
 #[test]
 fn a_late_recorder_opens_with_the_tables_and_asks_for_the_books() {
-    let desk = Desk::new();
-    let mut engine = Puppet::start(&desk.socket());
+    let dir = TestDir::new();
+    let mut engine = ScriptedEngine::start(&dir.socket());
     engine.publish(&Script::new(2, 100).records);
-    let recorder = desk.start(RECORD);
+    let recorder = dir.start(RECORD);
     engine.serve_until("requests for levels and orders", |engine| engine.book_requests == 2);
     engine.close();
     recorder.wait().exited(0);
-    let (records, _) = stream(&desk.tapes(), None);
+    let (records, _) = stream(&dir.tapes(), None);
     let wanted = [&[Kind::Instrument; 18][..], &[Kind::Bbo, Kind::Status].repeat(3)].concat();
     assert_eq!(Vec::from_iter(records.iter().map(|record| record.kind())), wanted);
 }
 
 #[test]
 fn an_overrun_is_recorded_with_its_size_and_with_what_it_hid() {
-    let desk = Desk::new();
-    let mut engine = Puppet::start(&desk.socket());
-    let recorder = desk.start(RECORD);
+    let dir = TestDir::new();
+    let mut engine = ScriptedEngine::start(&dir.socket());
+    let recorder = dir.start(RECORD);
     engine.await_reader();
     let script = Script::new(3, 20).records;
     engine.feed(&script);
@@ -83,94 +83,94 @@ fn an_overrun_is_recorded_with_its_size_and_with_what_it_hid() {
     engine.close();
     assert!(recorder.wait().exited(0).stderr.contains("overrun"));
 
-    let (records, is_whole) = stream(&desk.tapes(), None);
+    let (records, is_whole) = stream(&dir.tapes(), None);
     let (loss, after) = records[script.len()..].split_first().unwrap();
-    let (made_up, real): (Vec<_>, Vec<_>) = after.iter().copied().partition(|record| record.seq() == 0);
+    let (synthetic, real): (Vec<_>, Vec<_>) = after.iter().copied().partition(|record| record.seq() == 0);
     assert_eq!((lost(loss), is_whole), (Some(5007 - real.len() as u64), true));
-    assert_eq!(made_up[0].instrument(), listing.id());
-    assert!(made_up.iter().any(|record| state_of(record) == Some((State::Stale, Reason::Crossed))));
+    assert_eq!(synthetic[0].instrument(), listing.id());
+    assert!(synthetic.iter().any(|record| state_of(record) == Some((State::Stale, Reason::Crossed))));
 }
 
 #[test]
 fn a_killed_recorder_leaves_its_blocks_and_export_reports_the_cut() {
-    let desk = Desk::new();
-    let mut engine = Puppet::start(&desk.socket());
-    let recorder = desk.start(RECORD);
+    let dir = TestDir::new();
+    let mut engine = ScriptedEngine::start(&dir.socket());
+    let recorder = dir.start(RECORD);
     engine.await_reader();
     let script = Script::new(4, 50).records;
     engine.feed(&script);
-    wait_until("a flush", || stream(&desk.tapes(), None).0.len() == script.len());
+    wait_until("a flush", || stream(&dir.tapes(), None).0.len() == script.len());
     recorder.signal(Signal::KILL);
     recorder.wait();
-    let exported = desk.start("export a.tape").wait().exited(1);
+    let exported = dir.start("export a.tape").wait().exited(1);
     assert!(exported.stderr.contains("a.tape: it is cut short after byte"), "{}", exported.stderr);
     assert_eq!(exported.json_lines().last().unwrap()["seq"], script.len());
 }
 
 #[test]
 fn a_write_that_fails_stops_the_recorder_and_spoils_no_earlier_block() {
-    let desk = Desk::new();
-    let mut engine = Puppet::start(&desk.socket());
+    let dir = TestDir::new();
+    let mut engine = ScriptedEngine::start(&dir.socket());
     // A limit on file size fails a write partway, as a full disk does.
     let limited = format!("trap '' XFSZ; ulimit -f 16; exec \"$0\" {RECORD}");
     let mut command = Command::new("sh");
     let recorder = Process::start(
-        command.args(["-c", &limited, env!("CARGO_BIN_EXE_spinfeed")]).current_dir(desk.path("")),
+        command.args(["-c", &limited, env!("CARGO_BIN_EXE_spinfeed")]).current_dir(dir.path("")),
     );
     engine.await_reader();
     let script = Script::new(5, 300).records;
     engine.feed(&script[..100]);
-    wait_until("a flush", || stream(&desk.tapes(), None).0.len() >= 95);
+    wait_until("a flush", || stream(&dir.tapes(), None).0.len() >= 95);
     engine.publish(&script[100..1100]);
     let failure = recorder.wait().exited(1).stderr;
     assert!(
         failure.contains("complete blocks of a.tape can still be read") && failure.contains("too large"),
         "{failure}"
     );
-    let (records, is_whole) = stream(&desk.tapes(), None);
+    let (records, is_whole) = stream(&dir.tapes(), None);
     assert!(!is_whole && records.len() >= 95);
     assert_eq!(but_for_definition_times(&records), but_for_definition_times(&script[..records.len()]));
 }
 
 #[test]
 fn no_file_is_replaced_unasked_nor_while_it_is_being_written() {
-    let desk = Desk::new();
-    fs::write(desk.path("a.tape"), "precious").unwrap();
+    let dir = TestDir::new();
+    fs::write(dir.path("a.tape"), "precious").unwrap();
     assert!(
-        desk.start(RECORD)
+        dir.start(RECORD)
             .wait()
             .exited(1)
             .stderr
             .contains("a.tape exists; choose another name, or add --force")
     );
-    assert!(desk.start("record --out no/a.tape").wait().exited(1).stderr.contains("folder does not exist"));
-    desk.start(&format!("{RECORD} --force --rotate-size 1M")).wait().exited(2);
-    assert_eq!(fs::read(desk.path("a.tape")).unwrap(), b"precious");
+    assert!(dir.start("record --out no/a.tape").wait().exited(1).stderr.contains("folder does not exist"));
+    dir.start(&format!("{RECORD} --force --rotate-size 1M")).wait().exited(2);
+    assert_eq!(fs::read(dir.path("a.tape")).unwrap(), b"precious");
 
-    let mut engine = Puppet::start(&desk.socket());
-    let first = desk.start(&format!("{RECORD} --force"));
+    let mut engine = ScriptedEngine::start(&dir.socket());
+    let first = dir.start(&format!("{RECORD} --force"));
     engine.serve_until("the file", |_| first.stderr().contains("recording to"));
-    let second = desk.start(&format!("{RECORD} --force"));
+    let second = dir.start(&format!("{RECORD} --force"));
     engine.serve_until("a refusal", |_| second.stderr().contains("another process is writing a.tape"));
     second.wait().exited(1);
     first.terminate().exited(0);
-    assert_eq!(stream(&desk.tapes(), None), (vec![], true));
+    assert_eq!(stream(&dir.tapes(), None), (vec![], true));
 }
 
 #[test]
 fn a_follower_gives_each_engine_files_of_its_own_after_those_that_exist() {
-    let desk = Desk::new();
-    fs::write(desk.path("a.000041.tape"), "precious").unwrap();
-    let recorder = desk.start(&format!("{RECORD} --follow --from oldest"));
+    let dir = TestDir::new();
+    fs::write(dir.path("a.000041.tape"), "precious").unwrap();
+    let recorder = dir.start(&format!("{RECORD} --follow --from oldest"));
     let scripts = [6, 7].map(|seed| Script::new(seed, 20).records);
     for records in &scripts {
-        let mut engine = Puppet::start(&desk.socket());
+        let mut engine = ScriptedEngine::start(&dir.socket());
         engine.feed(records);
     }
     wait_until("both engines' ends", || recorder.stderr().matches("waiting for the next").count() == 2);
     recorder.terminate().exited(0);
-    assert_eq!(desk.tapes(), [41, 42, 43].map(|number| desk.path(&format!("a.0000{number}.tape"))));
-    assert_eq!(fs::read(&desk.tapes()[0]).unwrap(), b"precious");
-    let (records, _) = stream(&desk.tapes()[1..], None);
+    assert_eq!(dir.tapes(), [41, 42, 43].map(|number| dir.path(&format!("a.0000{number}.tape"))));
+    assert_eq!(fs::read(&dir.tapes()[0]).unwrap(), b"precious");
+    let (records, _) = stream(&dir.tapes()[1..], None);
     assert_eq!(but_for_definition_times(&records), but_for_definition_times(&scripts.concat()));
 }

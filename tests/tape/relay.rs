@@ -2,42 +2,43 @@
 
 use spinfeed::client::{Client, Poll};
 use spinfeed::internals::emit::{Definition, DepthEvent, MemorySink, Origin, definition_records};
-use spinfeed::internals::relay::{Mirror, Relay, ServeOptions, Shape, loss};
+use spinfeed::internals::relay::{Mirror, Relay, SegmentShape, ServeOptions, loss};
 use spinfeed::internals::shm::monotonic_ns;
 use spinfeed::market::{Flags, InstrumentId, Kind, Reason, Record, Side, State};
 
-use crate::rig::{Desk, has_books, reader, sides};
+use crate::rig::{TestDir, has_books, reader, sides};
 use crate::script::{Script, state_of, with_word};
 use crate::support::{counter, wait_until};
 
 const IDS: [InstrumentId; 3] = [InstrumentId(0), InstrumentId(1), InstrumentId(2)];
 
-struct Bench {
-    desk: Desk,
+struct RelayRig {
+    dir: TestDir,
     relay: Relay,
     client: Client,
 }
 
-impl Bench {
+impl RelayRig {
     fn new() -> Self {
-        let desk = Desk::new();
-        let options = ServeOptions::new(desk.socket());
-        let mut relay = Relay::start(options.claim().unwrap(), &options, Shape::new(4096, 4), false).unwrap();
-        Self { client: attach(&desk, &mut relay), desk, relay }
+        let dir = TestDir::new();
+        let options = ServeOptions::new(dir.socket());
+        let mut relay =
+            Relay::start(options.claim().unwrap(), &options, SegmentShape::new(4096, 4), false).unwrap();
+        Self { client: attach(&dir, &mut relay), dir, relay }
     }
 
     /// Pushes the records, and returns what the reader then finds.
     fn push(&mut self, records: &[Record]) -> Vec<Poll> {
         let mut found = self.poll();
         for record in records {
-            self.relay.outlet.push(record);
+            self.relay.publisher.push(record);
             found.extend(self.poll());
         }
         found
     }
 
     fn poll(&mut self) -> Vec<Poll> {
-        self.relay.outlet.flush(usize::MAX);
+        self.relay.publisher.flush(usize::MAX);
         std::iter::from_fn(|| Some(self.client.poll()).filter(|polled| *polled != Poll::Idle)).collect()
     }
 
@@ -51,9 +52,9 @@ impl Bench {
     }
 }
 
-fn attach(desk: &Desk, relay: &mut Relay) -> Client {
+fn attach(dir: &TestDir, relay: &mut Relay) -> Client {
     std::thread::scope(|scope| {
-        let attaching = scope.spawn(|| reader().attach(desk.socket()).unwrap());
+        let attaching = scope.spawn(|| reader().attach(dir.socket()).unwrap());
         wait_until("the reader", || relay.turn(monotonic_ns()).is_ok() && attaching.is_finished());
         attaching.join().unwrap()
     })
@@ -66,22 +67,22 @@ fn mirror_of(records: &[Record]) -> Mirror {
 }
 
 #[test]
-fn a_stream_restated_at_any_record_ends_with_the_same_books_and_tables() {
+fn a_stream_resumed_from_a_snapshot_at_any_record_ends_with_the_same_books_and_tables() {
     let script = Script::new(1, 16);
-    let (mut bench, whole) = (Bench::new(), mirror_of(&script.records).restate(0));
+    let (mut rig, whole) = (RelayRig::new(), mirror_of(&script.records).snapshot(0));
     let cuts = (1..script.records.len()).filter(|&cut| {
         let flags = script.records[cut - 1].flags();
         flags.contains(Flags::LAST) || flags.contains(Flags::SNAPSHOT)
     });
     for cut in cuts {
-        let stream = [&mirror_of(&script.records[..cut]).restate(0), &script.records[cut..]].concat();
-        assert_eq!(mirror_of(&stream).restate(0), whole, "cut at {cut}");
-        bench.push(&[loss(1, 0)]);
-        bench.push(&stream);
-        assert!(has_books(&bench.client, &script.truths), "cut at {cut}");
+        let stream = [&mirror_of(&script.records[..cut]).snapshot(0), &script.records[cut..]].concat();
+        assert_eq!(mirror_of(&stream).snapshot(0), whole, "cut at {cut}");
+        rig.push(&[loss(1, 0)]);
+        rig.push(&stream);
+        assert!(has_books(&rig.client, &script.truths), "cut at {cut}");
     }
     for (id, truth) in IDS.into_iter().zip(&script.truths) {
-        let top = bench.client.latest_top(id).unwrap().value;
+        let top = rig.client.latest_top(id).unwrap().value;
         assert_eq!(
             sides(top.bids(), top.asks()),
             truth.levels().map(|side| side[..side.len().min(10)].to_vec())
@@ -91,27 +92,27 @@ fn a_stream_restated_at_any_record_ends_with_the_same_books_and_tables() {
 
 #[test]
 fn a_late_reader_is_given_levels_and_orders_while_the_stream_goes_on() {
-    let (script, mut bench) = (Script::new(2, 200), Bench::new());
+    let (script, mut rig) = (Script::new(2, 200), RelayRig::new());
     let (before, after) = script.records.split_at(script.records.len() / 2);
-    bench.push(before);
-    bench.client = attach(&bench.desk, &mut bench.relay);
+    rig.push(before);
+    rig.client = attach(&rig.dir, &mut rig.relay);
     for record in after {
-        bench.relay.turn(monotonic_ns()).unwrap();
-        bench.push(&[*record]);
+        rig.relay.turn(monotonic_ns()).unwrap();
+        rig.push(&[*record]);
     }
-    assert!(has_books(&bench.client, &script.truths));
+    assert!(has_books(&rig.client, &script.truths));
 
-    bench.client = attach(&bench.desk, &mut bench.relay);
+    rig.client = attach(&rig.dir, &mut rig.relay);
     wait_until("books on a quiet stream", || {
-        bench.relay.turn(monotonic_ns()).unwrap();
-        bench.poll();
-        has_books(&bench.client, &script.truths)
+        rig.relay.turn(monotonic_ns()).unwrap();
+        rig.poll();
+        has_books(&rig.client, &script.truths)
     });
 }
 
 #[test]
 fn a_quote_that_an_outage_hid_is_corrected_in_the_table_as_the_engine_does() {
-    let (mut bench, origin) = (Bench::new(), Origin::default());
+    let (mut rig, origin) = (RelayRig::new(), Origin::default());
     let status = |state| origin.status(state, Reason::Disconnected, 0);
     let outage = |update_id, bid| {
         let mut sink = MemorySink::default();
@@ -121,10 +122,10 @@ fn a_quote_that_an_outage_hid_is_corrected_in_the_table_as_the_engine_does() {
         book.finish(&mut sink);
         [status(State::Stale), sink.records[0], status(State::Live)]
     };
-    bench.push(&definition_records(&Definition { symbol: "X", ..<_>::default() }.build(), 0, 0));
+    rig.push(&definition_records(&Definition { symbol: "X", ..<_>::default() }.build(), 0, 0));
     let mut quote_after = |records: &[Record]| {
-        assert_eq!(bench.push(records).len(), records.len());
-        let quote = bench.client.latest_quote(IDS[0])?;
+        assert_eq!(rig.push(records).len(), records.len());
+        let quote = rig.client.latest_quote(IDS[0])?;
         Some((quote.state, quote.value.update_id, quote.value.bid?.price.mantissa))
     };
     assert_eq!(quote_after(&outage(1, 100)), None, "a stream with no quotes gets none");
@@ -137,44 +138,44 @@ fn a_quote_that_an_outage_hid_is_corrected_in_the_table_as_the_engine_does() {
 
 #[test]
 fn after_a_loss_an_instrument_is_stale_until_its_own_book_is_back() {
-    let (script, mut bench) = (Script::new(3, 30), Bench::new());
-    bench.push(&script.records);
-    assert_eq!(bench.table_states(), [State::Live; 3]);
+    let (script, mut rig) = (Script::new(3, 30), RelayRig::new());
+    rig.push(&script.records);
+    assert_eq!(rig.table_states(), [State::Live; 3]);
 
-    let found = bench.push(&[loss(77, 0)]);
+    let found = rig.push(&[loss(77, 0)]);
     let said = |polled: &Poll| if let Poll::Record(record) = polled { state_of(record) } else { None };
     assert!(found[..3].iter().all(|polled| said(polled) == Some((State::Stale, Reason::Upstream))));
     assert_eq!(found[3..], [Poll::Overrun { lost: 77 }]);
     let still_live = IDS.map(|instrument| {
         Origin { instrument, ..<_>::default() }.status(State::Live, Reason::Synchronized, 0)
     });
-    assert_eq!(bench.push(&still_live), []);
-    assert_eq!((bench.table_states(), bench.counter("relay_lost_records")), ([State::Stale; 3], 77));
+    assert_eq!(rig.push(&still_live), []);
+    assert_eq!((rig.table_states(), rig.counter("relay_lost_records")), ([State::Stale; 3], 77));
 
-    bench.push(&mirror_of(&script.records).restate_one(IDS[1], 0));
-    assert_eq!(bench.table_states(), [State::Stale, State::Live, State::Stale]);
-    assert_eq!(IDS.map(|id| bench.client.book(id).is_some()), [false, true, false]);
+    rig.push(&mirror_of(&script.records).snapshot_instrument(IDS[1], 0));
+    assert_eq!(rig.table_states(), [State::Stale, State::Live, State::Stale]);
+    assert_eq!(IDS.map(|id| rig.client.book(id).is_some()), [false, true, false]);
 }
 
 #[test]
 fn silence_withholds_the_books_and_its_end_gives_them_back() {
-    let (script, mut bench) = (Script::new(4, 30), Bench::new());
-    bench.push(&script.records);
-    bench.push(&[Origin::default().status(State::Stale, Reason::Gap, 0)]);
-    bench.relay.outlet.suspend(0);
-    assert_eq!((bench.poll().len(), bench.table_states()), (2, [State::Stale; 3]));
-    assert!(IDS.iter().all(|&id| bench.client.book(id).is_none()));
+    let (script, mut rig) = (Script::new(4, 30), RelayRig::new());
+    rig.push(&script.records);
+    rig.push(&[Origin::default().status(State::Stale, Reason::Gap, 0)]);
+    rig.relay.publisher.suspend(0);
+    assert_eq!((rig.poll().len(), rig.table_states()), (2, [State::Stale; 3]));
+    assert!(IDS.iter().all(|&id| rig.client.book(id).is_none()));
 
-    bench.relay.outlet.reconnect(0);
-    assert_eq!((bench.poll().len(), bench.table_states()), (2, [State::Stale, State::Live, State::Live]));
-    bench.push(&[Origin::default().status(State::Live, Reason::Recovered, 0)]);
-    assert!(has_books(&bench.client, &script.truths));
+    rig.relay.publisher.reconnect(0);
+    assert_eq!((rig.poll().len(), rig.table_states()), (2, [State::Stale, State::Live, State::Live]));
+    rig.push(&[Origin::default().status(State::Live, Reason::Recovered, 0)]);
+    assert!(has_books(&rig.client, &script.truths));
 }
 
 #[test]
 fn an_impossible_record_never_enters_the_ring_and_counts_as_a_loss() {
-    let (script, mut bench) = (Script::new(5, 30), Bench::new());
-    bench.push(&script.records);
+    let (script, mut rig) = (Script::new(5, 30), RelayRig::new());
+    rig.push(&script.records);
     let first = |name| *script.records.iter().find(|record| record.kind().as_str() == name).unwrap();
     let define = |id, symbol| {
         definition_records(&Definition { id: InstrumentId(id), symbol, ..<_>::default() }.build(), 0, 0)
@@ -188,21 +189,21 @@ fn an_impossible_record_never_enters_the_ring_and_counts_as_a_loss() {
         &define(0, "RENAMED"),
     ];
     for records in cases {
-        let found = bench.push(records);
+        let found = rig.push(records);
         assert_eq!(found.last(), Some(&Poll::Overrun { lost: 1 }), "{records:?}");
         assert!(
             found.iter().all(|polled| !matches!(polled, Poll::Record(record) if state_of(record).is_none()))
         );
     }
-    assert_eq!(bench.push(&[Origin { instrument: InstrumentId(3), ..<_>::default() }.index_price(1)]), []);
-    assert_eq!(["relay_refused_records", "relay_undefined_records"].map(|name| bench.counter(name)), [6, 1]);
-    assert_eq!(bench.push(&[with_word(first("bbo"), 1, 200)]).len(), 1, "a later release's kind passes");
+    assert_eq!(rig.push(&[Origin { instrument: InstrumentId(3), ..<_>::default() }.index_price(1)]), []);
+    assert_eq!(["relay_refused_records", "relay_undefined_records"].map(|name| rig.counter(name)), [6, 1]);
+    assert_eq!(rig.push(&[with_word(first("bbo"), 1, 200)]).len(), 1, "a later release's kind passes");
 }
 
 #[test]
 fn no_mutation_of_a_stream_panics_the_relay_or_its_reader() {
     let (script, mut random) = (Script::new(6, 40), fastrand::Rng::with_seed(6));
-    let mut bench = Bench::new();
+    let mut rig = RelayRig::new();
     for _ in 0..40 {
         let mutated = script.records.iter().map(|record| {
             let mut bytes = record.to_bytes();
@@ -220,8 +221,8 @@ fn no_mutation_of_a_stream_panics_the_relay_or_its_reader() {
             }
             Record::from_bytes(&bytes)
         });
-        bench.push(&Vec::from_iter(mutated));
-        bench.relay.outlet.mirror().restate(0);
+        rig.push(&Vec::from_iter(mutated));
+        rig.relay.publisher.mirror().snapshot(0);
     }
-    assert!(bench.counter("relay_refused_records") > 0);
+    assert!(rig.counter("relay_refused_records") > 0);
 }

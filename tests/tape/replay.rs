@@ -7,7 +7,7 @@ use spinfeed::internals::emit::Origin;
 use spinfeed::internals::tape::Rotation;
 use spinfeed::market::{InstrumentId, Record, State};
 
-use crate::rig::{Desk, RING_SLOTS, but_for_definition_times, has_books, next, reader, sides};
+use crate::rig::{RING_SLOTS, TestDir, but_for_definition_times, has_books, next, reader, sides};
 use crate::script::{START_NS, SYMBOLS, Script, with_word};
 use crate::support::{counter, wait_until};
 
@@ -34,17 +34,17 @@ fn with_long_tail(script: &Script) -> Vec<Record> {
 
 #[test]
 fn flat_out_it_waits_for_the_slowest_reader_and_both_get_every_record() {
-    let (desk, script) = (Desk::new(), Script::new(1, 800));
+    let (dir, script) = (TestDir::new(), Script::new(1, 800));
     assert!(script.records.len() > 4 * RING_SLOTS);
-    desk.record(1, &script.records, Rotation::default());
-    let replay = desk.start(&format!("{REPLAY} --speed max --wait-for 2"));
-    let watcher = reader().passive(true).attach(desk.socket()).unwrap();
-    let mut fast = reader().attach(desk.socket()).unwrap();
+    dir.record(1, &script.records, Rotation::default());
+    let replay = dir.start(&format!("{REPLAY} --speed max --wait-for 2"));
+    let watcher = reader().passive(true).attach(dir.socket()).unwrap();
+    let mut fast = reader().attach(dir.socket()).unwrap();
     assert_eq!(SYMBOLS.map(|symbol| fast.find(symbol).unwrap().id().0), [0, 1, 2], "the table is ready");
     wait_until("two attachments", || counter(&watcher, "readers_attached") == 2);
     assert_eq!(fast.backlog(), 0, "a passive reader does not count");
 
-    let mut slow = reader().attach(desk.socket()).unwrap();
+    let mut slow = reader().attach(dir.socket()).unwrap();
     let wanted = (but_for_definition_times(&script.records), true);
     std::thread::scope(|scope| {
         scope.spawn(|| assert_eq!(read_all(&mut fast, &script), wanted));
@@ -54,15 +54,15 @@ fn flat_out_it_waits_for_the_slowest_reader_and_both_get_every_record() {
     });
     assert!(replay.wait().exited(0).stderr.contains(&format!("replayed {} records", script.records.len())));
     assert_eq!(counter(&watcher, "engine_records"), script.records.len() as u64);
-    assert!(!desk.socket().exists());
+    assert!(!dir.socket().exists());
 }
 
 #[test]
 fn a_reader_that_leaves_does_not_hold_it_up() {
-    let desk = Desk::new();
-    desk.record(1, &Script::new(2, 800).records, Rotation::default());
-    let replay = desk.start(&format!("{REPLAY} --speed max"));
-    let mut client = desk.attach();
+    let dir = TestDir::new();
+    dir.record(1, &Script::new(2, 800).records, Rotation::default());
+    let replay = dir.start(&format!("{REPLAY} --speed max"));
+    let mut client = dir.attach();
     assert!(matches!(next(&mut client), Poll::Record(record) if record.seq() == 1));
     drop(client);
     replay.wait().exited(0);
@@ -70,13 +70,13 @@ fn a_reader_that_leaves_does_not_hold_it_up() {
 
 #[test]
 fn paced_it_holds_a_record_until_its_time_and_serves_late_readers_meanwhile() {
-    let (desk, script) = (Desk::new(), Script::new(3, 800));
-    desk.record(1, &with_long_tail(&script), Rotation::default());
-    let replay = desk.start(&format!("{REPLAY} --speed 50"));
-    let watcher = reader().passive(true).books(false).orders(false).attach(desk.socket()).unwrap();
+    let (dir, script) = (TestDir::new(), Script::new(3, 800));
+    dir.record(1, &with_long_tail(&script), Rotation::default());
+    let replay = dir.start(&format!("{REPLAY} --speed 50"));
+    let watcher = reader().passive(true).books(false).orders(false).attach(dir.socket()).unwrap();
     wait_until("the script", || counter(&watcher, "engine_records") == script.records.len() as u64);
 
-    let mut late = reader().attach(desk.socket()).unwrap();
+    let mut late = reader().attach(dir.socket()).unwrap();
     while !has_books(&late, &script.truths) {
         assert!(matches!(next(&mut late), Poll::Record(_)));
     }
@@ -87,7 +87,7 @@ fn paced_it_holds_a_record_until_its_time_and_serves_late_readers_meanwhile() {
         assert!(late.latest_quote(id).is_some());
     }
     let book =
-        desk.start("book BTC-PERPETUAL --socket control.sock --json --depth all --orders").wait().exited(0);
+        dir.start("book BTC-PERPETUAL --socket control.sock --json --depth all --orders").wait().exited(0);
     assert_eq!(
         book.json_lines()[0]["bid_orders"].as_array().unwrap().len(),
         script.truths[2].orders()[0].len()
@@ -100,38 +100,38 @@ fn paced_it_holds_a_record_until_its_time_and_serves_late_readers_meanwhile() {
 
 #[test]
 fn from_a_start_time_the_books_are_exact() {
-    let (desk, script) = (Desk::new(), Script::new(4, 300));
-    desk.record(1, &script.records, Rotation::default());
-    let replay = desk.start(&format!("{REPLAY} --speed max --start 2026-03-02T15:30:01.5+01:00"));
-    let (records, has_books) = read_all(&mut desk.attach(), &script);
+    let (dir, script) = (TestDir::new(), Script::new(4, 300));
+    dir.record(1, &script.records, Rotation::default());
+    let replay = dir.start(&format!("{REPLAY} --speed max --start 2026-03-02T15:30:01.5+01:00"));
+    let (records, has_books) = read_all(&mut dir.attach(), &script);
     assert!(has_books && records.len() < script.records.len() - 1300);
     replay.wait().exited(0);
 
-    let refusal = desk.start(&format!("{REPLAY} --start +1h")).wait().exited(1).stderr;
+    let refusal = dir.start(&format!("{REPLAY} --start +1h")).wait().exited(1).stderr;
     assert!(refusal.contains("before --start 2026-03-02T15:30:00Z"), "{refusal}");
 }
 
 #[test]
 fn each_engine_in_the_files_gets_a_ring_of_its_own() {
-    let (desk, scripts) = (Desk::new(), [5, 6].map(|seed| Script::new(seed, 30)));
-    desk.record(2, &scripts[1].records, Rotation::default());
-    desk.record(1, &scripts[0].records, Rotation::default());
-    let replay = desk.start(&format!("{REPLAY} a.000002.tape --speed max"));
+    let (dir, scripts) = (TestDir::new(), [5, 6].map(|seed| Script::new(seed, 30)));
+    dir.record(2, &scripts[1].records, Rotation::default());
+    dir.record(1, &scripts[0].records, Rotation::default());
+    let replay = dir.start(&format!("{REPLAY} a.000002.tape --speed max"));
     for script in &scripts {
-        assert_eq!(read_all(&mut desk.attach(), script), (but_for_definition_times(&script.records), true));
+        assert_eq!(read_all(&mut dir.attach(), script), (but_for_definition_times(&script.records), true));
     }
     replay.wait().exited(0);
 }
 
 #[test]
 fn damage_reaches_readers_as_an_overrun_and_the_user_as_a_failure() {
-    let desk = Desk::new();
-    let file = &desk.record(1, &Script::new(7, 300).records, Rotation::default())[0];
+    let dir = TestDir::new();
+    let file = &dir.record(1, &Script::new(7, 300).records, Rotation::default())[0];
     let mut bytes = fs::read(file).unwrap();
     bytes[20_000] ^= 1;
     fs::write(file, bytes).unwrap();
-    let replay = desk.start(&format!("{REPLAY} --speed max"));
-    let lines = desk.start("tail --socket control.sock --json").wait().exited(0).json_lines();
+    let replay = dir.start(&format!("{REPLAY} --speed max"));
+    let lines = dir.start("tail --socket control.sock --json").wait().exited(0).json_lines();
     let overruns =
         Vec::from_iter(lines.iter().filter(|line| line["type"] == "overrun").map(|line| &line["lost"]));
     assert_eq!(overruns, [100]);
@@ -146,11 +146,11 @@ fn damage_reaches_readers_as_an_overrun_and_the_user_as_a_failure() {
 
 #[test]
 fn what_cannot_be_replayed_is_refused_with_its_cause() {
-    let desk = Desk::new();
-    let mut newer = fs::read(&desk.record(1, &Script::new(8, 5).records, Rotation::default())[0]).unwrap();
+    let dir = TestDir::new();
+    let mut newer = fs::read(&dir.record(1, &Script::new(8, 5).records, Rotation::default())[0]).unwrap();
     newer[8] = 2;
     for (name, bytes) in [("newer", &newer[..]), ("empty", b""), ("text", b"{\"type\":\"trade\"}\n")] {
-        fs::write(desk.path(name), bytes).unwrap();
+        fs::write(dir.path(name), bytes).unwrap();
     }
     for (arguments, code, cause) in [
         ("newer", 1, "cannot read newer: its format is version 2"),
@@ -163,18 +163,19 @@ fn what_cannot_be_replayed_is_refused_with_its_cause() {
         ("a.000001.tape --start 14:30", 2, "give a time with its zone"),
     ] {
         let stderr =
-            desk.start(&format!("replay --socket control.sock {arguments}")).wait().exited(code).stderr;
+            dir.start(&format!("replay --socket control.sock {arguments}")).wait().exited(code).stderr;
         assert!(stderr.contains(cause), "{stderr}");
     }
-    let first = desk.start(&format!("{REPLAY} --wait-for 1"));
+    let first = dir.start(&format!("{REPLAY} --wait-for 1"));
     first.wait_for_stderr("waiting until 1 reader has attached");
-    assert!(desk.start(REPLAY).wait().exited(1).stderr.contains("another process is already serving"));
+    assert!(dir.start(REPLAY).wait().exited(1).stderr.contains("another process is already serving"));
     first.terminate().exited(0);
 }
 
 #[cfg(not(feature = "aeron"))]
 #[test]
 fn without_its_feature_the_aeron_bridge_says_how_to_get_it() {
-    let refusal = Desk::new().start("bridge aeron receive --channel aeron:ipc --socket control.sock").wait();
+    let refusal =
+        TestDir::new().start("bridge aeron receive --channel aeron:ipc --socket control.sock").wait();
     assert!(refusal.exited(1).stderr.contains("--features aeron"));
 }

@@ -7,7 +7,7 @@ use std::time::Duration;
 use spinfeed::client::{Client, Options, Poll, Start};
 use spinfeed::internals::control::{Endpoint, EndpointOptions, Server};
 use spinfeed::internals::emit::DefinitionParts;
-use spinfeed::internals::relay::Shape;
+use spinfeed::internals::relay::SegmentShape;
 use spinfeed::internals::shm::{Writer, WriterOptions, monotonic_ns};
 use spinfeed::internals::tape::format::FileHeader;
 use spinfeed::internals::tape::{Destination, Item, Playlist, Recorder, Rotation, StartTime};
@@ -20,9 +20,9 @@ use crate::support::{PATIENCE, Process, spinfeed, wait_for, wait_until};
 pub const RING_SLOTS: usize = 1024;
 
 /// A temporary folder.
-pub struct Desk(TempDir);
+pub struct TestDir(TempDir);
 
-impl Desk {
+impl TestDir {
     pub fn new() -> Self {
         Self(tempfile::tempdir().unwrap())
     }
@@ -74,14 +74,14 @@ impl Desk {
 }
 
 /// A ring and control socket that publish what the test says.
-pub struct Puppet {
+pub struct ScriptedEngine {
     writer: Writer,
     server: Server,
     parts: DefinitionParts,
     pub book_requests: usize,
 }
 
-impl Puppet {
+impl ScriptedEngine {
     pub fn start(socket: &Path) -> Self {
         let options = WriterOptions {
             ring_slots: RING_SLOTS,
@@ -116,8 +116,8 @@ impl Puppet {
 
     /// Waits until a reader has attached and read everything.
     pub fn await_reader(&mut self) {
-        self.serve_until("a reader", |puppet| {
-            puppet.server.positions().any(|at| at == Some(puppet.writer.next_seq()))
+        self.serve_until("a reader", |engine| {
+            engine.server.positions().any(|at| at == Some(engine.writer.next_seq()))
         });
     }
 
@@ -135,7 +135,7 @@ impl Puppet {
 }
 
 pub fn header(epoch: u64) -> FileHeader {
-    FileHeader { part: 0, epoch, shape: Shape::new(RING_SLOTS, 4) }
+    FileHeader { part: 0, epoch, shape: SegmentShape::new(RING_SLOTS, 4) }
 }
 
 pub fn reader() -> Options {
@@ -150,7 +150,7 @@ pub fn stream(files: &[PathBuf], start: Option<StartTime>) -> (Vec<Record>, bool
             records.extend(more);
         }
     }
-    (records, playlist.verdict().is_ok())
+    (records, playlist.ensure_undamaged().is_ok())
 }
 
 /// The next thing that is not `Idle`.

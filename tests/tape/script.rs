@@ -29,7 +29,7 @@ pub struct Script {
     pub truths: Vec<Truth>,
 }
 
-struct Author {
+struct ScriptWriter {
     random: fastrand::Rng,
     origin: Origin,
     truth: Truth,
@@ -41,10 +41,10 @@ struct Author {
 
 impl Script {
     pub fn new(seed: u64, steps: usize) -> Self {
-        let mut authors = [0, 1, 2].map(|id| Author::new(seed, InstrumentId(id)));
+        let mut authors = [0, 1, 2].map(|id| ScriptWriter::new(seed, InstrumentId(id)));
         let mut records = Vec::new();
-        authors.iter_mut().for_each(|author| records.append(&mut author.sink.records));
-        let mut queues = authors.each_mut().map(|author| author.write(steps));
+        authors.iter_mut().for_each(|writer| records.append(&mut writer.sink.records));
+        let mut queues = authors.each_mut().map(|writer| writer.write(steps));
         let mut random = fastrand::Rng::with_seed(seed);
         while queues.iter().any(|queue| !queue.is_empty()) {
             let queue = &mut queues[random.usize(..3)];
@@ -61,7 +61,7 @@ impl Script {
         };
         Self {
             records: (1..).zip(records).map(stamp).collect(),
-            truths: authors.map(|author| author.truth).into(),
+            truths: authors.map(|writer| writer.truth).into(),
         }
     }
 }
@@ -85,11 +85,11 @@ impl Truth {
     }
 }
 
-impl Author {
+impl ScriptWriter {
     fn new(seed: u64, id: InstrumentId) -> Self {
         let origin = Origin { instrument: id, price_exponent: -2, qty_exponent: -8, event_ns: 5, recv_ns: 6 };
         let random = fastrand::Rng::with_seed(seed * 3 + u64::from(id.0));
-        let mut author = Self {
+        let mut writer = Self {
             random,
             origin,
             truth: Truth::default(),
@@ -97,9 +97,9 @@ impl Author {
             update_id: 0,
             book_update_id: 0,
         };
-        author.define("TRADING");
-        author.status(State::Syncing, Reason::Starting);
-        author
+        writer.define("TRADING");
+        writer.status(State::Syncing, Reason::Starting);
+        writer
     }
 
     fn write(&mut self, steps: usize) -> VecDeque<Record> {

@@ -6,7 +6,7 @@ use std::str::FromStr;
 
 use anyhow::ensure;
 
-/// A channel, as the user gave it. Aeron judges all but its outline.
+/// A channel, as the user gave it. Only its prefix is checked here; Aeron checks the rest.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Channel(String);
 

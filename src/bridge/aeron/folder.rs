@@ -15,12 +15,12 @@ const MAX_FOLDERS: usize = 1024;
 
 /// It is removed on drop.
 #[derive(Debug)]
-pub(super) struct Folder {
+pub(super) struct DriverFolder {
     path: PathBuf,
     _lock: File,
 }
 
-impl Folder {
+impl DriverFolder {
     pub fn claim() -> anyhow::Result<Self> {
         let user = rustix::process::geteuid().as_raw();
         for number in 0..MAX_FOLDERS {
@@ -40,7 +40,7 @@ impl Folder {
     }
 }
 
-impl Drop for Folder {
+impl Drop for DriverFolder {
     fn drop(&mut self) {
         let _ = fs::remove_dir_all(&self.path);
     }

@@ -8,8 +8,8 @@ use rusteron_media_driver::{
     AeronExclusivePublication, AeronFragmentClosureAssembler, AeronOfferError, AeronSubscription, Handlers,
 };
 
-use super::media::plain;
-use super::{Channel, Media};
+use super::media::to_anyhow;
+use super::{Channel, MediaDriver};
 use crate::shm::monotonic_ns;
 
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(10);
@@ -24,8 +24,8 @@ const REOPEN_AFTER_NS: u64 = 100_000_000;
 pub struct Publisher {
     publication: AeronExclusivePublication,
     max_message_bytes: usize,
-    /// Turn it while there is nothing to send.
-    pub media: Media,
+    /// Call its `turn` while there is nothing to send.
+    pub media: MediaDriver,
 }
 
 /// The receiving end.
@@ -36,13 +36,13 @@ pub struct Subscriber {
     stream_id: i32,
     /// When to give up a subscription that is connected but silent, or to make a new one.
     deadline_ns: Option<u64>,
-    media: Media,
+    media: MediaDriver,
 }
 
 impl Publisher {
     /// Publishes on `channel`, and to `destinations` if the channel's control mode is manual.
     pub fn open(
-        media: Media,
+        media: MediaDriver,
         channel: &Channel,
         stream_id: i32,
         destinations: &[Channel],
@@ -53,15 +53,15 @@ impl Publisher {
         );
         let uri = channel.for_sending()?;
         let publication = media
-            .ask(|client| client.add_exclusive_publication(&uri, stream_id, ANSWER_TIMEOUT))
+            .call_blocking(|client| client.add_exclusive_publication(&uri, stream_id, ANSWER_TIMEOUT))
             .with_context(|| format!("cannot publish on {channel}"))?;
         for destination in destinations {
             let uri = destination.as_given()?;
             media
-                .ask(|_| publication.add_destination(&uri, ANSWER_TIMEOUT))
+                .call_blocking(|_| publication.add_destination(&uri, ANSWER_TIMEOUT))
                 .with_context(|| format!("cannot send to {destination}"))?;
         }
-        let max_message_bytes = publication.get_constants().map_err(plain)?.max_message_length();
+        let max_message_bytes = publication.get_constants().map_err(to_anyhow)?.max_message_length();
         Ok(Self { publication, max_message_bytes, media })
     }
 
@@ -100,14 +100,14 @@ impl Publisher {
 
 impl Subscriber {
     /// Subscribes to `channel`.
-    pub fn open(media: Media, channel: &Channel, stream_id: i32) -> anyhow::Result<Self> {
+    pub fn open(media: MediaDriver, channel: &Channel, stream_id: i32) -> anyhow::Result<Self> {
         let uri = channel.for_receiving()?;
         let mut subscriber = Self { subscription: None, uri, stream_id, deadline_ns: None, media };
         subscriber.subscribe().with_context(|| format!("cannot subscribe to {channel}"))?;
         Ok(subscriber)
     }
 
-    /// Hands over the whole messages that have come, up to a bound, and says whether there was any work.
+    /// Passes a bounded number of whole messages to `take`, and says whether there was any work.
     #[inline]
     pub fn poll(
         &mut self,
@@ -115,20 +115,20 @@ impl Subscriber {
         mut take: impl FnMut(&[u8]) -> anyhow::Result<()>,
     ) -> anyhow::Result<bool> {
         let is_busy = self.media.turn(now_ns)?;
-        let (mut outcome, mut has_heard) = (Ok(()), false);
+        let (mut outcome, mut has_received) = (Ok(()), false);
         let mut fragments = 0;
         if let Some((subscription, assembler)) = &mut self.subscription {
             let mut on_message = |message: &[u8]| {
-                has_heard = true;
+                has_received = true;
                 if outcome.is_ok() {
                     outcome = take(message);
                 }
             };
             fragments = assembler
                 .poll(subscription, &mut on_message, |on, message, _| on(message), FRAGMENTS_PER_POLL)
-                .map_err(plain)?;
+                .map_err(to_anyhow)?;
         }
-        if has_heard || self.subscription.as_ref().is_some_and(|(it, _)| !it.is_connected()) {
+        if has_received || self.subscription.as_ref().is_some_and(|(it, _)| !it.is_connected()) {
             self.deadline_ns = None;
         } else if now_ns >= *self.deadline_ns.get_or_insert_with(|| monotonic_ns() + REJOIN_AFTER_NS) {
             self.rejoin(now_ns);
@@ -149,10 +149,10 @@ impl Subscriber {
 
     fn subscribe(&mut self) -> anyhow::Result<()> {
         let (uri, stream_id) = (&self.uri, self.stream_id);
-        let subscription = self.media.ask(|client| {
+        let subscription = self.media.call_blocking(|client| {
             client.add_subscription(uri, stream_id, Handlers::NONE, Handlers::NONE, ANSWER_TIMEOUT)
         })?;
-        self.subscription = Some((subscription, AeronFragmentClosureAssembler::new().map_err(plain)?));
+        self.subscription = Some((subscription, AeronFragmentClosureAssembler::new().map_err(to_anyhow)?));
         Ok(())
     }
 }

@@ -1,7 +1,7 @@
 //! An Aeron client and its media driver.
 //!
-//! An embedded driver has no thread of its own: the bridge's loop turns it. So a bridge needs one core, and a
-//! message crosses no thread between the ring and the socket.
+//! An embedded driver has no thread of its own: the bridge's loop runs its duty cycle. So a bridge needs one
+//! core, and a message crosses no thread between the ring and the socket.
 
 use std::ffi::{CString, c_int};
 use std::os::unix::ffi::OsStrExt;
@@ -15,10 +15,10 @@ use rusteron_media_driver::{
     Aeron, AeronCError, AeronCnc, AeronContext, AeronDriver, AeronDriverContext, AeronErrorHandlerCallback,
 };
 
-use super::folder::Folder;
+use super::folder::DriverFolder;
 use crate::output::printable;
 
-/// An embedded driver and its client stop and go together, so neither need ever give up on the other.
+/// An embedded driver and its client are in one process and stall together, so neither should time the other out.
 const EMBEDDED_TIMEOUT: Duration = Duration::from_secs(365 * 86_400);
 const CHECK_INTERVAL_NS: u64 = 250_000_000;
 /// Each session costs a receiver three terms of memory.
@@ -27,7 +27,7 @@ const MAX_SESSIONS: i32 = 8;
 const DATAGRAMS_PER_CALL: u32 = 16;
 
 /// A connection to a media driver.
-pub struct Media {
+pub struct MediaDriver {
     pub(super) client: Aeron,
     embedded: Option<Embedded>,
     check_at_ns: u64,
@@ -37,13 +37,13 @@ struct Embedded {
     errors: AeronCnc,
     errors_since_ms: i64,
     driver: AeronDriver,
-    folder: Folder,
+    folder: DriverFolder,
 }
 
 /// Aeron's own handler would end the process, with no clean-up.
 struct LogErrors;
 
-impl Media {
+impl MediaDriver {
     /// Connects to the driver that runs in `directory`, or else starts one.
     pub fn open(directory: Option<&Path>) -> anyhow::Result<Self> {
         let Some(directory) = directory else {
@@ -74,11 +74,14 @@ impl Media {
             self.embedded.iter_mut().for_each(Embedded::log_errors);
         }
         let Some(embedded) = &self.embedded else { return Ok(false) };
-        Ok(embedded.driver.main_do_work().map_err(plain).context("the embedded media driver failed")? > 0)
+        Ok(embedded.driver.main_do_work().map_err(to_anyhow).context("the embedded media driver failed")? > 0)
     }
 
     /// Makes a call that waits for the driver's answer.
-    pub(super) fn ask<T>(&self, call: impl FnOnce(&Aeron) -> Result<T, AeronCError>) -> anyhow::Result<T> {
+    pub(super) fn call_blocking<T>(
+        &self,
+        call: impl FnOnce(&Aeron) -> Result<T, AeronCError>,
+    ) -> anyhow::Result<T> {
         let is_answered = AtomicBool::new(false);
         std::thread::scope(|scope| {
             if let Some(Embedded { driver, .. }) = &self.embedded {
@@ -88,7 +91,7 @@ impl Media {
                     }
                 })?;
             }
-            let answer = call(&self.client).map_err(plain);
+            let answer = call(&self.client).map_err(to_anyhow);
             is_answered.store(true, Ordering::Relaxed);
             answer
         })
@@ -97,7 +100,7 @@ impl Media {
 
 impl Embedded {
     fn start() -> anyhow::Result<Self> {
-        let folder = Folder::claim()?;
+        let folder = DriverFolder::claim()?;
         let directory = c_path(&folder.driver_dir())?;
         let start = || {
             let driver = AeronDriver::new(&driver_context(&directory)?)?;
@@ -105,11 +108,11 @@ impl Embedded {
             driver.main_do_work()?;
             Ok((AeronCnc::open(&directory)?, driver))
         };
-        let (errors, driver) = start().map_err(plain)?;
+        let (errors, driver) = start().map_err(to_anyhow)?;
         Ok(Self { errors, errors_since_ms: 0, driver, folder })
     }
 
-    /// The driver keeps its troubles in a file, such as having no room for a sender's session.
+    /// The driver writes its errors to a file, such as having no room for a sender's session.
     fn log_errors(&mut self) {
         let since_ms = self.errors_since_ms;
         let log = |_count, first_ms: i64, last_ms: i64, text: &str| {
@@ -169,7 +172,7 @@ fn connect(directory: &Path, timeout: Option<Duration>) -> anyhow::Result<Aeron>
         client.start()?;
         Ok(client)
     };
-    connect().map_err(plain)
+    connect().map_err(to_anyhow)
 }
 
 fn c_path(path: &Path) -> anyhow::Result<CString> {
@@ -177,7 +180,7 @@ fn c_path(path: &Path) -> anyhow::Result<CString> {
 }
 
 /// Aeron's error, in one line.
-pub(super) fn plain(error: AeronCError) -> anyhow::Error {
+pub(super) fn to_anyhow(error: AeronCError) -> anyhow::Error {
     match summary(error.get_last_err_message()) {
         text if text.is_empty() || text == "no error" => anyhow!("{:?}", error.kind()),
         text => anyhow!("{text}"),

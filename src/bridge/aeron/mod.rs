@@ -4,8 +4,9 @@
 //! ring ► Sender ► Publisher ► network ► Subscriber ► Receiver ► ring
 //! ```
 //!
-//! Nothing flows back but Aeron's own control messages. Beside the stream the sender restates one instrument
-//! after another, for ever, so a receiver that came late or lost something has only to listen.
+//! Nothing flows back but Aeron's own control messages. Beside the stream the sender cycles through the
+//! instruments for ever, sending a snapshot of each, so a receiver that came late or lost something has only to
+//! listen.
 
 mod channel;
 mod folder;
@@ -22,7 +23,7 @@ pub mod wire;
 
 pub use channel::Channel;
 pub use link::{Publisher, Subscriber};
-pub use media::Media;
+pub use media::MediaDriver;
 pub use receiver::Receiver;
-pub use run::{LinkOptions, receive, send};
+pub use run::{LinkOptions, SendOptions, receive, send};
 pub use sender::Sender;

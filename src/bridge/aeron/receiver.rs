@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::lag::Lag;
+use super::lag::LagEstimator;
 use super::replica::Replica;
 use super::wire::{self, Header, flag, kind};
 use crate::client::End;
@@ -13,7 +13,7 @@ use crate::relay::ServeOptions;
 use crate::shm::CounterBlock;
 
 const COUNTERS_INTERVAL_NS: u64 = 1_000_000;
-const COMPLAINT_INTERVAL_NS: u64 = 10_000_000_000;
+const WARNING_INTERVAL_NS: u64 = 10_000_000_000;
 
 counter_set! {
     struct BridgeCounters("bridge_") {
@@ -43,7 +43,7 @@ pub struct Receiver {
     records: Vec<Record>,
     counters: BridgeCounters,
     counters_at_ns: u64,
-    complain_at_ns: u64,
+    next_warning_ns: u64,
 }
 
 impl Receiver {
@@ -57,30 +57,31 @@ impl Receiver {
             records: Vec::new(),
             counters: BridgeCounters::default(),
             counters_at_ns: 0,
-            complain_at_ns: 0,
+            next_warning_ns: 0,
         })
     }
 
-    /// Takes a message. One that is refused counts as lost, which the next will show.
+    /// Takes a message. An invalid one is dropped, so the next shows up as a gap.
     #[inline]
     pub fn receive(&mut self, message: &[u8], now_ns: u64) -> anyhow::Result<()> {
         let header = match wire::decode(message, &mut self.records) {
             Ok(header) => header,
             Err(invalid) => {
                 self.counters.invalid_messages += 1;
-                self.complain(format_args!("refused a message: {invalid}"), now_ns);
+                self.warn_throttled(format_args!("refused a message: {invalid}"), now_ns);
                 return Ok(());
             }
         };
-        if !self.replica.as_ref().is_some_and(|(replica, _)| replica.follows(&header)) {
-            self.consider(&header, now_ns)?;
+        if !self.replica.as_ref().is_some_and(|(replica, _)| replica.is_same_session(&header)) {
+            self.try_switch_sender(&header, now_ns)?;
         }
-        let Some((replica, _)) = self.replica.as_mut().filter(|(replica, _)| replica.is_news(&header)) else {
+        let Some((replica, _)) = self.replica.as_mut().filter(|(replica, _)| replica.is_new_message(&header))
+        else {
             self.counters.ignored_messages += 1;
             return Ok(());
         };
         self.counters.messages += 1;
-        self.counters.gaps += u64::from(!replica.take(&header, &self.records, now_ns));
+        self.counters.gaps += u64::from(!replica.on_message(&header, &self.records, now_ns));
         if header.kind == kind::END {
             let end = if header.flags & flag::CLEAN != 0 { End::Clean } else { End::Crashed };
             log::info!("the engine has ended, and so has this ring; waiting for the next");
@@ -109,18 +110,23 @@ impl Receiver {
         }
     }
 
-    /// Turns to another sender, if it is current and ours is not.
+    /// Fails over to another sender, if it is current and ours is not.
     #[cold]
-    fn consider(&mut self, header: &Header, now_ns: u64) -> anyhow::Result<()> {
-        if header.kind == kind::END || Lag::new(header, now_ns).at(now_ns) > self.stale_after_ns / 2 {
+    fn try_switch_sender(&mut self, header: &Header, now_ns: u64) -> anyhow::Result<()> {
+        if header.kind == kind::END
+            || LagEstimator::new(header, now_ns).lag_ns(now_ns) > self.stale_after_ns / 2
+        {
             return Ok(());
         }
         match &mut self.replica {
             Some((replica, _)) if replica.lag_ns(now_ns) <= self.stale_after_ns => {
-                self.complain(format_args!("ignoring a second sender while the first is current"), now_ns);
+                self.warn_throttled(
+                    format_args!("ignoring a second sender while the first is current"),
+                    now_ns,
+                );
                 return Ok(());
             }
-            Some((replica, _)) if replica.is_of_engine(header) => {
+            Some((replica, _)) if replica.is_same_engine(header) => {
                 replica.change_sender(header, now_ns);
                 return Ok(());
             }
@@ -147,10 +153,10 @@ impl Receiver {
     }
 
     #[cold]
-    fn complain(&mut self, complaint: std::fmt::Arguments<'_>, now_ns: u64) {
-        if now_ns >= self.complain_at_ns {
-            log::warn!("{complaint}");
-            self.complain_at_ns = now_ns + COMPLAINT_INTERVAL_NS;
+    fn warn_throttled(&mut self, warning: std::fmt::Arguments<'_>, now_ns: u64) {
+        if now_ns >= self.next_warning_ns {
+            log::warn!("{warning}");
+            self.next_warning_ns = now_ns + WARNING_INTERVAL_NS;
         }
     }
 }

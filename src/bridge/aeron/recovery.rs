@@ -1,35 +1,39 @@
-//! Brings instruments back after a gap, from the sender's restatements.
+//! Brings instruments back after a gap, from the sender's snapshots.
 //!
-//! A restatement is as of its first piece, and the stream goes on between the pieces. So it is put together in
-//! a mirror of its own, brought up to date there, and only then restated into the ring.
+//! A snapshot is as of its first piece, and the stream goes on between the pieces. So it is assembled in a
+//! staging mirror, the records buffered meanwhile are applied to it, and only then is it published.
 
 use super::wire::flag;
 use crate::market::{InstrumentId, Kind, Record};
 use crate::relay::Mirror;
 
-/// The most of one instrument's records that may come during its restatement: 128 MiB.
-const MAX_MEANWHILE_RECORDS: usize = 1 << 20;
+/// The most of one instrument's records that may come during its snapshot: 128 MiB.
+const MAX_BUFFERED_RECORDS: usize = 1 << 20;
 
 #[derive(Debug, Default)]
 pub(super) struct Recovery {
-    /// For each instrument that existed at the gap, whether it has yet to be restated.
-    is_wanted: Vec<bool>,
-    wanted: usize,
-    draft: Option<Mirror>,
-    /// The instrument being restated, and what the stream has said about it meanwhile.
-    under_way: Option<(InstrumentId, Vec<Record>)>,
+    /// For each instrument that existed at the gap, whether it still needs a snapshot.
+    needs_snapshot: Vec<bool>,
+    pending: usize,
+    staging: Option<Mirror>,
+    /// The instrument whose snapshot is arriving, and its stream records since the first piece.
+    in_progress: Option<(InstrumentId, Vec<Record>)>,
 }
 
 impl Recovery {
-    /// Wants every instrument with an id below `instruments`.
+    /// Every instrument with an id below `instruments` needs a snapshot.
     pub fn new(instruments: u32) -> Self {
-        Self { is_wanted: vec![true; instruments as usize], wanted: instruments as usize, ..Self::default() }
+        Self {
+            needs_snapshot: vec![true; instruments as usize],
+            pending: instruments as usize,
+            ..Self::default()
+        }
     }
 
-    /// How many instruments have yet to be restated.
+    /// How many instruments still need a snapshot.
     #[inline]
-    pub fn wanted(&self) -> usize {
-        self.wanted
+    pub fn pending(&self) -> usize {
+        self.pending
     }
 
     /// Notes a record of the stream, and says whether it can go to the ring now.
@@ -37,46 +41,46 @@ impl Recovery {
     /// Quotes and trades can. Books and states wait, so that nothing is live before all of it is right.
     #[inline]
     pub fn admits(&mut self, record: &Record) -> bool {
-        if self.wanted == 0 {
+        if self.pending == 0 {
             return true;
         }
-        if let Some((id, meanwhile)) = &mut self.under_way {
-            if record.kind() == Kind::Loss || meanwhile.len() == MAX_MEANWHILE_RECORDS {
+        if let Some((id, buffered)) = &mut self.in_progress {
+            if record.kind() == Kind::Loss || buffered.len() == MAX_BUFFERED_RECORDS {
                 self.abandon();
             } else if record.instrument() == *id {
-                meanwhile.push(*record);
+                buffered.push(*record);
             }
         }
         !(matches!(record.kind(), Kind::Status | Kind::Depth | Kind::Order)
-            && self.wants(record.instrument()))
+            && self.is_pending(record.instrument()))
     }
 
-    /// Takes a piece of a restatement. After the last, returns what brings its instrument up to date.
-    pub fn take_piece(&mut self, flags: u8, piece: &[Record], stream_ns: i64) -> Option<Vec<Record>> {
+    /// Takes a piece of a snapshot. After the last, returns what brings its instrument up to date.
+    pub fn on_snapshot_piece(&mut self, flags: u8, piece: &[Record], stream_ns: i64) -> Option<Vec<Record>> {
         let id = piece.first()?.instrument();
         if flags & flag::FIRST != 0 {
-            if self.under_way.is_some() {
+            if self.in_progress.is_some() {
                 self.abandon();
             }
-            self.under_way = self.wants(id).then(|| (id, Vec::new()));
+            self.in_progress = self.is_pending(id).then(|| (id, Vec::new()));
         }
-        self.under_way.as_ref().filter(|(under_way, _)| *under_way == id)?;
-        let draft = self.draft.get_or_insert_with(|| Mirror::new(self.is_wanted.len()));
-        piece.iter().for_each(|record| _ = draft.apply(record));
-        let (_, meanwhile) = self.under_way.take_if(|_| flags & flag::LAST != 0)?;
-        meanwhile.iter().for_each(|record| _ = draft.apply(record));
-        let restated = draft.restate_one(id, stream_ns);
-        (self.is_wanted[id.index()], self.wanted) = (false, self.wanted - 1);
-        self.draft.take_if(|_| self.wanted == 0);
-        Some(restated)
+        self.in_progress.as_ref().filter(|(in_progress, _)| *in_progress == id)?;
+        let staging = self.staging.get_or_insert_with(|| Mirror::new(self.needs_snapshot.len()));
+        piece.iter().for_each(|record| _ = staging.apply(record));
+        let (_, buffered) = self.in_progress.take_if(|_| flags & flag::LAST != 0)?;
+        buffered.iter().for_each(|record| _ = staging.apply(record));
+        let snapshot = staging.snapshot_instrument(id, stream_ns);
+        (self.needs_snapshot[id.index()], self.pending) = (false, self.pending - 1);
+        self.staging.take_if(|_| self.pending == 0);
+        Some(snapshot)
     }
 
     #[inline]
-    fn wants(&self, id: InstrumentId) -> bool {
-        self.is_wanted.get(id.index()) == Some(&true)
+    fn is_pending(&self, id: InstrumentId) -> bool {
+        self.needs_snapshot.get(id.index()) == Some(&true)
     }
 
     fn abandon(&mut self) {
-        (self.draft, self.under_way) = (None, None);
+        (self.staging, self.in_progress) = (None, None);
     }
 }

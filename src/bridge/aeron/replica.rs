@@ -2,14 +2,14 @@
 
 use std::path::PathBuf;
 
-use super::lag::Lag;
+use super::lag::LagEstimator;
 use super::recovery::Recovery;
 use super::wire::{Header, kind};
 use crate::client::End;
 use crate::control::Endpoint;
 use crate::market::{Flags, Record};
-use crate::relay::{Relay, ServeOptions, advance, loss, wall_ns};
-use crate::shm::CounterTable;
+use crate::relay::{Relay, ServeOptions, loss, next_position};
+use crate::shm::{CounterTable, realtime_ns};
 
 /// How long readers are kept waiting, at most, so that they find every instrument in the table.
 const OPEN_WITHIN_NS: u64 = 2_000_000_000;
@@ -17,8 +17,8 @@ const OPEN_WITHIN_NS: u64 = 2_000_000_000;
 #[derive(Debug)]
 pub(super) struct Replica {
     relay: Relay,
-    /// The socket and the latest time to answer on it, until it is open.
-    opening: Option<(PathBuf, u64)>,
+    /// Until readers are let in: the socket's path, and the deadline for letting them in.
+    unopened_socket: Option<(PathBuf, u64)>,
     /// The header of the latest message.
     latest: Header,
     /// `None` after a change of sender.
@@ -27,9 +27,9 @@ pub(super) struct Replica {
     position: u64,
     stream_ns: i64,
     recovery: Recovery,
-    lag: Lag,
+    lag: LagEstimator,
     stale_after_ns: u64,
-    is_late: bool,
+    is_lagging: bool,
 }
 
 impl Replica {
@@ -43,32 +43,32 @@ impl Replica {
     ) -> anyhow::Result<Self> {
         Ok(Self {
             relay: Relay::start(endpoint, options, header.shape, false)?,
-            opening: Some((options.socket.clone(), now_ns + OPEN_WITHIN_NS)),
+            unopened_socket: Some((options.socket.clone(), now_ns + OPEN_WITHIN_NS)),
             latest: *header,
             next_number: Some(header.number),
             position: header.position,
-            stream_ns: wall_ns(),
+            stream_ns: realtime_ns(),
             recovery: Recovery::new(header.instruments),
-            lag: Lag::new(header, now_ns),
+            lag: LagEstimator::new(header, now_ns),
             stale_after_ns,
-            is_late: false,
+            is_lagging: false,
         })
     }
 
     #[inline]
-    pub fn follows(&self, header: &Header) -> bool {
-        header.session == self.latest.session && self.is_of_engine(header)
+    pub fn is_same_session(&self, header: &Header) -> bool {
+        header.session == self.latest.session && self.is_same_engine(header)
     }
 
     #[inline]
-    pub fn is_of_engine(&self, header: &Header) -> bool {
+    pub fn is_same_engine(&self, header: &Header) -> bool {
         (header.epoch, header.shape) == (self.latest.epoch, self.latest.shape)
     }
 
     /// Whether the message is from our sender, and repeats nothing that the ring has had.
     #[inline]
-    pub fn is_news(&self, header: &Header) -> bool {
-        self.follows(header)
+    pub fn is_new_message(&self, header: &Header) -> bool {
+        self.is_same_session(header)
             && header.position >= self.position
             && self.next_number.is_none_or(|next| header.number >= next)
     }
@@ -76,30 +76,30 @@ impl Replica {
     pub fn change_sender(&mut self, header: &Header, now_ns: u64) {
         self.check_lag(now_ns);
         log::info!("following another sender of the same engine");
-        (self.latest, self.next_number, self.lag) = (*header, None, Lag::new(header, now_ns));
+        (self.latest, self.next_number, self.lag) = (*header, None, LagEstimator::new(header, now_ns));
     }
 
-    /// Takes a message that is news, and says whether it followed the last without a gap.
+    /// Takes a message that passed `is_new_message`, and says whether it followed the last without a gap.
     #[inline]
-    pub fn take(&mut self, header: &Header, records: &[Record], now_ns: u64) -> bool {
+    pub fn on_message(&mut self, header: &Header, records: &[Record], now_ns: u64) -> bool {
         let is_next = self.next_number == Some(header.number) && header.position == self.position;
         (self.latest, self.next_number) = (*header, Some(header.number.saturating_add(1)));
         if !is_next {
-            self.lose(header.position - self.position);
+            self.on_gap(header.position - self.position);
             self.position = header.position;
         }
-        // In this order, a late message is doubted before it is read, and trust returns only after.
-        self.lag.hear(header, now_ns);
+        // Books go stale before a late message is published, and go live only after a current one has been.
+        self.lag.on_message(header, now_ns);
         self.check_lag(now_ns);
         match header.kind {
             kind::STREAM => records.iter().for_each(|record| self.push(record)),
-            kind::SNAPSHOT => self.restate(header.flags, records),
+            kind::SNAPSHOT => self.on_snapshot_piece(header.flags, records),
             _ => {}
         }
-        if self.is_late && self.lag.at(now_ns) <= self.stale_after_ns / 2 {
+        if self.is_lagging && self.lag.lag_ns(now_ns) <= self.stale_after_ns / 2 {
             log::info!("the stream is current again");
-            self.is_late = false;
-            self.relay.outlet.reconnect(self.stream_ns);
+            self.is_lagging = false;
+            self.relay.publisher.reconnect(self.stream_ns);
         }
         is_next
     }
@@ -107,20 +107,21 @@ impl Replica {
     #[inline]
     pub fn turn(&mut self, now_ns: u64) -> anyhow::Result<bool> {
         self.check_lag(now_ns);
-        let is_complete = self.recovery.wanted() == 0;
-        if let Some((socket, _)) = self.opening.take_if(|(_, at_ns)| is_complete || now_ns >= *at_ns) {
+        let is_complete = self.recovery.pending() == 0;
+        if let Some((socket, _)) = self.unopened_socket.take_if(|(_, at_ns)| is_complete || now_ns >= *at_ns)
+        {
             log::info!("ready: readers attach at {}", socket.display());
         }
-        if self.opening.is_some() { Ok(false) } else { self.relay.turn(now_ns) }
+        if self.unopened_socket.is_some() { Ok(false) } else { self.relay.turn(now_ns) }
     }
 
     #[inline]
     pub fn lag_ns(&self, now_ns: u64) -> u64 {
-        self.lag.at(now_ns)
+        self.lag.lag_ns(now_ns)
     }
 
     pub fn recovering(&self) -> usize {
-        self.recovery.wanted()
+        self.recovery.pending()
     }
 
     pub fn counters(&self) -> &CounterTable {
@@ -133,41 +134,41 @@ impl Replica {
 
     #[inline]
     fn push(&mut self, record: &Record) {
-        (self.position, self.stream_ns) = (advance(self.position, record), record.publish_ns());
+        (self.position, self.stream_ns) = (next_position(self.position, record), record.publish_ns());
         if !self.recovery.admits(record) {
             return;
         }
-        // To a reader a refresh means that the book is live, which a late one cannot vouch for.
-        if self.is_late && record.flags().contains(Flags::REFRESH | Flags::FIRST) {
-            return self.lose(1);
+        // A reader takes a refresh to mean that the book is live, so a late one is published as a loss.
+        if self.is_lagging && record.flags().contains(Flags::REFRESH | Flags::FIRST) {
+            return self.on_gap(1);
         }
-        self.relay.outlet.push(record);
+        self.relay.publisher.push(record);
     }
 
-    fn restate(&mut self, flags: u8, piece: &[Record]) {
-        let Some(records) = self.recovery.take_piece(flags, piece, self.stream_ns) else { return };
-        records.iter().for_each(|record| self.relay.outlet.push(record));
-        if self.recovery.wanted() == 0 {
+    fn on_snapshot_piece(&mut self, flags: u8, piece: &[Record]) {
+        let Some(records) = self.recovery.on_snapshot_piece(flags, piece, self.stream_ns) else { return };
+        records.iter().for_each(|record| self.relay.publisher.push(record));
+        if self.recovery.pending() == 0 {
             log::info!("every instrument has been restated");
         }
     }
 
     #[cold]
-    fn lose(&mut self, records: u64) {
+    fn on_gap(&mut self, records: u64) {
         log::warn!("the stream broke, and {records} records are missing; books are stale until restated");
-        let known = self.relay.outlet.mirror().id_count() as u32;
+        let known = self.relay.publisher.mirror().id_count() as u32;
         self.recovery = Recovery::new(self.latest.instruments.max(known));
-        self.relay.outlet.push(&loss(records, self.stream_ns));
-        self.relay.outlet.flush(usize::MAX);
+        self.relay.publisher.push(&loss(records, self.stream_ns));
+        self.relay.publisher.flush(usize::MAX);
     }
 
     #[inline]
     fn check_lag(&mut self, now_ns: u64) {
-        if !self.is_late && self.lag.at(now_ns) > self.stale_after_ns {
+        if !self.is_lagging && self.lag.lag_ns(now_ns) > self.stale_after_ns {
             let limit_ms = self.stale_after_ns / 1_000_000;
             log::warn!("nothing current has come from the sender for {limit_ms} ms; books are stale");
-            self.is_late = true;
-            self.relay.outlet.suspend(self.stream_ns);
+            self.is_lagging = true;
+            self.relay.publisher.suspend(self.stream_ns);
         }
     }
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::sender::HEARTBEAT_INTERVAL_NS;
 use super::wire::{self, Header};
-use super::{Channel, Media, Publisher, Receiver, Sender, Subscriber};
+use super::{Channel, MediaDriver, Publisher, Receiver, Sender, Subscriber};
 use crate::client::{AttachError, Client, Options, Start};
 use crate::config::Idle;
 use crate::relay::ServeOptions;
@@ -31,13 +31,24 @@ pub struct LinkOptions {
     pub idle: Idle,
 }
 
-struct Idler {
+/// What only the sending end is told.
+#[derive(Clone, Debug)]
+pub struct SendOptions {
+    /// The engine's control socket.
+    pub socket: PathBuf,
+    /// The receivers, if the channel's control mode is manual.
+    pub destinations: Vec<Channel>,
+    /// The most records a second to spend on snapshots.
+    pub snapshot_rate: u32,
+}
+
+struct IdleStrategy {
     idle: Idle,
     empty_turns: u32,
 }
 
 /// Finds each engine in turn.
-struct Engines<'a> {
+struct EngineFinder<'a> {
     socket: &'a Path,
     /// An engine that starts while we wait is sent from its first record.
     start: Start,
@@ -46,18 +57,14 @@ struct Engines<'a> {
     heartbeat: Vec<u8>,
 }
 
-/// Sends the ring at `socket`, and those of the engines that follow it there, until `stop` is set.
-pub fn send(
-    link: &LinkOptions,
-    destinations: &[Channel],
-    socket: &Path,
-    snapshot_rate: u32,
-    stop: &AtomicBool,
-) -> anyhow::Result<()> {
-    let media = Media::open(link.aeron_dir.as_deref())?;
+/// Sends the ring of each engine that serves the socket, until `stop` is set.
+pub fn send(link: &LinkOptions, options: &SendOptions, stop: &AtomicBool) -> anyhow::Result<()> {
+    let &SendOptions { ref socket, ref destinations, snapshot_rate } = options;
+    let media = MediaDriver::open(link.aeron_dir.as_deref())?;
     let mut publisher = Publisher::open(media, &link.channel, link.stream_id, destinations)?;
-    let mut engines = Engines::new(socket);
-    let (mut sender, mut idler, mut was_connected) = (None::<Sender>, Idler::new(link.idle), false);
+    let mut engines = EngineFinder::new(socket);
+    let (mut sender, mut idle_strategy, mut was_connected) =
+        (None::<Sender>, IdleStrategy::new(link.idle), false);
     while !stop.load(Ordering::Relaxed) {
         let now_ns = monotonic_ns();
         if sender.as_ref().is_none_or(|sender| sender.end().is_some())
@@ -73,11 +80,11 @@ pub fn send(
         };
         if let Some(message) = message {
             publisher.send(message, now_ns, |found_work| {
-                idler.after_turn(found_work);
+                idle_strategy.after_turn(found_work);
                 !stop.load(Ordering::Relaxed)
             })?;
         }
-        idler.after_turn(message.is_some() || publisher.media.turn(now_ns)?);
+        idle_strategy.after_turn(message.is_some() || publisher.media.turn(now_ns)?);
         match (std::mem::replace(&mut was_connected, publisher.is_connected()), was_connected) {
             (false, true) => log::info!("a receiver is listening"),
             (true, false) => log::warn!("no receiver is listening"),
@@ -86,10 +93,10 @@ pub fn send(
     }
     let now_ns = monotonic_ns();
     if let Some(sender) = sender.as_mut().filter(|sender| sender.end().is_none()) {
-        publisher.send(sender.farewell(now_ns), now_ns, |_| monotonic_ns() < now_ns + LINGER_NS)?;
+        publisher.send(sender.final_message(now_ns), now_ns, |_| monotonic_ns() < now_ns + LINGER_NS)?;
     }
     while monotonic_ns() < now_ns + LINGER_NS {
-        idler.after_turn(publisher.media.turn(monotonic_ns())?);
+        idle_strategy.after_turn(publisher.media.turn(monotonic_ns())?);
     }
     Ok(())
 }
@@ -103,19 +110,19 @@ pub fn receive(
 ) -> anyhow::Result<()> {
     let mut receiver = Receiver::new(serve, stale_after)?;
     let mut subscriber =
-        Subscriber::open(Media::open(link.aeron_dir.as_deref())?, &link.channel, link.stream_id)?;
+        Subscriber::open(MediaDriver::open(link.aeron_dir.as_deref())?, &link.channel, link.stream_id)?;
     log::info!("waiting for a sender on {}", link.channel);
-    let mut idler = Idler::new(link.idle);
+    let mut idle_strategy = IdleStrategy::new(link.idle);
     while !stop.load(Ordering::Relaxed) {
         let now_ns = monotonic_ns();
-        let has_heard = subscriber.poll(now_ns, |message| receiver.receive(message, now_ns))?;
-        idler.after_turn(receiver.turn(now_ns)? || has_heard);
+        let has_received = subscriber.poll(now_ns, |message| receiver.receive(message, now_ns))?;
+        idle_strategy.after_turn(receiver.turn(now_ns)? || has_received);
     }
     receiver.close();
     Ok(())
 }
 
-impl<'a> Engines<'a> {
+impl<'a> EngineFinder<'a> {
     fn new(socket: &'a Path) -> Self {
         Self { socket, start: Start::Latest, attempt_at_ns: 0, heartbeat_at_ns: 0, heartbeat: Vec::new() }
     }
@@ -147,7 +154,7 @@ impl<'a> Engines<'a> {
     }
 }
 
-impl Idler {
+impl IdleStrategy {
     fn new(idle: Idle) -> Self {
         Self { idle, empty_turns: 0 }
     }

@@ -1,23 +1,24 @@
 //! Turns one engine's ring into messages. It is handed the time, and has no socket.
 
-use super::snapshots::Snapshots;
+use super::snapshots::SnapshotCycle;
 use super::wire::{self, Header, flag, kind};
 use crate::client::{Client, End};
 use crate::market::{Flags, Kind, Record};
-use crate::relay::{Mirror, Tap, Tapped, advance, wall_ns};
+use crate::relay::{Mirror, RingSource, SourcePoll, next_position};
+use crate::shm::realtime_ns;
 
 /// Records that are already waiting share a message up to about this many.
 const BATCH_RECORDS: usize = 64;
 pub(super) const HEARTBEAT_INTERVAL_NS: u64 = 50_000_000;
 const CHECKPOINT_INTERVAL_NS: u64 = 1_000_000;
 
-/// One session: one sender's account of one engine.
+/// One session, which lasts as long as both this sender and its engine do.
 #[derive(Debug)]
 pub struct Sender {
-    tap: Tap,
+    source: RingSource,
     /// What has been sent. It catches up after each message has gone, so that books never delay one.
     mirror: Mirror,
-    snapshots: Snapshots,
+    snapshots: SnapshotCycle,
     /// Read from the ring and not yet in the mirror. The first `in_flight` are in the latest message.
     records: Vec<Record>,
     in_flight: usize,
@@ -46,26 +47,26 @@ struct Framer {
 }
 
 impl Sender {
-    /// Takes a client that has not been polled. Restatements get `snapshot_rate` records a second at most.
+    /// Takes a client that has not been polled. Snapshots get `snapshot_rate` records a second at most.
     pub fn new(client: Client, max_message_bytes: usize, snapshot_rate: u32, now_ns: u64) -> Self {
-        let (tap, opening) = Tap::new(client);
-        let mut mirror = Mirror::new(tap.shape().max_instruments());
+        let (source, opening) = RingSource::new(client);
+        let mut mirror = Mirror::new(source.shape().max_instruments());
         opening.iter().for_each(|record| _ = mirror.apply(record));
-        let checkpoint = Checkpoint::take(tap.client(), now_ns);
+        let checkpoint = Checkpoint::take(source.client(), now_ns);
         let header = Header {
             kind: kind::STREAM,
-            shape: tap.shape(),
-            session: wall_ns() as u64,
-            epoch: tap.client().epoch(),
-            position: tap.client().position(),
+            shape: source.shape(),
+            session: realtime_ns() as u64,
+            epoch: source.client().epoch(),
+            position: source.client().position(),
             instruments: mirror.id_count() as u32,
             ..Header::no_engine()
         };
         let max_records = max_message_bytes.saturating_sub(Header::BYTES) / Record::BYTES;
         Self {
-            tap,
+            source,
             mirror,
-            snapshots: Snapshots::new(snapshot_rate),
+            snapshots: SnapshotCycle::new(snapshot_rate),
             records: Vec::new(),
             in_flight: 0,
             max_records: max_records.clamp(1, wire::MAX_RECORDS),
@@ -79,11 +80,11 @@ impl Sender {
     /// The next message, if one is due. It counts as sent, so to drop it is to lose it.
     #[inline]
     pub fn next_message(&mut self, now_ns: u64) -> Option<&[u8]> {
-        self.settle(now_ns);
+        self.commit_sent(now_ns);
         // The stream goes first, but one that never pauses must not starve those who are recovering.
         let must_yield = self.framer.header.kind == kind::STREAM && self.snapshots.is_overdue(now_ns);
         if !must_yield && self.end.is_none() {
-            self.in_flight = self.gather();
+            self.in_flight = self.read_batch();
         }
         if self.in_flight > 0 {
             return Some(self.framer.frame(kind::STREAM, 0, &self.records[..self.in_flight], now_ns));
@@ -101,8 +102,8 @@ impl Sender {
     }
 
     /// A last message, which makes receivers' books stale at once.
-    pub fn farewell(&mut self, now_ns: u64) -> &[u8] {
-        self.settle(now_ns);
+    pub fn final_message(&mut self, now_ns: u64) -> &[u8] {
+        self.commit_sent(now_ns);
         self.framer.current_at_ns = None;
         self.framer.frame(kind::STREAM, 0, &[], now_ns)
     }
@@ -114,11 +115,12 @@ impl Sender {
 
     /// Does the bookkeeping for the message that has gone.
     #[inline]
-    fn settle(&mut self, now_ns: u64) {
+    fn commit_sent(&mut self, now_ns: u64) {
         let header = &mut self.framer.header;
         for record in self.records.drain(..std::mem::take(&mut self.in_flight)) {
             self.mirror.apply(&record);
-            (header.position, self.stream_ns) = (advance(header.position, &record), record.publish_ns());
+            (header.position, self.stream_ns) =
+                (next_position(header.position, &record), record.publish_ns());
             if record.kind() == Kind::Loss {
                 log::warn!(
                     "overrun: {} records were not sent, and receivers are told",
@@ -128,27 +130,28 @@ impl Sender {
         }
         header.instruments = self.mirror.id_count() as u32;
         if header.position >= self.checkpoint.head && now_ns >= self.checkpoint.renew_at_ns {
-            let passed = std::mem::replace(&mut self.checkpoint, Checkpoint::take(self.tap.client(), now_ns));
-            let is_level = header.position >= self.checkpoint.head;
-            self.framer.current_at_ns = Some(if is_level { self.checkpoint.at_ns } else { passed.at_ns });
+            let passed =
+                std::mem::replace(&mut self.checkpoint, Checkpoint::take(self.source.client(), now_ns));
+            let is_caught_up = header.position >= self.checkpoint.head;
+            self.framer.current_at_ns = Some(if is_caught_up { self.checkpoint.at_ns } else { passed.at_ns });
         }
     }
 
     /// Reads what is waiting, and returns how many records make whole events.
     #[inline]
-    fn gather(&mut self) -> usize {
+    fn read_batch(&mut self) -> usize {
         let mut whole = 0;
         while whole < BATCH_RECORDS && self.records.len() < self.max_records {
-            match self.tap.poll() {
-                Tapped::Record(record) => {
+            match self.source.poll() {
+                SourcePoll::Record(record) => {
                     self.records.push(record);
                     // The engine itself spreads a snapshot over many turns.
                     if record.flags().contains(Flags::LAST) || record.flags().contains(Flags::SNAPSHOT) {
                         whole = self.records.len();
                     }
                 }
-                Tapped::Idle => return whole,
-                Tapped::Ended(end) => {
+                SourcePoll::Idle => return whole,
+                SourcePoll::Ended(end) => {
                     self.end = Some(end);
                     return self.records.len();
                 }

@@ -1,4 +1,4 @@
-//! Restates one instrument after another, in pieces small enough not to delay the stream, at a bounded rate.
+//! Sends a snapshot of each instrument in turn, in pieces small enough not to delay the stream, at a bounded rate.
 
 use super::wire::flag;
 use crate::market::{InstrumentId, Record};
@@ -12,7 +12,7 @@ const PASS_INTERVAL_NS: u64 = 1_000_000_000;
 const MAX_CREDIT_NS: u64 = 2_000_000;
 
 #[derive(Debug)]
-pub(super) struct Snapshots {
+pub(super) struct SnapshotCycle {
     record_cost_ns: u64,
     due_ns: u64,
     next_pass_ns: u64,
@@ -22,7 +22,7 @@ pub(super) struct Snapshots {
     sent: usize,
 }
 
-impl Snapshots {
+impl SnapshotCycle {
     pub fn new(records_per_second: u32) -> Self {
         Self {
             record_cost_ns: 1_000_000_000 / u64::from(records_per_second.max(1)),
@@ -66,7 +66,7 @@ impl Snapshots {
             (self.next_id, self.due_ns) = (InstrumentId(0), self.next_pass_ns);
             return None;
         };
-        (self.records, self.sent) = (mirror.restate_one(id, stream_ns), 0);
+        (self.records, self.sent) = (mirror.snapshot_instrument(id, stream_ns), 0);
         self.next_id = InstrumentId(id.0 + 1);
         Some(())
     }

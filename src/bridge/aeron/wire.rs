@@ -7,7 +7,9 @@
 //! ```
 
 use crate::market::Record;
-use crate::relay::{Shape, advance, is_made_up, is_well_formed, records_as_bytes, records_from_bytes};
+use crate::relay::{
+    SegmentShape, is_synthetic, is_well_formed, next_position, records_as_bytes, records_from_bytes,
+};
 
 const MAGIC: &[u8] = b"SPBR";
 const CHECKED_FROM: usize = 8;
@@ -20,7 +22,7 @@ pub const MAX_RECORDS: usize = 4096;
 pub mod kind {
     /// The stream's next records. With none, it is a heartbeat.
     pub const STREAM: u8 = 1;
-    /// A piece of one instrument's restatement, as of the position of its first piece.
+    /// A piece of one instrument's snapshot, as of the position of its first piece.
     pub const SNAPSHOT: u8 = 2;
     /// The engine has ended, or none has been found yet.
     pub const END: u8 = 3;
@@ -28,9 +30,9 @@ pub mod kind {
 
 /// The bits of `flags`.
 pub mod flag {
-    /// A restatement's first piece.
+    /// A snapshot's first piece.
     pub const FIRST: u8 = 1;
-    /// A restatement's last piece.
+    /// A snapshot's last piece.
     pub const LAST: u8 = 2;
     /// The engine ended on purpose.
     pub const CLEAN: u8 = 4;
@@ -44,7 +46,7 @@ pub struct Header {
     /// Any of [`flag`].
     pub flags: u8,
     /// The engine's segment.
-    pub shape: Shape,
+    pub shape: SegmentShape,
     /// Tells one sender, and one of its engines, from another.
     pub session: u64,
     /// Counts the session's messages.
@@ -55,7 +57,7 @@ pub struct Header {
     pub position: u64,
     /// The sender's monotonic clock.
     pub sent_ns: u64,
-    /// How long before `sent_ns` the stream so far was last known to be all that a running engine had said.
+    /// How long before `sent_ns` the sender was last known to be caught up with a running engine.
     pub age_ms: u32,
     /// One more than the highest instrument id before this message's records.
     pub instruments: u32,
@@ -118,7 +120,7 @@ pub fn decode(bytes: &[u8], records: &mut Vec<Record>) -> Result<Header, Invalid
         let found = records_from_bytes(body).filter(|found| found.len() <= MAX_RECORDS);
         records.extend(found.ok_or(Invalid::Impossible)?);
     }
-    if header.can_hold(records) { Ok(header) } else { Err(Invalid::Impossible) }
+    if header.is_consistent_with(records) { Ok(header) } else { Err(Invalid::Impossible) }
 }
 
 impl Header {
@@ -134,19 +136,19 @@ impl Header {
         let [session, number, epoch, position, sent_ns] =
             [16, 24, 32, 40, 48].map(|at| u64::from_le_bytes(field(bytes, at)));
         let [age_ms, instruments] = [56, 60].map(|at| u32::from_le_bytes(field(bytes, at)));
-        let (kind, flags, shape) = (bytes[10], bytes[11], Shape::from_bytes(field(bytes, 12)));
+        let (kind, flags, shape) = (bytes[10], bytes[11], SegmentShape::from_bytes(field(bytes, 12)));
         Self { kind, flags, shape, session, number, epoch, position, sent_ns, age_ms, instruments }
     }
 
     #[inline]
-    fn can_hold(&self, records: &[Record]) -> bool {
+    fn is_consistent_with(&self, records: &[Record]) -> bool {
         let mut position = self.position;
         let fits = |record: &Record| {
             let is_in_place = match self.kind {
-                kind::SNAPSHOT => is_made_up(record) && record.instrument() == records[0].instrument(),
-                _ => is_made_up(record) || record.seq() == position,
+                kind::SNAPSHOT => is_synthetic(record) && record.instrument() == records[0].instrument(),
+                _ => is_synthetic(record) || record.seq() == position,
             };
-            position = advance(position, record);
+            position = next_position(position, record);
             is_in_place && is_well_formed(record)
         };
         self.instruments as usize <= self.shape.max_instruments() && records.iter().all(fits)

@@ -10,13 +10,13 @@ const MAX_BACKLOG_BYTES: usize = 32 << 20;
 
 /// Why a client is no longer served.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Parting {
+pub enum DisconnectReason {
     #[error("it disconnected")]
-    Left,
+    ClosedByPeer,
     #[error("it read nothing for {0:?}; make it read sooner, or raise publisher.write_timeout")]
-    Blocked(Duration),
+    WriteTimeout(Duration),
     #[error("it fell {} MiB behind; make it read faster, or subscribe to less", MAX_BACKLOG_BYTES >> 20)]
-    Behind,
+    SlowConsumer,
 }
 
 /// A non-blocking socket, and the messages that it has yet to take.
@@ -45,7 +45,7 @@ impl<S: Write> Peer<S> {
     }
 
     /// Whether the other end has closed. An empty write finds that out, and sends nothing.
-    pub fn has_left(&mut self) -> bool {
+    pub fn is_closed(&mut self) -> bool {
         self.socket.write(&[]).is_err_and(|error| error.kind() == ErrorKind::BrokenPipe)
     }
 
@@ -53,7 +53,7 @@ impl<S: Write> Peer<S> {
     ///
     /// Each write is whole messages and fits one kernel buffer, which a Unix socket takes entirely or not at
     /// all. So whenever a client is dropped, its stream ends between two messages.
-    pub fn flush(&mut self, now: Instant, write_timeout: Duration) -> Result<(), Parting> {
+    pub fn flush(&mut self, now: Instant, write_timeout: Duration) -> Result<(), DisconnectReason> {
         while self.backlog_bytes() > 0 {
             if self.sent_bytes == self.write_end {
                 self.write_end += whole_messages_bytes(&self.queue[self.sent_bytes..]);
@@ -62,18 +62,18 @@ impl<S: Write> Peer<S> {
                 Ok(bytes @ 1..) => (self.sent_bytes, self.blocked_since) = (self.sent_bytes + bytes, None),
                 Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => {
                     if now - *self.blocked_since.get_or_insert(now) >= write_timeout {
-                        return Err(Parting::Blocked(write_timeout));
+                        return Err(DisconnectReason::WriteTimeout(write_timeout));
                     }
                     break;
                 }
-                _ => return Err(Parting::Left),
+                _ => return Err(DisconnectReason::ClosedByPeer),
             }
         }
         if self.sent_bytes >= self.backlog_bytes() {
             self.queue.drain(..self.sent_bytes);
             (self.sent_bytes, self.write_end) = (0, self.write_end - self.sent_bytes);
         }
-        if self.backlog_bytes() > MAX_BACKLOG_BYTES { Err(Parting::Behind) } else { Ok(()) }
+        if self.backlog_bytes() > MAX_BACKLOG_BYTES { Err(DisconnectReason::SlowConsumer) } else { Ok(()) }
     }
 }
 
@@ -114,7 +114,7 @@ mod tests {
         peer.socket.room = 256;
         assert_eq!(peer.flush(start + 5 * TIMEOUT, TIMEOUT), Ok(()));
         assert_eq!(peer.flush(start + 6 * TIMEOUT - Duration::from_nanos(1), TIMEOUT), Ok(()));
-        assert_eq!(peer.flush(start + 6 * TIMEOUT, TIMEOUT), Err(Parting::Blocked(TIMEOUT)));
+        assert_eq!(peer.flush(start + 6 * TIMEOUT, TIMEOUT), Err(DisconnectReason::WriteTimeout(TIMEOUT)));
     }
 
     #[test]
@@ -133,11 +133,11 @@ mod tests {
     #[test]
     fn a_trickle_of_reads_does_not_buy_unbounded_memory() {
         let (mut peer, now, mebibyte) = (Peer::new(Pipe::default()), Instant::now(), messages(4096));
-        let parting = (0..40).find_map(|_| {
+        let reason = (0..40).find_map(|_| {
             peer.enqueue(&mebibyte);
             peer.socket.room = 256;
             peer.flush(now, TIMEOUT).err()
         });
-        assert_eq!(parting, Some(Parting::Behind));
+        assert_eq!(reason, Some(DisconnectReason::SlowConsumer));
     }
 }

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use socket2::SockRef;
 
-use super::peer::{Parting, Peer};
+use super::peer::{DisconnectReason, Peer};
 use super::translate::Translator;
 use super::wire::{Batch, MAX_MESSAGE_BYTES};
 use crate::client::{Client, End, Poll};
@@ -17,7 +17,7 @@ use crate::market::InstrumentId;
 
 const HEARTBEAT_INTERVAL: Duration = Duration::from_secs(1);
 const ACCEPT_INTERVAL: Duration = Duration::from_millis(1);
-const IDLE_NAP: Duration = Duration::from_micros(50);
+const IDLE_SLEEP: Duration = Duration::from_micros(50);
 const RECORDS_PER_TURN: usize = 256;
 /// The kernel splits a write that is longer than half of this.
 const SEND_BUFFER_BYTES: usize = 16 * MAX_MESSAGE_BYTES;
@@ -54,7 +54,7 @@ impl Bridge {
     /// Forwards `feed`, which must keep books, until it ends or `stop` is set. `spin` never yields the CPU.
     pub fn forward(&mut self, feed: Client, spin: bool, stop: &AtomicBool) -> anyhow::Result<Option<End>> {
         let mut translator = Translator::new(feed);
-        let (mut accept_at, mut beat_at) = (Instant::now(), Instant::now() + HEARTBEAT_INTERVAL);
+        let (mut accept_at, mut heartbeat_at) = (Instant::now(), Instant::now() + HEARTBEAT_INTERVAL);
         let mut end = None;
         while end.is_none() && !stop.load(Ordering::Relaxed) {
             let now = Instant::now();
@@ -62,17 +62,17 @@ impl Bridge {
                 accept_at = now + ACCEPT_INTERVAL;
                 self.accept(&translator.feed);
             }
-            self.introduce_books(&translator);
-            if now >= beat_at {
-                beat_at = now + HEARTBEAT_INTERVAL;
-                self.beat(&mut translator)?;
+            self.send_initial_books(&translator);
+            if now >= heartbeat_at {
+                heartbeat_at = now + HEARTBEAT_INTERVAL;
+                self.on_heartbeat_timer(&mut translator)?;
             }
             let polled = self.translate(&mut translator);
             self.deliver();
             match polled {
                 Poll::Record(_) => {}
                 Poll::Idle if spin => std::hint::spin_loop(),
-                Poll::Idle => std::thread::sleep(IDLE_NAP),
+                Poll::Idle => std::thread::sleep(IDLE_SLEEP),
                 Poll::Overrun { lost } => log::warn!("the bridge was overrun and lost {lost} records"),
                 Poll::Stalled { silent_for } => log::warn!("the engine has been silent for {silent_for:.0?}"),
                 Poll::Ended(how) => end = Some(how),
@@ -85,7 +85,7 @@ impl Bridge {
 
     /// One turn without an engine. Says whether some client has yet to take what is queued for it.
     pub fn flush(&mut self) -> bool {
-        std::thread::sleep(IDLE_NAP);
+        std::thread::sleep(IDLE_SLEEP);
         self.deliver();
         self.subscribers.iter().any(|subscriber| subscriber.peer.backlog_bytes() > 0)
     }
@@ -118,7 +118,9 @@ impl Bridge {
                 Err(error) => return self.refuse(&error.to_string()),
             };
             if self.subscribers.len() == self.config.max_clients {
-                self.keep(|peer| if peer.has_left() { Err(Parting::Left) } else { Ok(()) });
+                self.retain_peers(|peer| {
+                    if peer.is_closed() { Err(DisconnectReason::ClosedByPeer) } else { Ok(()) }
+                });
             }
             if self.subscribers.len() == self.config.max_clients {
                 self.refuse("every place is taken; stop a client, or raise publisher.max_clients");
@@ -126,11 +128,11 @@ impl Bridge {
             }
             (self.accepted, self.is_refusing) = (self.accepted + 1, false);
             log::info!("client {} connected", self.accepted);
-            let (mut peer, mut greeting) = (Peer::new(socket), Batch::default());
+            let (mut peer, mut first_batch) = (Peer::new(socket), Batch::default());
             if is_running(feed) {
-                greeting.heartbeat();
+                first_batch.heartbeat();
             }
-            peer.enqueue(greeting.bytes());
+            peer.enqueue(first_batch.bytes());
             self.subscribers.push(Subscriber {
                 number: self.accepted,
                 peer,
@@ -146,19 +148,19 @@ impl Bridge {
     }
 
     /// A few books a turn for each new client, as fast as it reads, so that the others never wait for them all.
-    fn introduce_books(&mut self, translator: &Translator) {
+    fn send_initial_books(&mut self, translator: &Translator) {
         for subscriber in &mut self.subscribers {
             while let Some(from) = subscriber.next_book
                 && subscriber.peer.backlog_bytes() < MAX_MESSAGE_BYTES
             {
-                subscriber.next_book = translator.introduce(from, &mut self.batch);
+                subscriber.next_book = translator.next_initial_book(from, &mut self.batch);
                 subscriber.peer.enqueue(self.batch.bytes());
                 self.batch.clear();
             }
         }
     }
 
-    fn beat(&mut self, translator: &mut Translator) -> anyhow::Result<()> {
+    fn on_heartbeat_timer(&mut self, translator: &mut Translator) -> anyhow::Result<()> {
         if is_running(&translator.feed) {
             self.batch.heartbeat();
             translator.restore_books(&mut self.batch);
@@ -179,14 +181,14 @@ impl Bridge {
         }
         self.batch.clear();
         let (now, timeout) = (Instant::now(), self.config.write_timeout);
-        self.keep(|peer| peer.flush(now, timeout));
+        self.retain_peers(|peer| peer.flush(now, timeout));
     }
 
-    fn keep(&mut self, mut check: impl FnMut(&mut Peer<UnixStream>) -> Result<(), Parting>) {
+    fn retain_peers(&mut self, mut check: impl FnMut(&mut Peer<UnixStream>) -> Result<(), DisconnectReason>) {
         self.subscribers.retain_mut(|Subscriber { number, peer, .. }| {
-            let outcome = check(peer).inspect_err(|parting| match parting {
-                Parting::Left => log::info!("client {number} disconnected"),
-                _ => log::warn!("dropped client {number}: {parting}"),
+            let outcome = check(peer).inspect_err(|reason| match reason {
+                DisconnectReason::ClosedByPeer => log::info!("client {number} disconnected"),
+                _ => log::warn!("dropped client {number}: {reason}"),
             });
             outcome.is_ok()
         });
@@ -199,7 +201,7 @@ fn prepare(socket: UnixStream) -> std::io::Result<UnixStream> {
     Ok(socket)
 }
 
-/// A heartbeat vouches for the engine, and not only for the bridge.
+/// A heartbeat tells clients that the engine is running, and not only the bridge.
 fn is_running(feed: &Client) -> bool {
     feed.heartbeat_age() < HEARTBEAT_INTERVAL && feed.ended().is_none()
 }

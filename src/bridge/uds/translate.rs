@@ -2,31 +2,31 @@
 
 use std::iter::empty;
 
-use super::wire::{Batch, DepthForm, Subject};
+use super::wire::{Batch, DepthForm, EventHeader};
 use crate::client::{Client, Poll};
 use crate::market::{Body, Flags, InstrumentId, Kind, Record, State};
-use crate::output::{Content, Events};
+use crate::output::{Content, EventAssembler};
 
 /// A reader that keeps books, and what it has told the bridge's clients.
 pub struct Translator {
     pub feed: Client,
-    events: Events,
-    told: Vec<Told>,
+    events: EventAssembler,
+    published: Vec<PublishedState>,
 }
 
 #[derive(Clone, Debug, Default)]
-struct Told {
+struct PublishedState {
     symbol: String,
     has_book: bool,
     /// Anything has been sent since the last void.
     has_data: bool,
-    is_doubted: bool,
+    is_stale: bool,
 }
 
 impl Translator {
     /// `feed` must keep books.
     pub fn new(feed: Client) -> Self {
-        Self { feed, events: Events::default(), told: Vec::new() }
+        Self { feed, events: EventAssembler::default(), published: Vec::new() }
     }
 
     /// Polls the ring once, and adds whatever that means for clients.
@@ -36,7 +36,7 @@ impl Translator {
             Poll::Record(record) => self.translate(record, batch),
             Poll::Idle => {}
             Poll::Overrun { .. } => {
-                self.events.forget();
+                self.events.reset();
                 self.void_all(batch);
             }
             Poll::Stalled { .. } | Poll::Ended(_) => self.void_all(batch),
@@ -50,8 +50,8 @@ impl Translator {
     }
 
     /// For a new client: adds the first book that the others hold, from `from` up, and returns the id after it.
-    pub fn introduce(&self, from: InstrumentId, batch: &mut Batch) -> Option<InstrumentId> {
-        let id = self.ids().skip(from.index()).find(|id| self.told[id.index()].has_book)?;
+    pub fn next_initial_book(&self, from: InstrumentId, batch: &mut Batch) -> Option<InstrumentId> {
+        let id = self.ids().skip(from.index()).find(|id| self.published[id.index()].has_book)?;
         self.snapshot(id, batch);
         Some(InstrumentId(id.0 + 1))
     }
@@ -59,25 +59,25 @@ impl Translator {
     fn translate(&mut self, record: &Record, batch: &mut Batch) {
         let (id, kind, flags) = (record.instrument(), record.kind(), record.flags());
         let is_carried = matches!(kind, Kind::Status | Kind::Bbo | Kind::Trade | Kind::Depth | Kind::Depth20);
-        if !is_carried || !self.learn(id) {
+        if !is_carried || !self.register_instrument(id) {
             return;
         }
-        let has_changed_hands = self.reconcile(id, batch);
-        let told = &mut self.told[id.index()];
-        let subject = Subject { id, symbol: &told.symbol, event_ns: record.event_ns() };
+        let was_reconciled = self.reconcile(id, batch);
+        let published = &mut self.published[id.index()];
+        let header = EventHeader { id, symbol: &published.symbol, event_ns: record.event_ns() };
         match record.body() {
             Body::Status(status) => {
-                let is_doubted = status.state != State::Live;
-                if !std::mem::replace(&mut told.is_doubted, is_doubted) && is_doubted {
+                let is_stale = status.state != State::Live;
+                if !std::mem::replace(&mut published.is_stale, is_stale) && is_stale {
                     self.void(id, batch);
                 }
                 return;
             }
-            Body::Bbo(quote) => batch.quote(subject, &quote),
-            Body::Trade(trade) => batch.trade(subject, &trade),
+            Body::Bbo(quote) => batch.quote(header, &quote),
+            Body::Trade(trade) => batch.trade(header, &trade),
             // A snapshot is sent from the bridge's own book, and only if clients lack it.
             Body::Depth(_) if flags.contains(Flags::SNAPSHOT) => {
-                if told.has_book && !has_changed_hands && !flags.contains(Flags::REFRESH) {
+                if published.has_book && !was_reconciled && !flags.contains(Flags::REFRESH) {
                     self.snapshot(id, batch);
                 }
                 return;
@@ -86,34 +86,34 @@ impl Translator {
                 let content = self.events.push(record, |_| None).map(|event| event.content);
                 let Some(Content::Depth(_, levels)) = content else { return };
                 let form = match kind {
-                    Kind::Depth20 => DepthForm::Top,
-                    _ if told.has_book && !has_changed_hands => DepthForm::Diff,
+                    Kind::Depth20 => DepthForm::Top20,
+                    _ if published.has_book && !was_reconciled => DepthForm::Diff,
                     _ => return,
                 };
                 let (bids, asks) = (levels.bids.iter().copied(), levels.asks.iter().copied());
-                batch.depth(subject, form, record.depth().update_id, bids, asks);
+                batch.depth(header, form, record.depth().update_id, bids, asks);
             }
         }
-        told.has_data = true;
+        published.has_data = true;
     }
 
     /// Makes room for an instrument, if the engine has defined it. Its symbol never changes.
-    fn learn(&mut self, id: InstrumentId) -> bool {
-        if self.told.get(id.index()).is_some_and(|told| !told.symbol.is_empty()) {
+    fn register_instrument(&mut self, id: InstrumentId) -> bool {
+        if self.published.get(id.index()).is_some_and(|published| !published.symbol.is_empty()) {
             return true;
         }
         let Some(instrument) = self.feed.instrument(id) else { return false };
-        self.told.resize_with(self.told.len().max(id.index() + 1), Told::default);
-        self.told[id.index()].symbol = instrument.symbol().into();
+        self.published.resize_with(self.published.len().max(id.index() + 1), PublishedState::default);
+        self.published[id.index()].symbol = instrument.symbol().into();
         true
     }
 
     /// Sends a book that the bridge has gained, or voids one that it has lost. Says whether it did either.
     fn reconcile(&mut self, id: InstrumentId, batch: &mut Batch) -> bool {
-        let told = &mut self.told[id.index()];
-        match (told.has_book, self.feed.book(id).is_some()) {
+        let published = &mut self.published[id.index()];
+        match (published.has_book, self.feed.book(id).is_some()) {
             (false, true) => {
-                (told.has_book, told.has_data) = (true, true);
+                (published.has_book, published.has_data) = (true, true);
                 self.snapshot(id, batch);
             }
             (true, false) => self.void(id, batch),
@@ -124,8 +124,9 @@ impl Translator {
 
     fn snapshot(&self, id: InstrumentId, batch: &mut Batch) {
         if let Some(book) = self.feed.book(id) {
-            let subject = Subject { id, symbol: &self.told[id.index()].symbol, event_ns: book.event_ns() };
-            batch.depth(subject, DepthForm::Snapshot, book.update_id(), book.bids(), book.asks());
+            let header =
+                EventHeader { id, symbol: &self.published[id.index()].symbol, event_ns: book.event_ns() };
+            batch.depth(header, DepthForm::Snapshot, book.update_id(), book.bids(), book.asks());
         }
     }
 
@@ -134,11 +135,11 @@ impl Translator {
     }
 
     fn void(&mut self, id: InstrumentId, batch: &mut Batch) {
-        let told = &mut self.told[id.index()];
-        told.has_book = false;
-        if std::mem::take(&mut told.has_data) {
+        let published = &mut self.published[id.index()];
+        published.has_book = false;
+        if std::mem::take(&mut published.has_data) {
             batch.depth(
-                Subject { id, symbol: &told.symbol, event_ns: 0 },
+                EventHeader { id, symbol: &published.symbol, event_ns: 0 },
                 DepthForm::Void,
                 0,
                 empty(),
@@ -148,6 +149,6 @@ impl Translator {
     }
 
     fn ids(&self) -> impl Iterator<Item = InstrumentId> + use<> {
-        (0..self.told.len() as u32).map(InstrumentId)
+        (0..self.published.len() as u32).map(InstrumentId)
     }
 }

@@ -22,7 +22,7 @@ pub const MAX_MESSAGE_BYTES: usize = 16 * 1024;
 
 /// What a message is about.
 #[derive(Clone, Copy, Debug)]
-pub struct Subject<'a> {
+pub struct EventHeader<'a> {
     pub id: InstrumentId,
     pub symbol: &'a str,
     pub event_ns: i64,
@@ -35,8 +35,8 @@ pub enum DepthForm {
     Diff,
     /// The whole book.
     Snapshot,
-    /// The venue's own picture of its best levels.
-    Top,
+    /// The venue's own top 20 levels.
+    Top20,
     /// There is no book, and the last quote no longer holds.
     Void,
 }
@@ -54,18 +54,18 @@ impl Batch {
         self.message(HEARTBEAT, "", |_| {});
     }
 
-    pub fn quote(&mut self, subject: Subject<'_>, quote: &Bbo) {
-        self.message(BEST_BID_ASK, subject.symbol, |out| {
-            put_integers(out, [microseconds(subject.event_ns), quote.update_id]);
+    pub fn quote(&mut self, header: EventHeader<'_>, quote: &Bbo) {
+        self.message(BEST_BID_ASK, header.symbol, |out| {
+            put_integers(out, [microseconds(header.event_ns), quote.update_id]);
             for side in [quote.bid, quote.ask] {
                 out.extend(side.map_or([0; _], level_bytes));
             }
         });
     }
 
-    pub fn trade(&mut self, subject: Subject<'_>, trade: &Trade) {
-        self.message(TRADE, subject.symbol, |out| {
-            put_integers(out, [microseconds(subject.event_ns), trade.trade_id]);
+    pub fn trade(&mut self, header: EventHeader<'_>, trade: &Trade) {
+        self.message(TRADE, header.symbol, |out| {
+            put_integers(out, [microseconds(header.event_ns), trade.trade_id]);
             out.extend(level_bytes(Level { price: trade.price, qty: trade.qty }));
             put_integers(out, [microseconds(trade.transact_ns)]);
             out.push(trade.aggressor as u8);
@@ -75,7 +75,7 @@ impl Batch {
     /// One event, in as many messages as it takes.
     pub fn depth(
         &mut self,
-        subject: Subject<'_>,
+        header: EventHeader<'_>,
         form: DepthForm,
         update_id: i64,
         mut bids: impl ExactSizeIterator<Item = Level>,
@@ -84,7 +84,7 @@ impl Batch {
         let (kind, form_flags) = match form {
             DepthForm::Diff => (DEPTH_DIFF, 0),
             DepthForm::Snapshot => (DEPTH_SNAPSHOT, 0),
-            DepthForm::Top => (DEPTH_SNAPSHOT, TOP_ONLY),
+            DepthForm::Top20 => (DEPTH_SNAPSHOT, TOP_ONLY),
             DepthForm::Void => (DEPTH_SNAPSHOT, VOID),
         };
         let start = self.bytes.len();
@@ -93,8 +93,8 @@ impl Batch {
             let bid_count = bids.len().min(LEVELS_PER_MESSAGE);
             let ask_count = asks.len().min(LEVELS_PER_MESSAGE - bid_count);
             let place = if part == 1 { FIRST } else { 0 } | if part == parts { LAST } else { 0 };
-            self.message(kind, subject.symbol, |out| {
-                put_integers(out, [microseconds(subject.event_ns), update_id]);
+            self.message(kind, header.symbol, |out| {
+                put_integers(out, [microseconds(header.event_ns), update_id]);
                 out.push(form_flags | place);
                 out.extend([bid_count, ask_count].map(|count| (count as u16).to_le_bytes()).as_flattened());
                 let levels = bids.by_ref().take(bid_count).chain(asks.by_ref().take(ask_count));
@@ -102,7 +102,7 @@ impl Batch {
             });
         }
         if matches!(form, DepthForm::Diff | DepthForm::Snapshot) {
-            self.book_events.push((subject.id, start..self.bytes.len()));
+            self.book_events.push((header.id, start..self.bytes.len()));
         }
     }
 
@@ -167,9 +167,9 @@ mod tests {
     use super::*;
 
     fn depth(batch: &mut Batch, id: u32, form: DepthForm, levels: usize) {
-        let subject = Subject { id: InstrumentId(id), symbol: &"x".repeat(128), event_ns: 0 };
+        let header = EventHeader { id: InstrumentId(id), symbol: &"x".repeat(128), event_ns: 0 };
         let side = || std::iter::repeat_n(Level::from_raw((1, 1), 0, 0), levels);
-        batch.depth(subject, form, 1, side(), side());
+        batch.depth(header, form, 1, side(), side());
     }
 
     #[test]
@@ -183,12 +183,12 @@ mod tests {
     }
 
     #[test]
-    fn only_the_books_yet_to_be_introduced_are_left_out() {
+    fn only_the_books_that_a_new_client_lacks_are_left_out() {
         let (mut all, mut kept) = (Batch::default(), Batch::default());
         for (id, form, is_kept) in [
             (2, DepthForm::Diff, false),
             (1, DepthForm::Diff, true),
-            (2, DepthForm::Top, true),
+            (2, DepthForm::Top20, true),
             (3, DepthForm::Snapshot, false),
             (3, DepthForm::Void, true),
         ] {

@@ -89,7 +89,8 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         Role::Send { link, socket, destinations, snapshot_rate } => {
             crate::cli::logging::init(&<_>::default());
             let destinations = destinations.iter().map(|uri| uri.parse()).collect::<Result<Vec<_>, _>>()?;
-            aeron::send(&link.resolve()?, &destinations, &socket.path(), snapshot_rate, &stop)?;
+            let options = aeron::SendOptions { socket: socket.path(), destinations, snapshot_rate };
+            aeron::send(&link.resolve()?, &options, &stop)?;
         }
         Role::Receive { link, serve, stale_after } => {
             aeron::receive(&link.resolve()?, serve.resolve()?, stale_after, &stop)?;

@@ -399,7 +399,7 @@ typedef struct {
     spinfeed_book book;
     spinfeed_levels_ gathered[2];
     uint8_t state;
-    bool in_step; /* a whole snapshot and every change since have been applied */
+    bool in_sync; /* a whole snapshot and every change since have been applied */
     bool gathering;
 } spinfeed_tracker_;
 
@@ -569,24 +569,24 @@ static inline bool spinfeed_replace_(spinfeed_levels_ *side, bool asks, const sp
 
 static inline void spinfeed_begin_depth_(spinfeed_tracker_ *tracker, const spinfeed_record *first) {
     /* An event that never ended took some change with it. */
-    if (tracker->gathering) tracker->in_step = false;
+    if (tracker->gathering) tracker->in_sync = false;
     if (first->flags & SPINFEED_FLAG_REFRESH) {
-        tracker->gathering = !tracker->in_step;
+        tracker->gathering = !tracker->in_sync;
     } else if (first->flags & SPINFEED_FLAG_SNAPSHOT) {
-        tracker->in_step = false;
+        tracker->in_sync = false;
         tracker->gathering = true;
     } else {
         if (tracker->book.price_exponent != first->price_exponent ||
             tracker->book.qty_exponent != first->qty_exponent)
-            tracker->in_step = false;
-        tracker->gathering = tracker->in_step;
+            tracker->in_sync = false;
+        tracker->gathering = tracker->in_sync;
     }
     tracker->gathered[0].count = tracker->gathered[1].count = 0;
 }
 
 static inline void spinfeed_commit_depth_(spinfeed_tracker_ *tracker, const spinfeed_record *last) {
     spinfeed_book *book = &tracker->book;
-    tracker->in_step = tracker->gathering = false;
+    tracker->in_sync = tracker->gathering = false;
     for (size_t side = 0; side < 2; side++) {
         const spinfeed_levels_ *gathered = &tracker->gathered[side];
         if (last->flags & SPINFEED_FLAG_SNAPSHOT) {
@@ -600,7 +600,7 @@ static inline void spinfeed_commit_depth_(spinfeed_tracker_ *tracker, const spin
     book->qty_exponent = last->qty_exponent;
     book->update_id = last->depth.update_id;
     book->event_ns = last->event_ns;
-    tracker->in_step = true;
+    tracker->in_sync = true;
 }
 
 static inline void spinfeed_apply_depth_(spinfeed_tracker_ *tracker, const spinfeed_record *record) {
@@ -609,7 +609,7 @@ static inline void spinfeed_apply_depth_(spinfeed_tracker_ *tracker, const spinf
     for (int index = 0; tracker->gathering && index < depth->bid_count + depth->ask_count; index++) {
         spinfeed_levels_ *gathered = &tracker->gathered[index >= depth->bid_count];
         if (!spinfeed_insert_(gathered, gathered->count, depth->levels[index]))
-            tracker->in_step = tracker->gathering = false;
+            tracker->in_sync = tracker->gathering = false;
     }
     if (tracker->gathering && (record->flags & SPINFEED_FLAG_LAST)) spinfeed_commit_depth_(tracker, record);
 }
@@ -641,7 +641,7 @@ static inline void spinfeed_track_(spinfeed_client *client, const spinfeed_recor
 static inline const spinfeed_book *spinfeed_get_book(const spinfeed_client *client, uint32_t instrument) {
     if (client->health_ != SPINFEED_IDLE || instrument >= client->tracker_count_) return NULL;
     const spinfeed_tracker_ *tracker = &client->trackers_[instrument];
-    return tracker->state == SPINFEED_STATE_LIVE && tracker->in_step ? &tracker->book : NULL;
+    return tracker->state == SPINFEED_STATE_LIVE && tracker->in_sync ? &tracker->book : NULL;
 }
 
 static inline size_t spinfeed_book_depth(const spinfeed_book *book, int side) {
@@ -659,7 +659,7 @@ static inline spinfeed_level spinfeed_book_level(const spinfeed_book *book, int 
 SPINFEED_COLD_ spinfeed_event spinfeed_overrun_(spinfeed_client *client) {
     for (size_t id = 0; id < client->tracker_count_; id++) {
         client->trackers_[id].state = SPINFEED_STATE_UNKNOWN;
-        client->trackers_[id].in_step = client->trackers_[id].gathering = false;
+        client->trackers_[id].in_sync = client->trackers_[id].gathering = false;
     }
     if (client->keeps_books_) spinfeed_request_books(client, SPINFEED_ALL);
     return SPINFEED_OVERRUN;

@@ -1,13 +1,13 @@
 //! Whether the hot thread has its core to itself, at full speed.
 
-use super::{Finding, Subject};
+use super::{CheckTarget, Finding};
 use crate::host::CpuList;
 
 const CPUS: &str = "/sys/devices/system/cpu";
 /// C1 wakes within this on current servers; the deeper states take tens of microseconds.
 const MAX_WAKE_US: i64 = 2;
 
-pub fn isolation(&Subject { cpu, ref tree, .. }: &Subject<'_>) -> Finding {
+pub fn isolation(&CheckTarget { cpu, ref tree, .. }: &CheckTarget<'_>) -> Finding {
     let fix = format!("boot with isolcpus=managed_irq,domain,{cpu} (tuning/cmdline.cfg)");
     Finding::new("isolcpus", format!("no other task scheduled on CPU {cpu}"), fix, || {
         let isolated = super::isolated(tree)?;
@@ -15,7 +15,7 @@ pub fn isolation(&Subject { cpu, ref tree, .. }: &Subject<'_>) -> Finding {
     })
 }
 
-pub fn tick(&Subject { cpu, ref tree, .. }: &Subject<'_>) -> Finding {
+pub fn tick(&CheckTarget { cpu, ref tree, .. }: &CheckTarget<'_>) -> Finding {
     let path = format!("{CPUS}/nohz_full");
     let fix = format!("boot with nohz_full={cpu}, on a kernel built with CONFIG_NO_HZ_FULL");
     Finding::new("nohz_full", format!("no timer tick on CPU {cpu}"), fix, || {
@@ -27,7 +27,7 @@ pub fn tick(&Subject { cpu, ref tree, .. }: &Subject<'_>) -> Finding {
     })
 }
 
-pub fn rcu_callbacks(&Subject { cpu, ref tree, .. }: &Subject<'_>) -> Finding {
+pub fn rcu_callbacks(&CheckTarget { cpu, ref tree, .. }: &CheckTarget<'_>) -> Finding {
     Finding::new(
         "rcu_nocbs",
         format!("no RCU callbacks on CPU {cpu}"),
@@ -46,7 +46,7 @@ pub fn rcu_callbacks(&Subject { cpu, ref tree, .. }: &Subject<'_>) -> Finding {
     )
 }
 
-pub fn smt_sibling(&Subject { cpu, ref tree, .. }: &Subject<'_>) -> Finding {
+pub fn smt_sibling(&CheckTarget { cpu, ref tree, .. }: &CheckTarget<'_>) -> Finding {
     let fix = "boot with nosmt, or isolate the sibling too and run nothing on it";
     Finding::new("smt_sibling", "no busy thread sharing the core", fix, || {
         let siblings = tree
@@ -67,7 +67,7 @@ pub fn smt_sibling(&Subject { cpu, ref tree, .. }: &Subject<'_>) -> Finding {
     })
 }
 
-pub fn governor(&Subject { cpu, ref tree, .. }: &Subject<'_>) -> Finding {
+pub fn governor(&CheckTarget { cpu, ref tree, .. }: &CheckTarget<'_>) -> Finding {
     let fix = format!("cpupower -c {cpu} frequency-set -g performance, or the profile in tuning/tuned");
     Finding::new("governor", "performance", fix, || {
         let governor = tree.text(&format!("{CPUS}/cpu{cpu}/cpufreq/scaling_governor"));
@@ -77,7 +77,7 @@ pub fn governor(&Subject { cpu, ref tree, .. }: &Subject<'_>) -> Finding {
     })
 }
 
-pub fn sleep_states(&Subject { cpu, ref tree, .. }: &Subject<'_>) -> Finding {
+pub fn sleep_states(&CheckTarget { cpu, ref tree, .. }: &CheckTarget<'_>) -> Finding {
     let wanted = format!("no idle state that takes over {MAX_WAKE_US} us to leave");
     Finding::new("c_states", wanted, "boot with intel_idle.max_cstate=1 processor.max_cstate=1", || {
         if tree.boot_parameter("idle")?.as_deref() == Some("poll") {
@@ -106,7 +106,7 @@ pub fn sleep_states(&Subject { cpu, ref tree, .. }: &Subject<'_>) -> Finding {
     })
 }
 
-pub fn realtime_throttling(Subject { tree, workload, .. }: &Subject<'_>) -> Finding {
+pub fn realtime_throttling(CheckTarget { tree, workload, .. }: &CheckTarget<'_>) -> Finding {
     let fix = "sysctl kernel.sched_rt_runtime_us=-1, or remove engine.realtime_priority";
     Finding::new("rt_throttling", "no forced pause for a spinning SCHED_FIFO thread", fix, || {
         if workload.engine.realtime_priority.is_none() {

@@ -1,11 +1,11 @@
 //! Whether devices interrupt the hot CPU.
 
-use super::{Finding, Subject};
+use super::{CheckTarget, Finding};
 use crate::host::CpuList;
 
 const MAX_NAMED: usize = 4;
 
-pub fn routing(&Subject { cpu, ref tree, .. }: &Subject<'_>) -> Finding {
+pub fn routing(&CheckTarget { cpu, ref tree, .. }: &CheckTarget<'_>) -> Finding {
     let fix = format!(
         "tuning/nic.sh --hot-cpus {cpu} --interface NAME, and boot with irqaffinity= set to other CPUs"
     );
@@ -25,7 +25,7 @@ pub fn routing(&Subject { cpu, ref tree, .. }: &Subject<'_>) -> Finding {
             let effective = tree.cpus(&format!("/proc/irq/{irq}/effective_affinity_list"));
             // A disk's queue for this CPU cannot be moved, and is silent unless this CPU uses the disk.
             let is_idle_queue = allowed == CpuList::from_iter([cpu]) && row.get(column + 1) == Some(&"0");
-            // The effective CPU changes only with the next interrupt, so one that is no longer allowed is history.
+            // The effective CPU changes only with the next interrupt, so it counts only if it is still allowed.
             if allowed.contains(cpu) && effective.as_ref().unwrap_or(&allowed).contains(cpu) && !is_idle_queue
             {
                 routed.push(format!("{irq} {}", row[row.len() - 1]));
@@ -45,7 +45,7 @@ pub fn routing(&Subject { cpu, ref tree, .. }: &Subject<'_>) -> Finding {
     })
 }
 
-pub fn balancer(Subject { tree, .. }: &Subject<'_>) -> Finding {
+pub fn balancer(CheckTarget { tree, .. }: &CheckTarget<'_>) -> Finding {
     let wanted = "not running, since it moves interrupts back";
     Finding::new("irqbalance", wanted, "systemctl disable --now irqbalance", || {
         // Where process 1 is hidden, so are all of root's.

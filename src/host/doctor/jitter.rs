@@ -1,9 +1,9 @@
-//! The sum of all tuning: spin on the CPU as the engine would, and see how long it is taken away.
+//! Measures the result of all tuning: spins on the CPU as the engine would, and times the interruptions.
 
 use std::time::{Duration, Instant};
 
 use super::finding::Observation;
-use super::{Finding, Subject};
+use super::{CheckTarget, Finding};
 use crate::host::CpuList;
 use crate::output::short_duration;
 
@@ -13,8 +13,8 @@ const LOAD_WINDOW: Duration = Duration::from_millis(200);
 /// Half of the window, in /proc/stat's hundredths of a second.
 const MIN_IDLE_TICKS: u64 = 10;
 
-pub fn check(subject: &Subject<'_>, spin: Duration) -> Finding {
-    let cpu = subject.cpu;
+pub fn check(target: &CheckTarget<'_>, spin: Duration) -> Finding {
+    let cpu = target.cpu;
     let wanted = format!("no pause over {} while spinning on an idle CPU", short_duration(PAUSE));
     let fix = "mend the other checks; what remains is the firmware or the hypervisor";
     Finding::new("jitter", wanted, fix, || {
@@ -22,9 +22,9 @@ pub fn check(subject: &Subject<'_>, spin: Duration) -> Finding {
             return Err("not measured, as asked".into());
         }
         // Spinning beside a live engine would take half its time.
-        let idle_before = idle_ticks(subject)?;
+        let idle_before = idle_ticks(target)?;
         std::thread::sleep(LOAD_WINDOW);
-        if idle_ticks(subject)?.saturating_sub(idle_before) < MIN_IDLE_TICKS {
+        if idle_ticks(target)?.saturating_sub(idle_before) < MIN_IDLE_TICKS {
             return Err(format!("not measured: CPU {cpu} is busy, perhaps with the engine"));
         }
         let spinner = std::thread::spawn(move || {
@@ -37,7 +37,7 @@ pub fn check(subject: &Subject<'_>, spin: Duration) -> Finding {
     })
 }
 
-fn idle_ticks(Subject { cpu, tree, .. }: &Subject<'_>) -> Result<u64, String> {
+fn idle_ticks(CheckTarget { cpu, tree, .. }: &CheckTarget<'_>) -> Result<u64, String> {
     let table = tree.text("/proc/stat")?;
     let times = table.lines().find_map(|line| line.strip_prefix(&format!("cpu{cpu} ")));
     times

@@ -1,9 +1,9 @@
 //! Whether the segment can have huge pages, and stay in memory.
 
-use super::{Finding, Subject, Workload};
+use super::{CheckTarget, Finding, Workload};
 use crate::shm::layout::Layout;
 
-pub fn huge_pages(Subject { tree, workload, .. }: &Subject<'_>) -> Finding {
+pub fn huge_pages(CheckTarget { tree, workload, .. }: &CheckTarget<'_>) -> Finding {
     let meminfo =
         |heading| tree.field("/proc/meminfo", heading)?.parse::<usize>().map_err(|cause| cause.to_string());
     let page_kib = meminfo("Hugepagesize:").unwrap_or(2048).max(1);
@@ -19,7 +19,7 @@ pub fn huge_pages(Subject { tree, workload, .. }: &Subject<'_>) -> Finding {
     })
 }
 
-pub fn lock_limit(Subject { tree, workload, .. }: &Subject<'_>) -> Finding {
+pub fn lock_limit(CheckTarget { tree, workload, .. }: &CheckTarget<'_>) -> Finding {
     let bytes = segment_bytes(workload);
     let wanted = match workload.engine.lock_memory {
         true => "no limit, for engine.lock_memory".into(),

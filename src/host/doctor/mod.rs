@@ -1,6 +1,6 @@
 //! Checks a host's tuning for one CPU and one interface. It changes nothing and needs no privilege.
 //!
-//! A check is a function from a [`Subject`] to a [`Finding`]. All but those that measure read
+//! A check is a function from a [`CheckTarget`] to a [`Finding`]. All but those that measure read
 //! only files below a root, so a copy of another host's /proc and /sys can be examined too.
 
 mod cpu;
@@ -35,7 +35,7 @@ pub struct Workload {
 }
 
 /// The host, and what the engine will ask of it.
-pub struct Subject<'a> {
+pub struct CheckTarget<'a> {
     /// The hot thread's CPU.
     pub cpu: usize,
     /// The interface that market data arrives on, if one is known.
@@ -44,7 +44,7 @@ pub struct Subject<'a> {
     tree: Tree,
 }
 
-impl<'a> Subject<'a> {
+impl<'a> CheckTarget<'a> {
     /// Takes `cpu` and `interface` if given, then the configuration's, then what an engine would use.
     pub fn new(
         root: &Path,
@@ -68,7 +68,7 @@ impl<'a> Subject<'a> {
     }
 
     /// The checks that only read files.
-    pub fn examine_settings(&self) -> Vec<Finding> {
+    pub fn check_settings(&self) -> Vec<Finding> {
         let checks = [
             cpu::isolation,
             cpu::tick,

@@ -3,7 +3,7 @@
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
-use super::{Finding, Subject, Workload};
+use super::{CheckTarget, Finding, Workload};
 use crate::config::Idle;
 use crate::host::{Tree, nic};
 
@@ -11,7 +11,7 @@ use crate::host::{Tree, nic};
 pub const TRAFFIC_WINDOW: Duration = Duration::from_millis(500);
 /// About 25 ms of a multicast burst at 10 Gbit/s.
 const WANTED_BUFFER_BYTES: usize = 32 << 20;
-/// An idle link has some chatter. With fewer packets than this, it proves nothing that none was busy-polled.
+/// An idle link has some chatter. Below this many packets, seeing none busy-polled proves nothing.
 const MIN_TRAFFIC_PACKETS: i64 = 100;
 const NO_INTERFACE: &str = "there is no default route; name the NIC with --interface";
 
@@ -23,7 +23,7 @@ pub fn feed_interface(tree: &Tree, workload: &Workload) -> Option<String> {
     }
 }
 
-pub fn numa_node(&Subject { cpu, ref tree, ref interface, .. }: &Subject<'_>) -> Finding {
+pub fn numa_node(&CheckTarget { cpu, ref tree, ref interface, .. }: &CheckTarget<'_>) -> Finding {
     let fix = "isolate a CPU of the NIC's node, and set engine.cpu to it";
     Finding::new("nic_numa", format!("the NIC on the same NUMA node as CPU {cpu}"), fix, || {
         let name = interface.as_ref().ok_or(NO_INTERFACE)?;
@@ -46,7 +46,7 @@ pub fn numa_node(&Subject { cpu, ref tree, ref interface, .. }: &Subject<'_>) ->
     })
 }
 
-pub fn socket_buffers(Subject { tree, workload, .. }: &Subject<'_>) -> Finding {
+pub fn socket_buffers(CheckTarget { tree, workload, .. }: &CheckTarget<'_>) -> Finding {
     let bytes = workload.engine.receive_buffer_bytes.unwrap_or(WANTED_BUFFER_BYTES);
     let fix = format!("sysctl net.core.rmem_max={bytes} (tuning/sysctl.conf)");
     Finding::new("socket_buffers", format!("room for a receive buffer of {bytes} bytes"), fix, || {
@@ -55,7 +55,7 @@ pub fn socket_buffers(Subject { tree, workload, .. }: &Subject<'_>) -> Finding {
     })
 }
 
-pub fn busy_polling(Subject { tree, workload, .. }: &Subject<'_>) -> Finding {
+pub fn busy_polling(CheckTarget { tree, workload, .. }: &CheckTarget<'_>) -> Finding {
     let fix = "set engine.busy_poll_us: 50 with `engine.idle: spin`; before Linux 6.4 also sysctl net.core.busy_read=50";
     Finding::new("busy_polling", "the hot thread polling the NIC's queue itself", fix, || {
         let (own_us, release) = (workload.engine.busy_poll_us, tree.text("/proc/sys/kernel/osrelease")?);
@@ -65,7 +65,7 @@ pub fn busy_polling(Subject { tree, workload, .. }: &Subject<'_>) -> Finding {
     })
 }
 
-pub fn deferred_interrupts(Subject { tree, workload, interface, .. }: &Subject<'_>) -> Finding {
+pub fn deferred_interrupts(CheckTarget { tree, workload, interface, .. }: &CheckTarget<'_>) -> Finding {
     let wanted = "interrupts deferred if the engine busy-polls, and only then";
     let fix = "use both engine.busy_poll_us and tuning/nic.sh --busy-poll, or neither; --config tells this check the first";
     Finding::new("deferred_irqs", wanted, fix, || {
@@ -85,7 +85,7 @@ pub fn deferred_interrupts(Subject { tree, workload, interface, .. }: &Subject<'
 
 /// Counts packets before and after `wait`.
 pub fn busy_polled_packets(
-    Subject { tree, workload, interface, .. }: &Subject<'_>,
+    CheckTarget { tree, workload, interface, .. }: &CheckTarget<'_>,
     wait: impl FnOnce(),
 ) -> Finding {
     let fix = "start the engine with this configuration, and read what its log says of busy polling";
@@ -101,7 +101,7 @@ pub fn busy_polled_packets(
         let is_needed = workload.engine.busy_poll_us > 0 || nic::deferral(tree, name)?.is_some();
         match polled > 0 || !is_needed {
             false if received < MIN_TRAFFIC_PACKETS => Err(format!("too little traffic to tell: {found}")),
-            is_well => Ok((is_well, found)),
+            is_ok => Ok((is_ok, found)),
         }
     })
 }

@@ -1,15 +1,15 @@
-//! Whether timestamps are cheap and true.
+//! Whether the clock is cheap to read, and synchronised.
 
 use std::io;
 use std::time::Duration;
 
-use super::{Finding, Subject};
+use super::{CheckTarget, Finding};
 use crate::output::short_duration;
 
 /// Those that a process reads without a system call or a slow device.
 const FAST_SOURCES: [&str; 4] = ["tsc", "arch_sys_counter", "kvm-clock", "hyperv_clocksource_tsc_page"];
 
-pub fn clock_source(Subject { tree, .. }: &Subject<'_>) -> Finding {
+pub fn clock_source(CheckTarget { tree, .. }: &CheckTarget<'_>) -> Finding {
     let fix = "boot with clocksource=tsc; `dmesg | grep -i tsc` says why the kernel left it";
     Finding::new("clock_source", "the CPU's own counter", fix, || {
         let source = tree.text("/sys/devices/system/clocksource/clocksource0/current_clocksource")?;

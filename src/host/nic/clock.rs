@@ -10,7 +10,7 @@ use super::{Device, ioctl};
 use crate::host::Grant;
 use crate::shm::realtime_ns;
 
-/// Each is a round trip over the bus, and the quickest is the truest.
+/// Each is a round trip over the bus, and the quickest is the most accurate.
 const READINGS: usize = 3;
 /// Readings that took longer were interrupted, and do not describe one instant.
 const MAX_READING_NS: i64 = 20_000;

@@ -81,7 +81,7 @@ pub(super) fn receive_queues(device: &str) -> io::Result<u32> {
     const ETHTOOL_GCHANNELS: u32 = 0x3c;
     let mut channels = [ETHTOOL_GCHANNELS, 0, 0, 0, 0, 0, 0, 0, 0];
     // SAFETY: `ethtool_channels` is nine 32-bit numbers.
-    unsafe { ask_device(libc::SIOCETHTOOL, device, &mut channels) }?;
+    unsafe { device_ioctl(libc::SIOCETHTOOL, device, &mut channels) }?;
     let [.., receive_only, _, _, combined] = channels;
     Ok(receive_only + combined)
 }
@@ -90,7 +90,7 @@ pub(super) fn receive_ring_slots(device: &str) -> io::Result<u32> {
     const ETHTOOL_GRINGPARAM: u32 = 0x10;
     let mut rings = [ETHTOOL_GRINGPARAM, 0, 0, 0, 0, 0, 0, 0, 0];
     // SAFETY: `ethtool_ringparam` is nine 32-bit numbers.
-    unsafe { ask_device(libc::SIOCETHTOOL, device, &mut rings) }?;
+    unsafe { device_ioctl(libc::SIOCETHTOOL, device, &mut rings) }?;
     let [.., receive, _, _, _] = rings;
     Ok(receive)
 }
@@ -100,7 +100,7 @@ pub(super) fn strips_vlan_tags(device: &str) -> io::Result<bool> {
     const ETH_FLAG_RXVLAN: u32 = 1 << 8;
     let mut flags = [ETHTOOL_GFLAGS, 0];
     // SAFETY: `ethtool_value` is two 32-bit numbers.
-    unsafe { ask_device(libc::SIOCETHTOOL, device, &mut flags) }?;
+    unsafe { device_ioctl(libc::SIOCETHTOOL, device, &mut flags) }?;
     Ok(flags[1] & ETH_FLAG_RXVLAN != 0)
 }
 
@@ -108,7 +108,7 @@ pub(super) fn timestamp_support(device: &str) -> io::Result<TimestampSupport> {
     const ETHTOOL_GET_TS_INFO: u32 = 0x41;
     let mut info = [ETHTOOL_GET_TS_INFO, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0];
     // SAFETY: `ethtool_ts_info` is eleven 32-bit numbers.
-    unsafe { ask_device(libc::SIOCETHTOOL, device, &mut info) }?;
+    unsafe { device_ioctl(libc::SIOCETHTOOL, device, &mut info) }?;
     let [_, abilities, clock_index, .., filters, _, _, _] = info;
     Ok(TimestampSupport {
         stamps_every_packet: abilities & libc::SOF_TIMESTAMPING_RX_HARDWARE != 0
@@ -123,17 +123,18 @@ pub(super) fn stamp_every_packet(device: &str) -> io::Result<()> {
     let mut config = libc::hwtstamp_config { flags: 0, tx_type: 0, rx_filter: 0 };
     // SAFETY: both requests take a `hwtstamp_config`. A driver that cannot answer the first leaves the zeros.
     unsafe {
-        if ask_device(libc::SIOCGHWTSTAMP, device, &mut config).is_ok() && config.rx_filter == EVERY_PACKET {
+        if device_ioctl(libc::SIOCGHWTSTAMP, device, &mut config).is_ok() && config.rx_filter == EVERY_PACKET
+        {
             return Ok(());
         }
         config.rx_filter = EVERY_PACKET;
-        ask_device(libc::SIOCSHWTSTAMP, device, &mut config)
+        device_ioctl(libc::SIOCSHWTSTAMP, device, &mut config)
     }
 }
 
 /// # Safety
 /// `request` must take an `ifreq` that points to a `T`, in which any bytes are valid.
-unsafe fn ask_device<T>(request: libc::c_ulong, device: &str, data: &mut T) -> io::Result<()> {
+unsafe fn device_ioctl<T>(request: libc::c_ulong, device: &str, data: &mut T) -> io::Result<()> {
     // SAFETY: `ifreq` is integers and pointers, for which zero is valid.
     let mut header: libc::ifreq = unsafe { std::mem::zeroed() };
     header.ifr_name = name(device)?.map(|byte| byte as libc::c_char);

@@ -12,7 +12,7 @@ pub use ioctl::with_address;
 use super::Tree;
 use crate::config::Interface;
 
-/// Bonds and VLANs stack no deeper in practice, and a made-up /sys may loop.
+/// Bonds and VLANs stack no deeper in practice, and a fake /sys may loop.
 const MAX_STACK_DEPTH: usize = 4;
 
 /// The device that an interface's frames arrive on.

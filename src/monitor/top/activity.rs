@@ -5,8 +5,8 @@ use std::time::{Duration, Instant};
 
 use crate::client::{Client, Counter, Poll};
 use crate::market::{Flags, Kind, Record, State};
-use crate::monitor::readable::{StageLatency, stage_latencies};
 use crate::monitor::report::{StateCounts, last_change_ns, state_of};
+use crate::monitor::text::{StageLatency, stage_latencies};
 use crate::output::printable;
 
 const SAMPLE_INTERVAL: Duration = Duration::from_secs(1);
@@ -106,7 +106,7 @@ impl Activity {
     }
 }
 
-/// A refresh is some reader's request, and no news from the venue.
+/// A refresh answers a reader's request, so it is not a market event.
 fn ends_market_event(record: &Record) -> bool {
     record.flags().contains(Flags::LAST)
         && !record.flags().contains(Flags::REFRESH)

@@ -12,24 +12,23 @@ use ratatui::widgets::{RenderDirection, Sparkline};
 use super::activity::Activity;
 use super::grid::{Grid, number, panel};
 use crate::client::Counter;
-use crate::monitor::readable::{QUANTILES, StageLatency, labels_text};
 use crate::monitor::report::label;
-use crate::output::short_count;
-use crate::output::{printable, short_duration};
+use crate::monitor::text::{QUANTILES, StageLatency, labels_text};
+use crate::output::{printable, short_count, short_duration};
 
 /// Counters that come first on a line's row, and show even at zero.
-const HEADLINES: [&str; 7] =
+const PRIMARY_COUNTERS: [&str; 7] =
     ["disconnects", "gaps", "messages", "packets", "wins", "first_messages", "lag_ns"];
 
 /// The counters of one connection or channel.
 pub struct Link<'a> {
     name: String,
     is_up: Option<bool>,
-    figures: Vec<Figure<'a>>,
+    counters: Vec<LinkCounter<'a>>,
 }
 
 /// One counter, by side. One that has no sides is under `None`.
-struct Figure<'a> {
+struct LinkCounter<'a> {
     name: &'a str,
     values: BTreeMap<Option<&'a str>, u64>,
 }
@@ -46,16 +45,16 @@ pub fn links(counters: &[Counter]) -> Vec<Link<'_>> {
         };
         let link_name = format!("{} {place}", printable(venue));
         let position = links.iter().rposition(|link| link.name == link_name).unwrap_or_else(|| {
-            links.push(Link { name: link_name, is_up: None, figures: Vec::new() });
+            links.push(Link { name: link_name, is_up: None, counters: Vec::new() });
             links.len() - 1
         });
         let name = ["line_", "channel_"].iter().find_map(|group| name.strip_prefix(group)).unwrap_or(name);
         links[position].add(name, label(counter, "side"), counter.value);
     }
     for link in &mut links {
-        link.figures
-            .retain(|figure| figure.rank().is_some() || figure.values.values().any(|&value| value != 0));
-        link.figures.sort_by_key(|figure| figure.rank().unwrap_or(usize::MAX));
+        link.counters
+            .retain(|counter| counter.rank().is_some() || counter.values.values().any(|&value| value != 0));
+        link.counters.sort_by_key(|counter| counter.rank().unwrap_or(usize::MAX));
     }
     links.sort_by_key(|link| link.is_up != Some(false));
     links
@@ -65,17 +64,17 @@ impl<'a> Link<'a> {
     fn add(&mut self, name: &'a str, side: Option<&'a str>, value: u64) {
         if name == "up" {
             self.is_up = Some(value != 0);
-        } else if let Some(figure) = self.figures.iter_mut().find(|figure| figure.name == name) {
-            *figure.values.entry(side).or_default() += value;
+        } else if let Some(counter) = self.counters.iter_mut().find(|counter| counter.name == name) {
+            *counter.values.entry(side).or_default() += value;
         } else {
-            self.figures.push(Figure { name, values: [(side, value)].into() });
+            self.counters.push(LinkCounter { name, values: [(side, value)].into() });
         }
     }
 }
 
-impl Figure<'_> {
+impl LinkCounter<'_> {
     fn rank(&self) -> Option<usize> {
-        HEADLINES.iter().position(|headline| *headline == self.name)
+        PRIMARY_COUNTERS.iter().position(|primary| *primary == self.name)
     }
 
     /// The name without its unit, and the value: side A's and side B's as `A/B`.
@@ -103,7 +102,7 @@ pub fn draw_links(frame: &mut Frame<'_>, area: Rect, links: &[Link<'_>]) {
     let rest = grid.draw(frame, area);
     for (link, row) in links.iter().zip(rest.rows()) {
         let mut line = Line::default();
-        for (name, value) in link.figures.iter().map(Figure::texts) {
+        for (name, value) in link.counters.iter().map(LinkCounter::texts) {
             if line.width() + name.len() + 1 + value.len() > row.width.into() {
                 break;
             }

@@ -6,28 +6,40 @@ use ratatui::style::{Color, Style, Stylize};
 use ratatui::text::{Line, Span};
 
 use super::activity::Activity;
-use super::browser::Browser;
 use super::grid::{Grid, number, panel};
+use super::view_state::ViewState;
 use crate::client::Client;
 use crate::market::{Decimal, Instrument, InstrumentId, Level, State, TOP_LEVELS};
-use crate::monitor::report::{age, state_of, wall_ns};
-use crate::output::short_count;
-use crate::output::{printable, short_duration};
+use crate::monitor::report::{age, state_of};
+use crate::output::{printable, short_count, short_duration};
+use crate::shm::realtime_ns;
 
 const MIN_LADDER_WIDTH: u16 = 23;
 
-pub fn draw(frame: &mut Frame<'_>, area: Rect, client: &Client, activity: &Activity, browser: &mut Browser) {
+pub fn draw(
+    frame: &mut Frame<'_>,
+    area: Rect,
+    client: &Client,
+    activity: &Activity,
+    view_state: &mut ViewState,
+) {
     let ladder_width = Constraint::Length((area.width * 3 / 10).max(MIN_LADDER_WIDTH));
     let [list, ladder] = Layout::horizontal([Constraint::Fill(1), ladder_width]).spacing(1).areas(area);
-    draw_list(frame, list, client, activity, browser);
-    if let Some(instrument) = browser.selected().and_then(|id| client.instrument(id)) {
+    draw_list(frame, list, client, activity, view_state);
+    if let Some(instrument) = view_state.selected().and_then(|id| client.instrument(id)) {
         draw_ladder(frame, ladder, client, &instrument);
     }
 }
 
-fn draw_list(frame: &mut Frame<'_>, area: Rect, client: &Client, activity: &Activity, browser: &mut Browser) {
+fn draw_list(
+    frame: &mut Frame<'_>,
+    area: Rect,
+    client: &Client,
+    activity: &Activity,
+    view_state: &mut ViewState,
+) {
     let area = panel(frame, area, format!("Instruments: {}", activity.states));
-    let (selected, now_ns) = (browser.selected(), wall_ns());
+    let (selected, now_ns) = (view_state.selected(), realtime_ns());
     let mut grid = Grid::new([0, 5, 0, 0, 5, 6]);
     grid.push_heading([
         "symbol".into(),
@@ -37,7 +49,7 @@ fn draw_list(frame: &mut Frame<'_>, area: Rect, client: &Client, activity: &Acti
         number("ev/s"),
         number("age"),
     ]);
-    for &id in browser.window(area.height.saturating_sub(1).into()) {
+    for &id in view_state.window(area.height.saturating_sub(1).into()) {
         let (Some(instrument), Some(row)) = (client.instrument(id), activity.rows.get(id.index())) else {
             continue;
         };
@@ -81,15 +93,15 @@ fn draw_ladder(frame: &mut Frame<'_>, area: Rect, client: &Client, instrument: &
     let depth = usize::from(area.height.saturating_sub(1) / 2).min(TOP_LEVELS);
     let [ask_colour, bid_colour] =
         if top.state == State::Live { [Color::Red, Color::Green] } else { [Color::DarkGray; 2] };
-    let mut rungs = Vec::from_iter(top.value.asks().take(depth).map(|level| Some((level, ask_colour))));
-    rungs.resize(depth, None);
-    rungs.reverse();
-    rungs.push(None);
-    rungs.extend(top.value.bids().take(depth).map(|level| Some((level, bid_colour))));
+    let mut ladder_rows = Vec::from_iter(top.value.asks().take(depth).map(|level| Some((level, ask_colour))));
+    ladder_rows.resize(depth, None);
+    ladder_rows.reverse();
+    ladder_rows.push(None);
+    ladder_rows.extend(top.value.bids().take(depth).map(|level| Some((level, bid_colour))));
 
     let mut grid = Grid::new([0, 8]);
-    for (position, rung) in rungs.iter().enumerate() {
-        match rung {
+    for (position, ladder_row) in ladder_rows.iter().enumerate() {
+        match ladder_row {
             Some((Level { price, qty }, colour)) => {
                 let price = number(at_scale_of(*price, instrument.tick_size())).fg(*colour);
                 grid.push([price, number(at_scale_of(*qty, instrument.step_size()))]);
@@ -100,9 +112,9 @@ fn draw_ladder(frame: &mut Frame<'_>, area: Rect, client: &Client, instrument: &
     }
     let bars = grid.draw(frame, area);
     let largest =
-        rungs.iter().flatten().map(|(level, _)| level.qty.to_f64()).fold(f64::MIN_POSITIVE, f64::max);
-    for (rung, row) in rungs.iter().zip(bars.rows()) {
-        let Some((level, colour)) = rung else { continue };
+        ladder_rows.iter().flatten().map(|(level, _)| level.qty.to_f64()).fold(f64::MIN_POSITIVE, f64::max);
+    for (ladder_row, row) in ladder_rows.iter().zip(bars.rows()) {
+        let Some((level, colour)) = ladder_row else { continue };
         let cells = (level.qty.to_f64() / largest * f64::from(bars.width)).ceil() as usize;
         frame.render_widget(Span::styled("■".repeat(cells), Style::new().fg(*colour)), row);
     }

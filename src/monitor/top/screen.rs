@@ -7,25 +7,25 @@ use ratatui::text::{Line, Span, Text};
 use ratatui::widgets::{Paragraph, Wrap};
 
 use super::activity::Activity;
-use super::browser::Browser;
 use super::grid::panel;
+use super::view_state::ViewState;
 use super::{health, market};
 use crate::client::{AttachError, Client};
-use crate::monitor::readable::stage_latencies;
-use crate::monitor::report::{age, wall_ns};
+use crate::monitor::report::age;
+use crate::monitor::text::stage_latencies;
 use crate::monitor::{Health, Report};
-use crate::output::short_count;
-use crate::output::{printable, short_duration};
+use crate::output::{printable, short_count, short_duration};
+use crate::shm::realtime_ns;
 
 pub fn draw(
     frame: &mut Frame<'_>,
     client: &Client,
     activity: &Activity,
-    browser: &mut Browser,
+    view_state: &mut ViewState,
     banner: Option<&str>,
 ) {
-    let body = draw_frame(frame, heading(client, activity), keys(browser), banner);
-    if let Some(scroll) = &mut browser.counters_scroll {
+    let body = draw_frame(frame, heading(client, activity), keys(view_state), banner);
+    if let Some(scroll) = &mut view_state.counters_scroll {
         return draw_counters(frame, body, client, scroll);
     }
     let links = health::links(&activity.counters);
@@ -36,13 +36,13 @@ pub fn draw(
     let links_height = height(links.len().min(usize::from(body.height / 5)), 1);
     let [top, middle, bottom] =
         Layout::vertical([Constraint::Fill(1), links_height, height(stages.len(), 2)]).areas(body);
-    market::draw(frame, top, client, activity, browser);
+    market::draw(frame, top, client, activity, view_state);
     health::draw_links(frame, middle, &links);
     health::draw_latency(frame, bottom, &stages, activity);
 }
 
 /// No prices are left on the screen once their engine has gone.
-pub fn draw_absence(frame: &mut Frame<'_>, cause: &AttachError, banner: Option<&str>) {
+pub fn draw_no_engine(frame: &mut Frame<'_>, cause: &AttachError, banner: Option<&str>) {
     let body = draw_frame(frame, vec!["DOWN".red().bold()], "q quit".dim().into(), banner);
     let body = panel(frame, body, "Waiting for an engine");
     frame.render_widget(Paragraph::new(printable(&cause.to_string())).wrap(Wrap { trim: true }), body);
@@ -63,7 +63,9 @@ fn draw_frame(frame: &mut Frame<'_>, status: Vec<Span<'_>>, keys: Line<'_>, bann
 
 fn heading(client: &Client, activity: &Activity) -> Vec<Span<'static>> {
     let state = match Health::of(client) {
-        Health::Running => format!("up {}", short_duration(age(client.epoch() as i64, wall_ns()))).green(),
+        Health::Running => {
+            format!("up {}", short_duration(age(client.epoch() as i64, realtime_ns()))).green()
+        }
         _ => format!("STALLED for {}", short_duration(client.heartbeat_age())).red().bold(),
     };
     let rate = short_count(activity.rows.iter().map(|row| row.events_per_second).sum());
@@ -73,21 +75,21 @@ fn heading(client: &Client, activity: &Activity) -> Vec<Span<'static>> {
     vec![state, format!("  pid {}  readers {readers}  {at_least}{rate} events/s", client.engine_pid()).into()]
 }
 
-fn keys(browser: &Browser) -> Line<'static> {
-    let filter = format!("/{}", printable(&browser.filter));
-    if browser.is_typing {
+fn keys(view_state: &ViewState) -> Line<'static> {
+    let filter = format!("/{}", printable(&view_state.filter));
+    if view_state.is_typing {
         return Line::from_iter([
             filter.into(),
-            format!("_  {} found  Enter keep  Esc clear", browser.matches()).dim(),
+            format!("_  {} found  Enter keep  Esc clear", view_state.matches()).dim(),
         ]);
     }
-    if browser.counters_scroll.is_some() {
+    if view_state.counters_scroll.is_some() {
         return "q quit  ↑↓ scroll  c back".dim().into();
     }
     let filter =
-        if browser.filter.is_empty() { "/ find".dim() } else { format!("{filter} (Esc clears)").yellow() };
+        if view_state.filter.is_empty() { "/ find".dim() } else { format!("{filter} (Esc clears)").yellow() };
     Line::from_iter([
-        format!("q quit  ↑↓ select  s sort: {}  c counters  ", browser.sort.name()).dim(),
+        format!("q quit  ↑↓ select  s sort: {}  c counters  ", view_state.sort.name()).dim(),
         filter,
     ])
 }

@@ -14,7 +14,7 @@ const ASK: (i64, i64) = (6_425_020_000_000, 25_000_000);
 struct View {
     client: Client,
     activity: Activity,
-    browser: Browser,
+    view_state: ViewState,
     now: Instant,
 }
 
@@ -23,7 +23,7 @@ impl View {
         let mut view = Self {
             client: engine.attach(),
             activity: Activity::default(),
-            browser: Browser::default(),
+            view_state: ViewState::default(),
             now: Instant::now(),
         };
         view.pass_a_second();
@@ -33,12 +33,12 @@ impl View {
     fn pass_a_second(&mut self) {
         self.now += Duration::from_secs(1);
         assert!(self.activity.update(&mut self.client, self.now));
-        self.browser.arrange(&self.activity.rows);
+        self.view_state.filter_and_sort(&self.activity.rows);
     }
 
     fn press(&mut self, keys: impl IntoIterator<Item = KeyCode>) {
         for key in keys {
-            assert!(self.browser.press(key.into(), &self.activity.rows).is_continue());
+            assert!(self.view_state.press(key.into(), &self.activity.rows).is_continue());
         }
     }
 
@@ -47,7 +47,7 @@ impl View {
         let mut terminal = Terminal::new(TestBackend::new(width, height)).unwrap();
         let banner = Some("simulated prices");
         let frame = terminal
-            .draw(|frame| screen::draw(frame, &self.client, &self.activity, &mut self.browser, banner));
+            .draw(|frame| screen::draw(frame, &self.client, &self.activity, &mut self.view_state, banner));
         let rows = frame.unwrap().buffer.content.chunks(width.max(1).into());
         let rows = rows.map(|cells| String::from_iter(cells.iter().map(|cell| cell.symbol())));
         Vec::from_iter(rows.map(|row| Vec::from_iter(row.split_whitespace()).join(" "))).join("\n")
@@ -177,5 +177,5 @@ fn thirty_thousand_instruments_can_be_scrolled_sorted_and_searched() {
     view.assert_shows(&["11 found", "OPT-7779-C"]);
     view.press([KeyCode::Char('q'), KeyCode::Enter, KeyCode::Down]);
     view.assert_shows(&["/t-777q (Esc clears)"]);
-    assert!(view.browser.press(KeyCode::Char('q').into(), &view.activity.rows).is_break());
+    assert!(view.view_state.press(KeyCode::Char('q').into(), &view.activity.rows).is_break());
 }

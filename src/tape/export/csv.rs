@@ -10,8 +10,8 @@ pub(super) fn write_header(out: &mut impl Write, table: &Table) -> io::Result<()
 }
 
 pub(super) fn write_row(out: &mut impl Write, row: &[Value<'_>]) -> io::Result<()> {
-    for (place, value) in row.iter().enumerate() {
-        if place > 0 {
+    for (index, value) in row.iter().enumerate() {
+        if index > 0 {
             out.write_all(b",")?;
         }
         match *value {

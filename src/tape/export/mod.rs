@@ -3,6 +3,7 @@
 mod csv;
 #[cfg(feature = "parquet")]
 mod parquet;
+mod selection;
 mod table;
 
 use std::collections::HashSet;
@@ -10,12 +11,12 @@ use std::io::{BufWriter, Write};
 
 use anyhow::ensure;
 
+pub use self::selection::Selection;
 use self::table::Table;
 pub use self::table::type_names;
 use super::{Item, Playlist};
 use crate::market::{Flags, InstrumentId, Kind, Record};
-use crate::output::printable;
-use crate::output::{Content, Event, Events};
+use crate::output::{Content, Event, EventAssembler, printable};
 
 /// What to write.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
@@ -29,22 +30,13 @@ pub enum Format {
     Parquet,
 }
 
-/// Which events to write. An empty list chooses all.
-#[derive(Clone, Debug, Default)]
-pub struct Selection {
-    /// Values of `type`.
-    pub types: Vec<String>,
-    /// Symbols, in any ASCII case.
-    pub symbols: Vec<String>,
-}
-
-/// Leaves out what a reader of the lines could not use, or has already.
+/// Drops the depth changes that precede a book's first snapshot, and refreshes of books that are in sync.
 #[derive(Debug, Default)]
 struct BookFilter {
     /// The books for which a snapshot, and every change since, has been passed.
-    in_step: HashSet<(InstrumentId, Kind)>,
-    /// Those of them whose latest snapshot is a needless refresh.
-    repeating: HashSet<(InstrumentId, Kind)>,
+    in_sync: HashSet<(InstrumentId, Kind)>,
+    /// Those of them whose latest snapshot is a refresh, which is being dropped.
+    skipping_refresh: HashSet<(InstrumentId, Kind)>,
 }
 
 impl Format {
@@ -55,12 +47,6 @@ impl Format {
             "this spinfeed was built without Parquet; install it with `--features parquet`, or use --format csv"
         );
         Ok(())
-    }
-}
-
-impl Selection {
-    fn has_type(&self, name: &str) -> bool {
-        self.types.is_empty() || self.types.iter().any(|chosen| chosen == name)
     }
 }
 
@@ -97,24 +83,24 @@ fn each_event(
     selection: &Selection,
     mut write: impl FnMut(&Event<'_>) -> anyhow::Result<()>,
 ) -> anyhow::Result<()> {
-    let mut engine: Option<(Events, BookFilter)> = None;
+    let mut engine: Option<(EventAssembler, BookFilter)> = None;
     let mut is_found = vec![false; selection.symbols.len()];
     while let Some(item) = playlist.next_item()? {
         let (Item::Records(records), Some((events, books))) = (item, &mut engine) else {
             if engine.replace(<_>::default()).is_some() {
-                write(&Event::notice(0, Content::Engine("restarted")))?;
+                write(&Event::without_instrument(0, Content::Engine("restarted")))?;
             }
             continue;
         };
         for record in records.iter().filter(|record| books.passes(record)) {
             let Some(event) = events.push(record, |_| None) else { continue };
             let symbol = event.instrument.map(|instrument| instrument.symbol());
-            let place = selection
+            let index = selection
                 .symbols
                 .iter()
                 .position(|it| symbol.is_some_and(|own| own.eq_ignore_ascii_case(it)));
-            place.inspect(|&place| is_found[place] = true);
-            let is_chosen = selection.has_type(event.name()) && (is_found.is_empty() || place.is_some());
+            index.inspect(|&index| is_found[index] = true);
+            let is_chosen = selection.has_type(event.name()) && (is_found.is_empty() || index.is_some());
             if is_chosen || record.kind() == Kind::Loss {
                 write(&event)?;
             }
@@ -132,16 +118,16 @@ impl BookFilter {
         match record.kind() {
             Kind::Loss => *self = Self::default(),
             Kind::Depth | Kind::Order if flags.contains(Flags::SNAPSHOT | Flags::FIRST) => {
-                if !self.in_step.insert(book) && flags.contains(Flags::REFRESH) {
-                    self.repeating.insert(book);
+                if !self.in_sync.insert(book) && flags.contains(Flags::REFRESH) {
+                    self.skipping_refresh.insert(book);
                     return false;
                 }
-                self.repeating.remove(&book);
+                self.skipping_refresh.remove(&book);
             }
             Kind::Depth | Kind::Order if flags.contains(Flags::SNAPSHOT) => {
-                return self.in_step.contains(&book) && !self.repeating.contains(&book);
+                return self.in_sync.contains(&book) && !self.skipping_refresh.contains(&book);
             }
-            Kind::Depth => return self.in_step.contains(&book),
+            Kind::Depth => return self.in_sync.contains(&book),
             _ => {}
         }
         true

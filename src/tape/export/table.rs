@@ -21,7 +21,7 @@ pub(super) enum ColumnType {
 #[derive(Debug, Default)]
 pub(super) struct Table {
     pub columns: Vec<(&'static str, ColumnType)>,
-    places: HashMap<&'static str, usize>,
+    column_indexes: HashMap<&'static str, usize>,
 }
 
 /// The types that can be chosen.
@@ -96,17 +96,17 @@ impl Table {
             Value::Null => unreachable!("the sample has no {name}"),
         };
         for (name, column_type) in columns {
-            let place = *self.places.entry(name).or_insert_with(|| {
+            let index = *self.column_indexes.entry(name).or_insert_with(|| {
                 self.columns.push((name, column_type));
                 self.columns.len() - 1
             });
-            assert_eq!(self.columns[place].1, column_type, "two types of event disagree about {name}");
+            assert_eq!(self.columns[index].1, column_type, "two types of event disagree about {name}");
         }
     }
 
     fn set<'a>(&self, row: &mut [Value<'a>], name: &str, value: Value<'a>) {
-        if let Some(&place) = self.places.get(name) {
-            row[place] = value;
+        if let Some(&index) = self.column_indexes.get(name) {
+            row[index] = value;
         }
     }
 }

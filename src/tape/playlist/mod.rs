@@ -1,6 +1,7 @@
 //! Any number of files as one stream, in which whatever is missing shows as a loss.
 
-mod splice;
+mod item;
+mod sequencer;
 mod start;
 
 use std::collections::VecDeque;
@@ -9,37 +10,29 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, ensure};
 
-use self::splice::Splice;
-use self::start::Skip;
+pub use self::item::Item;
+use self::sequencer::Sequencer;
+use self::start::Seek;
 pub use self::start::StartTime;
 use super::format::FileHeader;
 use super::{Damage, OpenError, Piece, TapeReader};
 use crate::market::Record;
-use crate::relay::is_made_up;
-
-/// What comes next in the stream.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Item {
-    /// What follows is from this engine, with instrument ids and sequence numbers of its own. It comes first.
-    Engine(FileHeader),
-    /// Some records; never none.
-    Records(Vec<Record>),
-}
+use crate::relay::is_synthetic;
 
 /// Recordings being read, in the order that they were made.
 pub struct Playlist {
-    tracks: VecDeque<Track>,
-    open: Option<(TapeReader<File>, Track)>,
+    files: VecDeque<TapeFile>,
+    open: Option<(TapeReader<File>, TapeFile)>,
     engine: Option<FileHeader>,
-    splice: Splice,
-    skip: Option<Skip>,
+    sequencer: Sequencer,
+    seek: Option<Seek>,
     ready: VecDeque<Item>,
     total_bytes: u64,
     closed_bytes: u64,
-    damages: u64,
+    damage_count: u64,
 }
 
-struct Track {
+struct TapeFile {
     path: PathBuf,
     header: FileHeader,
     bytes: u64,
@@ -50,32 +43,32 @@ struct Track {
 impl Playlist {
     /// Checks every file's header, and puts the files in order.
     pub fn open(paths: &[PathBuf], start: Option<StartTime>) -> anyhow::Result<Self> {
-        let mut tracks = Vec::new();
+        let mut files = Vec::new();
         for path in paths {
-            match Track::inspect(path) {
+            match TapeFile::inspect(path) {
                 Err(OpenError::Empty) if paths.len() > 1 => log::warn!("{} is empty", path.display()),
-                track => tracks.push(track.with_context(|| read_failure(path))?),
+                file => files.push(file.with_context(|| read_failure(path))?),
             }
         }
-        ensure!(!tracks.is_empty(), "every file is empty");
-        let damages = (paths.len() - tracks.len()) as u64;
-        tracks.sort_by_key(|track| (track.header.epoch, track.first_seq().unwrap_or(u64::MAX)));
-        let first_ns = tracks.iter().find_map(Track::first_ns).unwrap_or_default();
+        ensure!(!files.is_empty(), "every file is empty");
+        let damage_count = (paths.len() - files.len()) as u64;
+        files.sort_by_key(|file| (file.header.epoch, file.first_seq().unwrap_or(u64::MAX)));
+        let first_ns = files.iter().find_map(TapeFile::first_ns).unwrap_or_default();
         let start_ns = start.map(|start| start.resolve(first_ns));
         // Each file stands alone, so those before the one that holds the start need not be read.
-        let is_begun =
-            |track: &Track| track.first_ns().zip(start_ns).is_some_and(|(first, start)| first < start);
-        tracks.drain(..tracks.iter().rposition(is_begun).unwrap_or_default());
+        let begins_before_start =
+            |file: &TapeFile| file.first_ns().zip(start_ns).is_some_and(|(first, start)| first < start);
+        files.drain(..files.iter().rposition(begins_before_start).unwrap_or_default());
         Ok(Self {
-            total_bytes: tracks.iter().map(|track| track.bytes).sum(),
-            tracks: tracks.into(),
+            total_bytes: files.iter().map(|file| file.bytes).sum(),
+            files: files.into(),
             open: None,
             engine: None,
-            splice: Splice::default(),
-            skip: start_ns.map(Skip::new),
+            sequencer: Sequencer::default(),
+            seek: start_ns.map(Seek::new),
             ready: VecDeque::new(),
             closed_bytes: 0,
-            damages,
+            damage_count,
         })
     }
 
@@ -83,13 +76,13 @@ impl Playlist {
     pub fn next_item(&mut self) -> anyhow::Result<Option<Item>> {
         while self.ready.is_empty() {
             let Some(item) = self.read()? else {
-                return self.skip.as_ref().map_or(Ok(None), |skip| Err(skip.never_reached()));
+                return self.seek.as_ref().map_or(Ok(None), |seek| Err(seek.never_reached()));
             };
-            match &mut self.skip {
-                Some(skip) => self.ready.extend(skip.pass(item)),
+            match &mut self.seek {
+                Some(seek) => self.ready.extend(seek.advance(item)),
                 None => self.ready.push_back(item),
             }
-            self.skip.take_if(|_| !self.ready.is_empty());
+            self.seek.take_if(|_| !self.ready.is_empty());
         }
         Ok(self.ready.pop_front())
     }
@@ -101,34 +94,35 @@ impl Playlist {
     }
 
     /// Fails if any damage has been met.
-    pub fn verdict(&self) -> anyhow::Result<()> {
-        let places = if self.damages == 1 { "1 place".into() } else { format!("{} places", self.damages) };
-        ensure!(self.damages == 0, "the recording is incomplete in {places}; all the rest was read");
+    pub fn ensure_undamaged(&self) -> anyhow::Result<()> {
+        let places =
+            if self.damage_count == 1 { "1 place".into() } else { format!("{} places", self.damage_count) };
+        ensure!(self.damage_count == 0, "the recording is incomplete in {places}; all the rest was read");
         Ok(())
     }
 
     fn read(&mut self) -> anyhow::Result<Option<Item>> {
         loop {
-            let Some((reader, track)) = &mut self.open else {
-                let Some(track) = self.tracks.pop_front() else { return Ok(None) };
-                match self.begin(track)? {
+            let Some((reader, file)) = &mut self.open else {
+                let Some(file) = self.files.pop_front() else { return Ok(None) };
+                match self.begin(file)? {
                     Some(item) => return Ok(Some(item)),
                     None => continue,
                 }
             };
-            let records = match reader.next_piece().with_context(|| read_failure(&track.path))? {
-                Some(Piece::Opening(records)) => self.splice.opening(records),
-                Some(Piece::Records(records)) => self.splice.records(records),
+            let records = match reader.next_piece().with_context(|| read_failure(&file.path))? {
+                Some(Piece::Opening(records)) => self.sequencer.on_opening(records),
+                Some(Piece::Records(records)) => self.sequencer.on_records(records),
                 Some(Piece::Damage(damage)) => {
-                    log::warn!("{}: {damage}", track.path.display());
-                    self.damages += 1;
+                    log::warn!("{}: {damage}", file.path.display());
+                    self.damage_count += 1;
                     if !matches!(damage, Damage::Trailing { .. }) {
-                        self.splice.damage();
+                        self.sequencer.on_damage();
                     }
                     continue;
                 }
                 None => {
-                    self.closed_bytes += track.bytes;
+                    self.closed_bytes += file.bytes;
                     self.open = None;
                     continue;
                 }
@@ -139,24 +133,23 @@ impl Playlist {
         }
     }
 
-    fn begin(&mut self, track: Track) -> anyhow::Result<Option<Item>> {
-        let reader = open(&track.path).with_context(|| read_failure(&track.path))?;
-        let is_new =
-            self.engine.replace(track.header).is_none_or(|engine| engine.epoch != track.header.epoch);
+    fn begin(&mut self, file: TapeFile) -> anyhow::Result<Option<Item>> {
+        let reader = open(&file.path).with_context(|| read_failure(&file.path))?;
+        let is_new = self.engine.replace(file.header).is_none_or(|engine| engine.epoch != file.header.epoch);
         if is_new {
-            self.splice = Splice::default();
+            self.sequencer = Sequencer::default();
         }
-        let missing = self.splice.begin_file(track.first.as_ref());
+        let missing = self.sequencer.begin_file(file.first.as_ref());
         if missing > 0 {
-            log::warn!("{missing} records are missing before {}; is a file left out?", track.path.display());
+            log::warn!("{missing} records are missing before {}; is a file left out?", file.path.display());
         }
-        let item = is_new.then_some(Item::Engine(track.header));
-        self.open = Some((reader, track));
+        let item = is_new.then_some(Item::Engine(file.header));
+        self.open = Some((reader, file));
         Ok(item)
     }
 }
 
-impl Track {
+impl TapeFile {
     fn inspect(path: &Path) -> Result<Self, OpenError> {
         let found = path.metadata()?;
         if !found.is_file() {
@@ -178,7 +171,7 @@ impl Track {
     }
 
     fn first_ns(&self) -> Option<i64> {
-        self.first.filter(|record| !is_made_up(record)).map(|record| record.publish_ns())
+        self.first.filter(|record| !is_synthetic(record)).map(|record| record.publish_ns())
     }
 }
 

@@ -1,4 +1,4 @@
-//! Begins a stream partway, with what held at that time.
+//! Begins a stream partway, with a snapshot as of that time.
 
 use std::str::FromStr;
 
@@ -6,7 +6,7 @@ use jiff::{SignedDuration, Timestamp};
 
 use super::Item;
 use crate::market::Flags;
-use crate::relay::{Mirror, is_made_up};
+use crate::relay::{Mirror, is_synthetic};
 use crate::tape::format::FileHeader;
 
 /// Where to begin, by the records' publish times.
@@ -18,8 +18,8 @@ pub enum StartTime {
     After(i64),
 }
 
-/// Follows the stream in silence until the start.
-pub(super) struct Skip {
+/// Applies the stream to a mirror, and passes nothing on, until the start time.
+pub(super) struct Seek {
     start_ns: i64,
     engine: Option<(FileHeader, Mirror)>,
     is_between_events: bool,
@@ -58,13 +58,13 @@ impl FromStr for StartTime {
     }
 }
 
-impl Skip {
+impl Seek {
     pub fn new(start_ns: i64) -> Self {
         Self { start_ns, engine: None, is_between_events: true, last_ns: None }
     }
 
     /// Returns nothing before the start, and then the items that begin the stream there.
-    pub fn pass(&mut self, item: Item) -> Vec<Item> {
+    pub fn advance(&mut self, item: Item) -> Vec<Item> {
         match (item, &mut self.engine) {
             (Item::Engine(header), engine) => {
                 *engine = Some((header, Mirror::new(header.shape.max_instruments())));
@@ -72,9 +72,9 @@ impl Skip {
             }
             (Item::Records(records), Some((header, mirror))) => {
                 for (index, record) in records.iter().enumerate() {
-                    if !is_made_up(record) {
+                    if !is_synthetic(record) {
                         if record.publish_ns() >= self.start_ns && self.is_between_events {
-                            let mut stream = mirror.restate(record.publish_ns());
+                            let mut stream = mirror.snapshot(record.publish_ns());
                             stream.extend(&records[index..]);
                             return vec![Item::Engine(*header), Item::Records(stream)];
                         }

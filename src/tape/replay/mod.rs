@@ -1,14 +1,14 @@
 //! Serves a playlist through a ring. One thread reads ahead, so that the disk does not disturb the pace.
 
-mod pace;
+mod pacer;
 mod progress;
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender};
 use std::time::Duration;
 
-use self::pace::Pace;
-pub use self::pace::Speed;
+use self::pacer::Pacer;
+pub use self::pacer::Speed;
 use self::progress::Progress;
 use super::{Item, Playlist};
 use crate::client::End;
@@ -19,7 +19,7 @@ use crate::shm::monotonic_ns;
 
 const BLOCKS_AHEAD: usize = 8;
 const RECORDS_PER_TURN: usize = 256;
-const TICK: Duration = Duration::from_millis(1);
+const POLL_INTERVAL: Duration = Duration::from_millis(1);
 /// Closer to a record's time than this, sleeping would overshoot.
 const SPIN_WITHIN_NS: u64 = 200_000;
 
@@ -35,14 +35,14 @@ pub struct ReplayOptions {
 }
 
 /// An item, with how far through the playlist it ends.
-type Ahead = anyhow::Result<(Item, f64)>;
+type ReadAheadItem = anyhow::Result<(Item, f64)>;
 
 struct Player<'a> {
     options: &'a ReplayOptions,
     stop: &'a AtomicBool,
     relay: Relay,
     /// `None` until the readers have come.
-    pace: Option<Pace>,
+    pacer: Option<Pacer>,
     progress: &'a mut Progress,
 }
 
@@ -58,7 +58,7 @@ pub fn replay(playlist: &mut Playlist, options: &ReplayOptions, stop: &AtomicBoo
         while let Some(Item::Engine(header)) = next {
             let endpoint = endpoint.take().map_or_else(|| options.serve.claim(), Ok)?;
             let relay = Relay::start(endpoint, &options.serve, header.shape, true)?;
-            let mut player = Player { options, stop, relay, pace: None, progress: &mut progress };
+            let mut player = Player { options, stop, relay, pacer: None, progress: &mut progress };
             next = player.play_engine(&ahead)?;
             player.relay.end(End::Clean);
             if next.is_some() {
@@ -70,7 +70,7 @@ pub fn replay(playlist: &mut Playlist, options: &ReplayOptions, stop: &AtomicBoo
     })
 }
 
-fn read_ahead(playlist: &mut Playlist, items: &SyncSender<Ahead>) {
+fn read_ahead(playlist: &mut Playlist, items: &SyncSender<ReadAheadItem>) {
     while let Some(item) = playlist.next_item().transpose() {
         let has_failed = item.is_err();
         if items.send(item.map(|item| (item, playlist.progress()))).is_err() || has_failed {
@@ -81,13 +81,13 @@ fn read_ahead(playlist: &mut Playlist, items: &SyncSender<Ahead>) {
 
 impl Player<'_> {
     /// Returns the item that begins the next engine, if there is one.
-    fn play_engine(&mut self, ahead: &Receiver<Ahead>) -> anyhow::Result<Option<Item>> {
+    fn play_engine(&mut self, ahead: &Receiver<ReadAheadItem>) -> anyhow::Result<Option<Item>> {
         while !self.is_stopping() {
-            let next = match ahead.recv_timeout(TICK) {
+            let next = match ahead.recv_timeout(POLL_INTERVAL) {
                 Ok(item) => Some(item?),
                 Err(RecvTimeoutError::Disconnected) => None,
                 Err(RecvTimeoutError::Timeout) => {
-                    self.relay.beat();
+                    self.relay.heartbeat();
                     continue;
                 }
             };
@@ -103,9 +103,10 @@ impl Player<'_> {
         Ok(None)
     }
 
-    /// The first time, opens the doors and waits. By then the table lists the instruments, as an engine's does.
+    /// The first time, lets readers attach and waits for them. By then the table lists the instruments, as an
+    /// engine's does.
     fn await_readers(&mut self, first_records: &[Record]) -> anyhow::Result<()> {
-        if self.pace.is_some() {
+        if self.pacer.is_some() {
             return Ok(());
         }
         let mut parts = DefinitionParts::default();
@@ -113,42 +114,42 @@ impl Player<'_> {
             .iter()
             .take_while(|record| matches!(record.kind(), Kind::Instrument | Kind::Status));
         for record in leading.filter(|record| record.kind() == Kind::Instrument) {
-            parts.push(record).inspect(|instrument| self.relay.outlet.announce(instrument));
+            parts.push(record).inspect(|instrument| self.relay.publisher.list_instrument(instrument));
         }
         log::info!("ready: readers attach at {}", self.options.serve.socket.display());
         if self.options.wait_for > 0 {
             log::info!("waiting until {} attached (--wait-for)", progress::readers(self.options.wait_for));
         }
         while self.relay.readers() < self.options.wait_for && !self.is_stopping() {
-            self.relay.serve(TICK)?;
+            self.relay.serve(POLL_INTERVAL)?;
         }
         if self.options.speed == Speed::Max {
             self.relay.wait_for_readers();
         }
-        self.pace = Some(Pace::new(self.options.speed));
+        self.pacer = Some(Pacer::new(self.options.speed));
         Ok(())
     }
 
     fn play(&mut self, mut records: &[Record]) -> anyhow::Result<()> {
-        while let (Some(pace), [next, ..]) = (&mut self.pace, records) {
+        while let (Some(pacer), [next, ..]) = (&mut self.pacer, records) {
             let now_ns = monotonic_ns();
             let is_busy = self.relay.turn(now_ns)?;
             let mut played = 0;
             for record in records.iter().take(RECORDS_PER_TURN) {
-                if !self.relay.has_room() || pace.wait_ns(record, now_ns) > 0 {
+                if !self.relay.has_room() || pacer.wait_ns(record, now_ns) > 0 {
                     break;
                 }
-                self.relay.outlet.push(record);
+                self.relay.publisher.push(record);
                 played += 1;
             }
-            let is_held_up = played == 0 && !is_busy && !self.relay.has_room();
-            if is_held_up {
-                self.relay.serve(TICK)?;
+            let is_backpressured = played == 0 && !is_busy && !self.relay.has_room();
+            if is_backpressured {
+                self.relay.serve(POLL_INTERVAL)?;
             } else if played == 0 && !is_busy {
-                let sleep = Duration::from_nanos(pace.wait_ns(next, now_ns).saturating_sub(SPIN_WITHIN_NS));
-                std::thread::sleep(sleep.min(TICK));
+                let sleep = Duration::from_nanos(pacer.wait_ns(next, now_ns).saturating_sub(SPIN_WITHIN_NS));
+                std::thread::sleep(sleep.min(POLL_INTERVAL));
             }
-            self.progress.note(&records[..played], is_held_up, now_ns);
+            self.progress.on_played(&records[..played], is_backpressured, now_ns);
             records = if self.is_stopping() { &[] } else { &records[played..] };
         }
         Ok(())
@@ -156,9 +157,9 @@ impl Player<'_> {
 
     /// Lets the last statuses, or a snapshot under way, go out.
     fn drain(&mut self) -> anyhow::Result<()> {
-        while self.relay.outlet.has_backlog() && !self.is_stopping() {
+        while self.relay.publisher.has_backlog() && !self.is_stopping() {
             if !self.relay.turn(monotonic_ns())? {
-                self.relay.serve(TICK)?;
+                self.relay.serve(POLL_INTERVAL)?;
             }
         }
         Ok(())

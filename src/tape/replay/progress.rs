@@ -39,14 +39,14 @@ impl Progress {
     }
 
     #[inline]
-    pub fn note(&mut self, played: &[Record], is_held_up: bool, now_ns: u64) {
+    pub fn on_played(&mut self, played: &[Record], is_backpressured: bool, now_ns: u64) {
         self.records += played.len() as u64;
         self.fraction += self.step * played.len() as f64;
         self.time_ns = played.last().map_or(self.time_ns, Record::publish_ns);
         if now_ns < *self.report_at_ns.get_or_insert(now_ns + INTERVAL_NS) {
             return;
         }
-        let is_stuck = is_held_up && self.records == self.reported_records;
+        let is_stuck = is_backpressured && self.records == self.reported_records;
         let note = if is_stuck { "; waiting for a reader that has stopped reading" } else { "" };
         log::info!("{:3.0}%: {} records, at {:.3}{note}", self.fraction * 100.0, self.records, self.time());
         (self.report_at_ns, self.reported_records) = (Some(now_ns + INTERVAL_NS), self.records);

@@ -6,7 +6,7 @@ use std::os::fd::AsRawFd;
 use rustix::fs::{MemfdFlags, memfd_create};
 use spinfeed::internals::engine::Config;
 use spinfeed::internals::net::pcap::Capture;
-use spinfeed::internals::relay::Shape;
+use spinfeed::internals::relay::SegmentShape;
 use spinfeed::internals::tape::format::{BLOCK_MAGIC, BlockHeader, FileHeader, block};
 use spinfeed::internals::tape::{Piece, TapeReader, TapeWriter};
 
@@ -45,7 +45,7 @@ pub const TAPE: Target = Target {
     },
     seeds: || {
         let write = |records: Vec<_>| {
-            let header = FileHeader { part: 0, epoch: 1, shape: Shape::new(1_024, 4) };
+            let header = FileHeader { part: 0, epoch: 1, shape: SegmentShape::new(1_024, 4) };
             let mut tape = TapeWriter::new(Vec::new(), &header).unwrap();
             tape.write(block::OPENING, &records[..2]).unwrap();
             tape.write(block::RECORDS, &records[2..12]).unwrap();

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashMap};
 
 use spinfeed::internals::emit::MemorySink;
-use spinfeed::internals::output::Events;
+use spinfeed::internals::output::EventAssembler;
 use spinfeed::internals::relay::{Mirror, records_from_bytes};
 use spinfeed::market::{Body, Flags, InstrumentClass, InstrumentId, Record, State};
 
@@ -11,15 +11,15 @@ use crate::{Target, binance, starbase};
 
 const MAX_INSTRUMENTS: usize = 64;
 
-/// A stream of records. Each must print as JSON, and the stream's state must survive being restated.
+/// A stream of records. Each must print as JSON, and the stream's state must survive a round trip through a snapshot.
 pub const RECORDS: Target = Target {
     name: "records",
     run: |input| {
         let whole = &input[..input.len() - input.len() % Record::BYTES];
         let records = Vec::from_iter(records_from_bytes(whole).unwrap());
         print(&records);
-        let restated = restate(&records);
-        assert_eq!(restate(&restated).len(), restated.len());
+        let snapshot = snapshot_of(&records);
+        assert_eq!(snapshot_of(&snapshot).len(), snapshot.len());
     },
     seeds: || samples().map(|records| records.iter().flat_map(Record::to_bytes).collect()).into(),
 };
@@ -29,14 +29,14 @@ pub fn samples() -> [Vec<Record>; 2] {
     [binance::sample_records(), starbase::sample_records()]
 }
 
-fn restate(records: &[Record]) -> Vec<Record> {
+fn snapshot_of(records: &[Record]) -> Vec<Record> {
     let mut mirror = Mirror::new(MAX_INSTRUMENTS);
     records.iter().for_each(|record| _ = mirror.apply(record));
-    mirror.restate(0)
+    mirror.snapshot(0)
 }
 
 fn print(records: &[Record]) {
-    let (mut events, mut json) = (Events::default(), Vec::new());
+    let (mut events, mut json) = (EventAssembler::default(), Vec::new());
     for record in records {
         let Some(event) = events.push(record, |_| None) else { continue };
         json.clear();

@@ -12,7 +12,7 @@ use crate::support::{PATIENCE, counter};
 /// A digest of each book on show, by instrument and by whether it is order by order.
 pub type Books = BTreeMap<(u32, bool), u64>;
 
-pub struct Witness {
+pub struct CheckedReader {
     pub client: Client,
     pub records: Vec<Record>,
     pub overruns: Vec<u64>,
@@ -23,7 +23,7 @@ pub struct Witness {
     shown: HashMap<((u32, bool), u64), usize>,
 }
 
-impl Witness {
+impl CheckedReader {
     pub fn attach(socket: &Path) -> Self {
         let options = Options::new().start(Start::Oldest).books(true).orders(true);
         let client = options.wait(PATIENCE).stall_after(PATIENCE).attach(socket).unwrap();

@@ -1,13 +1,13 @@
 //! Writes a stream to a new ring and its tables. A state machine: it has no socket and no clock.
 //!
-//! The engine's statuses pass through unchanged, except while the relay has doubts of its own. After a loss,
-//! or while its source is silent, every instrument is stale, and each is live again once its book is whole.
+//! The engine's statuses pass through unchanged, with two exceptions: after a loss, and while the source is
+//! silent, every instrument is stale. Each is live again once its book is back in sync.
 
 use std::collections::VecDeque;
 
-use super::check::is_well_formed;
 use super::mirror::{Effect, Mirror};
-use super::stream::{is_made_up, loss, made_up};
+use super::stream::{is_synthetic, loss, synthetic};
+use super::validate::is_well_formed;
 use crate::market::counters::counter_set;
 use crate::market::emit::{BookForm, Origin, Refresh};
 use crate::market::{Instrument, InstrumentId, Kind, Reason, Record, Side, State};
@@ -15,7 +15,7 @@ use crate::shm::{BookSource, Writer};
 
 counter_set! {
     /// What did not reach the ring.
-    pub struct OutletCounters("relay_") {
+    pub struct PublisherCounters("relay_") {
         /// Records that were lost before they reached this ring.
         lost_records: total,
         /// Records refused as impossible. Each counts as a loss.
@@ -27,38 +27,38 @@ counter_set! {
 
 /// The writing end of a relay.
 #[derive(Debug)]
-pub struct Outlet {
+pub struct RingPublisher {
     pub(super) writer: Writer,
     mirror: Mirror,
-    shown: Vec<Shown>,
-    /// Records of our own, which go out in pieces but before the stream's next.
+    published: Vec<PublishedState>,
+    /// Statuses, losses and refreshes made here. They may take several turns, but precede the stream's next record.
     outbox: VecDeque<Record>,
     is_suspended: bool,
     /// The stream's time.
     now_ns: i64,
-    counters: OutletCounters,
+    counters: PublisherCounters,
 }
 
 /// What readers have been told about one instrument.
 #[derive(Clone, Copy, Debug, Default)]
-struct Shown {
+struct PublishedState {
     is_live: bool,
     has_top: bool,
-    /// The engine's statuses need no second look.
-    is_vouched_for: bool,
+    /// It has been live since the last loss or silence, so the engine's statuses pass through unchecked.
+    is_trusted: bool,
 }
 
-impl Outlet {
+impl RingPublisher {
     /// Publishes through `writer`.
     pub fn new(writer: Writer) -> Self {
         Self {
             mirror: Mirror::new(writer.instrument_capacity()),
-            shown: vec![Shown::default(); writer.instrument_capacity()],
+            published: vec![PublishedState::default(); writer.instrument_capacity()],
             writer,
             outbox: VecDeque::new(),
             is_suspended: false,
             now_ns: 0,
-            counters: OutletCounters::default(),
+            counters: PublisherCounters::default(),
         }
     }
 
@@ -73,16 +73,16 @@ impl Outlet {
         match (record.kind(), self.mirror.apply(record)) {
             (_, Effect::Refused) => self.refuse(),
             (_, Effect::Undefined) => self.counters.undefined_records += 1,
-            (Kind::Instrument, Effect::Defined { changed }) if changed || !is_made_up(record) => {
+            (Kind::Instrument, Effect::Defined { changed }) if changed || !is_synthetic(record) => {
                 self.define(record)
             }
             (Kind::Instrument, _) => {}
-            (Kind::Loss, _) => self.lose(*record),
-            (Kind::Status, _) => self.pass_status(*record),
+            (Kind::Loss, _) => self.on_loss(*record),
+            (Kind::Status, _) => self.forward_status(*record),
             (_, effect) => {
                 self.writer.publish(*record, record.publish_ns());
                 if let Effect::Book(form) = effect {
-                    self.after_book(record, form);
+                    self.on_book_update(record, form);
                 }
             }
         }
@@ -92,7 +92,7 @@ impl Outlet {
     #[cfg(any(feature = "aeron", feature = "internals"))]
     pub fn suspend(&mut self, now_ns: i64) {
         (self.is_suspended, self.now_ns) = (true, now_ns);
-        self.doubt_all();
+        self.mark_all_stale();
         self.flush(usize::MAX);
     }
 
@@ -107,7 +107,7 @@ impl Outlet {
     }
 
     /// Puts an instrument in the table ahead of its records, for readers who attach before the first.
-    pub fn announce(&mut self, instrument: &Instrument) {
+    pub fn list_instrument(&mut self, instrument: &Instrument) {
         if self.writer.has_room_for(instrument.id()) {
             self.writer.list(instrument);
         }
@@ -119,7 +119,7 @@ impl Outlet {
     }
 
     /// What did not reach the ring.
-    pub fn counters(&self) -> OutletCounters {
+    pub fn counters(&self) -> PublisherCounters {
         self.counters
     }
 
@@ -144,53 +144,55 @@ impl Outlet {
         }
     }
 
-    fn pass_status(&mut self, record: Record) {
+    fn forward_status(&mut self, record: Record) {
         let (id, status) = (record.instrument(), record.status());
         let is_live = status.state == State::Live;
-        if is_live && !self.shown[id.index()].is_vouched_for && !self.is_whole(id) {
+        if is_live && !self.published[id.index()].is_trusted && !self.tables_are_current(id) {
             if status.missed > 0 {
-                let notice = Origin::of(&record).status(State::Stale, status.reason, status.missed);
-                self.writer.publish(notice, record.publish_ns());
+                let stale = Origin::of(&record).status(State::Stale, status.reason, status.missed);
+                self.writer.publish(stale, record.publish_ns());
             }
             return;
         }
         // The engine makes the same correction, in its table alone, so the stream does not carry it.
         if is_live
-            && !self.shown[id.index()].is_live
+            && !self.published[id.index()].is_live
             && let Some(quote) = self.mirror.hidden_quote(id, record.recv_ns())
         {
             self.mirror.apply(&quote);
             self.writer.set_quote(quote, record.publish_ns());
         }
-        let shown = &mut self.shown[id.index()];
-        (shown.is_live, shown.is_vouched_for) = (is_live, shown.is_vouched_for || is_live);
+        let published = &mut self.published[id.index()];
+        (published.is_live, published.is_trusted) = (is_live, published.is_trusted || is_live);
         self.writer.publish(record, record.publish_ns());
     }
 
     #[inline]
-    fn after_book(&mut self, last: &Record, form: BookForm) {
+    fn on_book_update(&mut self, last: &Record, form: BookForm) {
         let id = last.instrument();
         if let (BookForm::Levels, Some(book)) = (form, self.mirror.levels(id)) {
             let (bids, asks) = (book.levels.levels(Side::Buy), book.levels.levels(Side::Sell));
             self.writer.set_top(&Origin::of(last), book.update_id(), bids, asks);
-            self.shown[id.index()].has_top = true;
+            self.published[id.index()].has_top = true;
         }
-        if !self.shown[id.index()].is_vouched_for {
+        if !self.published[id.index()].is_trusted {
             self.recover(id);
             self.flush(1);
         }
     }
 
-    /// Whether the tables hold nothing about the instrument that a loss has outdated.
-    fn is_whole(&self, id: InstrumentId) -> bool {
-        !self.is_suspended && (!self.shown[id.index()].has_top || self.mirror.levels(id).is_some())
+    /// False while the source is silent, and while the top levels in the table date from before a loss.
+    fn tables_are_current(&self, id: InstrumentId) -> bool {
+        !self.is_suspended && (!self.published[id.index()].has_top || self.mirror.levels(id).is_some())
     }
 
     fn recover(&mut self, id: InstrumentId) {
-        if !self.shown[id.index()].is_vouched_for && self.mirror.state(id) == State::Live && self.is_whole(id)
+        if !self.published[id.index()].is_trusted
+            && self.mirror.state(id) == State::Live
+            && self.tables_are_current(id)
         {
-            let shown = &mut self.shown[id.index()];
-            (shown.is_live, shown.is_vouched_for) = (true, true);
+            let published = &mut self.published[id.index()];
+            (published.is_live, published.is_trusted) = (true, true);
             self.outbox.push_back(status(id, State::Live, Reason::Recovered, self.now_ns));
         }
     }
@@ -198,22 +200,22 @@ impl Outlet {
     #[cold]
     fn refuse(&mut self) {
         self.counters.refused_records += 1;
-        self.mirror.forget();
-        self.lose(loss(1, self.now_ns));
+        self.mirror.invalidate();
+        self.on_loss(loss(1, self.now_ns));
     }
 
     #[cold]
-    fn lose(&mut self, loss: Record) {
+    fn on_loss(&mut self, loss: Record) {
         self.counters.lost_records = self.counters.lost_records.saturating_add(loss.field(0) as u64);
-        self.doubt_all();
+        self.mark_all_stale();
         self.outbox.push_back(loss);
     }
 
-    fn doubt_all(&mut self) {
+    fn mark_all_stale(&mut self) {
         for id in self.mirror.ids() {
-            let shown = &mut self.shown[id.index()];
-            shown.is_vouched_for = false;
-            if std::mem::take(&mut shown.is_live) {
+            let published = &mut self.published[id.index()];
+            published.is_trusted = false;
+            if std::mem::take(&mut published.is_live) {
                 self.outbox.push_back(status(id, State::Stale, Reason::Upstream, self.now_ns));
             }
         }
@@ -221,13 +223,13 @@ impl Outlet {
 }
 
 /// A snapshot is copied to the outbox whole, so the stream is free to change the book while it goes out.
-impl BookSource for Outlet {
+impl BookSource for RingPublisher {
     fn begin(&mut self, id: InstrumentId, form: BookForm) -> Refresh {
         if self.mirror.instrument(id).is_none() {
             return Refresh::Never;
         }
-        if self.shown[id.index()].is_live {
-            self.outbox.extend(self.mirror.repeat_book(id, form, self.now_ns));
+        if self.published[id.index()].is_live {
+            self.outbox.extend(self.mirror.refresh_book(id, form, self.now_ns));
         }
         if self.has_backlog() { Refresh::Started } else { Refresh::Later }
     }
@@ -243,5 +245,5 @@ impl BookSource for Outlet {
 }
 
 fn status(instrument: InstrumentId, state: State, reason: Reason, now_ns: i64) -> Record {
-    made_up(Origin { instrument, recv_ns: now_ns, ..Origin::default() }.status(state, reason, 0), now_ns)
+    synthetic(Origin { instrument, recv_ns: now_ns, ..Origin::default() }.status(state, reason, 0), now_ns)
 }

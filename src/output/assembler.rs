@@ -11,7 +11,7 @@ const MAX_LEVELS: usize = 1 << 22;
 
 /// Records in, whole events out.
 #[derive(Debug, Default)]
-pub struct Events {
+pub struct EventAssembler {
     instruments: HashMap<InstrumentId, Instrument>,
     definition: DefinitionParts,
     /// A large snapshot goes out in pieces, with other instruments' records in between.
@@ -19,7 +19,7 @@ pub struct Events {
     finished: DepthLevels,
 }
 
-impl Events {
+impl EventAssembler {
     /// Takes the next record, and returns the event that it completes.
     ///
     /// `look_up` supplies the definitions that went by before the first record.
@@ -32,15 +32,15 @@ impl Events {
         let content = match record.kind() {
             Kind::Unknown => return None,
             Kind::Loss => {
-                self.forget();
-                return Some(Event::notice(seq, Content::Overrun(record.field(0) as u64)));
+                self.reset();
+                return Some(Event::without_instrument(seq, Content::Overrun(record.field(0) as u64)));
             }
             Kind::Instrument => {
                 self.instruments.insert(id, self.definition.push(record)?);
                 Content::Definition
             }
             Kind::Depth | Kind::Depth20 => {
-                self.finished = self.gather_levels(record)?;
+                self.finished = self.assemble_levels(record)?;
                 Content::Depth(record, &self.finished)
             }
             _ => Content::Record(record),
@@ -52,12 +52,12 @@ impl Events {
     }
 
     /// Records were lost, so unfinished events will never be whole.
-    pub fn forget(&mut self) {
+    pub fn reset(&mut self) {
         self.unfinished.clear();
         self.definition = DefinitionParts::default();
     }
 
-    fn gather_levels(&mut self, record: &Record) -> Option<DepthLevels> {
+    fn assemble_levels(&mut self, record: &Record) -> Option<DepthLevels> {
         let key = (record.instrument(), record.kind());
         let mut levels = self.unfinished.remove(&key);
         if record.flags().contains(Flags::FIRST) {
@@ -94,7 +94,7 @@ mod tests {
 
     /// How many bids each depth event has.
     fn sizes(records: &[Record]) -> Vec<usize> {
-        let mut events = Events::default();
+        let mut events = EventAssembler::default();
         Vec::from_iter(records.iter().filter_map(|record| match events.push(record, |_| None)?.content {
             Content::Depth(_, levels) => Some(levels.bids.len()),
             _ => None,

@@ -3,7 +3,7 @@
 use std::str::FromStr;
 
 use crate::market::Record;
-use crate::relay::is_made_up;
+use crate::relay::is_synthetic;
 
 /// How fast a replay runs.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -16,7 +16,7 @@ pub enum Speed {
 
 /// Maps the recording's clock to ours. Times count from the first record, so lateness does not add up.
 #[derive(Debug)]
-pub(super) struct Pace {
+pub(super) struct Pacer {
     speed: Speed,
     /// The first record's publish time, and our time when it went out.
     origin: Option<(i64, u64)>,
@@ -35,7 +35,7 @@ impl FromStr for Speed {
     }
 }
 
-impl Pace {
+impl Pacer {
     pub fn new(speed: Speed) -> Self {
         Self { speed, origin: None }
     }
@@ -43,7 +43,7 @@ impl Pace {
     /// How long after `now_ns` the record is due; 0 if it is.
     #[inline]
     pub fn wait_ns(&mut self, record: &Record, now_ns: u64) -> u64 {
-        let (Speed::Times(factor), false) = (self.speed, is_made_up(record)) else { return 0 };
+        let (Speed::Times(factor), false) = (self.speed, is_synthetic(record)) else { return 0 };
         let (first_ns, started_ns) = *self.origin.get_or_insert((record.publish_ns(), now_ns));
         let offset_ns = (record.publish_ns().saturating_sub(first_ns) as f64 / factor) as u64;
         started_ns.saturating_add(offset_ns).saturating_sub(now_ns)
@@ -62,14 +62,14 @@ mod tests {
 
     #[test]
     fn records_are_due_at_their_own_intervals_over_the_speed() {
-        let mut pace = Pace::new(Speed::Times(4.0));
-        assert_eq!(pace.wait_ns(&record(0, 1), 50), 0, "an opening does not start the clock");
-        assert_eq!(pace.wait_ns(&record(1, 9_000), 100), 0);
-        assert_eq!(pace.wait_ns(&record(2, 13_000), 100), 1_000);
-        assert_eq!(pace.wait_ns(&record(2, 13_000), 1_100), 0);
-        assert_eq!(pace.wait_ns(&record(3, 21_000), 2_000), 1_100, "lateness is not carried over");
-        assert_eq!(pace.wait_ns(&record(4, i64::MIN), 2_000), 0, "a clock that stepped back");
-        assert_eq!(Pace::new(Speed::Max).wait_ns(&record(5, i64::MAX), 0), 0);
+        let mut pacer = Pacer::new(Speed::Times(4.0));
+        assert_eq!(pacer.wait_ns(&record(0, 1), 50), 0, "an opening does not start the clock");
+        assert_eq!(pacer.wait_ns(&record(1, 9_000), 100), 0);
+        assert_eq!(pacer.wait_ns(&record(2, 13_000), 100), 1_000);
+        assert_eq!(pacer.wait_ns(&record(2, 13_000), 1_100), 0);
+        assert_eq!(pacer.wait_ns(&record(3, 21_000), 2_000), 1_100, "lateness is not carried over");
+        assert_eq!(pacer.wait_ns(&record(4, i64::MIN), 2_000), 0, "a clock that stepped back");
+        assert_eq!(Pacer::new(Speed::Max).wait_ns(&record(5, i64::MAX), 0), 0);
     }
 
     #[test]

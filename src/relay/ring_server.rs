@@ -1,18 +1,19 @@
-//! An [`Outlet`] with all that makes it look like an engine: control socket, heartbeat, counters and refreshes.
+//! An [`RingPublisher`] with the rest of what readers expect of an engine: control socket, heartbeat, counters
+//! and refreshes.
 
 use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::Context;
 
-use super::outlet::{Outlet, OutletCounters};
-use super::stream::Shape;
+use super::ring_publisher::{PublisherCounters, RingPublisher};
+use super::stream::SegmentShape;
 use crate::client::End;
 use crate::control::{Endpoint, EndpointOptions, Server};
 use crate::market::counters::{CounterSet, counter_set};
 use crate::shm::{CounterBlock, RefreshQueue, Writer, WriterOptions, monotonic_ns};
 
-const CHORES_INTERVAL_NS: u64 = 1_000_000;
+const SERVE_INTERVAL_NS: u64 = 1_000_000;
 const RECORDS_PER_TURN: u64 = 64;
 /// The most that one record of the stream adds to the ring: a whole definition.
 const MAX_FAN_OUT: u64 = 6;
@@ -48,13 +49,13 @@ pub struct ServeOptions {
 #[derive(Debug)]
 pub struct Relay {
     /// Where the stream goes.
-    pub outlet: Outlet,
+    pub publisher: RingPublisher,
     server: Server,
     refreshes: RefreshQueue,
     is_lossless: bool,
     /// The first sequence number that would overwrite a record which a reader has yet to read.
     limit_seq: u64,
-    chores_at_ns: u64,
+    serve_at_ns: u64,
     counters: [CounterBlock; 2],
 }
 
@@ -77,7 +78,7 @@ impl Relay {
     pub fn start(
         endpoint: Endpoint,
         options: &ServeOptions,
-        shape: Shape,
+        shape: SegmentShape,
         wants_positions: bool,
     ) -> anyhow::Result<Self> {
         let (ring_slots, max_instruments) = (shape.ring_slots(), shape.max_instruments());
@@ -86,13 +87,13 @@ impl Relay {
             Writer::create(WriterOptions { ring_slots, max_instruments, huge_pages, wants_positions })?;
         let table = writer.counters();
         Ok(Self {
-            counters: [table.add(RingCounters::SPECS, &[])?, table.add(OutletCounters::SPECS, &[])?],
+            counters: [table.add(RingCounters::SPECS, &[])?, table.add(PublisherCounters::SPECS, &[])?],
             server: Server::start(endpoint, segment, options.max_readers, table)?,
-            outlet: Outlet::new(writer),
+            publisher: RingPublisher::new(writer),
             refreshes: RefreshQueue::new(max_instruments, ring_slots),
             is_lossless: false,
             limit_seq: u64::MAX,
-            chores_at_ns: 0,
+            serve_at_ns: 0,
         })
     }
 
@@ -104,43 +105,43 @@ impl Relay {
     /// Whether one more record of the stream can be pushed now.
     #[inline]
     pub fn has_room(&self) -> bool {
-        !self.outlet.has_backlog() && self.room() >= MAX_FAN_OUT
+        !self.publisher.has_backlog() && self.free_slots() >= MAX_FAN_OUT
     }
 
     /// Does what is due, and says whether there is more to do at once. Call it every millisecond or so.
     #[inline]
     pub fn turn(&mut self, now_ns: u64) -> anyhow::Result<bool> {
-        if now_ns >= self.chores_at_ns {
+        if now_ns >= self.serve_at_ns {
             self.serve(Duration::ZERO)?;
         }
-        if !self.outlet.has_backlog() {
-            return Ok(self.refreshes.turn(now_ns, &mut self.outlet));
+        if !self.publisher.has_backlog() {
+            return Ok(self.refreshes.turn(now_ns, &mut self.publisher));
         }
-        let records = self.room().min(RECORDS_PER_TURN);
-        self.outlet.flush(records as usize);
+        let records = self.free_slots().min(RECORDS_PER_TURN);
+        self.publisher.flush(records as usize);
         Ok(records > 0)
     }
 
-    /// Waits up to `timeout` for a reader to say something, and then does the chores.
+    /// Updates the heartbeat, serves the control socket for up to `timeout`, and stores the counters.
     pub fn serve(&mut self, timeout: Duration) -> anyhow::Result<()> {
-        self.beat();
+        self.heartbeat();
         let refreshes = &mut self.refreshes;
         self.server
             .turn(timeout, |request| refreshes.request(request.instrument, request.levels, request.orders))
             .context("cannot poll the control socket")?;
         if self.is_lossless {
-            let slots = self.outlet.writer.ring_slots() as u64;
+            let slots = self.publisher.writer.ring_slots() as u64;
             let limits = self.server.positions().map(|at| at.map_or(0, |seq| seq.saturating_add(slots)));
             self.limit_seq = limits.min().unwrap_or(u64::MAX);
         }
         self.store_counters();
-        self.chores_at_ns = monotonic_ns() + CHORES_INTERVAL_NS;
+        self.serve_at_ns = monotonic_ns() + SERVE_INTERVAL_NS;
         Ok(())
     }
 
-    /// Shows life, and lets nobody in.
-    pub fn beat(&self) {
-        self.outlet.writer.beat(monotonic_ns());
+    /// Updates the heartbeat without serving the control socket, so no reader can attach yet.
+    pub fn heartbeat(&self) {
+        self.publisher.writer.beat(monotonic_ns());
     }
 
     /// How many readers have said where they will start. Passive ones do not count.
@@ -151,33 +152,33 @@ impl Relay {
     /// Where to add counters.
     #[cfg(any(feature = "aeron", feature = "internals"))]
     pub fn counters(&self) -> &crate::shm::CounterTable {
-        self.outlet.writer.counters()
+        self.publisher.writer.counters()
     }
 
     /// Ends the ring as its source ended. Readers can still read all that it holds.
     pub fn end(mut self, end: End) {
-        self.outlet.flush(self.room().try_into().unwrap_or(usize::MAX));
+        self.publisher.flush(self.free_slots().try_into().unwrap_or(usize::MAX));
         self.store_counters();
         if end == End::Clean {
-            self.outlet.writer.close();
+            self.publisher.writer.close();
         }
     }
 
     #[inline]
-    fn room(&self) -> u64 {
-        self.limit_seq.saturating_sub(self.outlet.writer.next_seq())
+    fn free_slots(&self) -> u64 {
+        self.limit_seq.saturating_sub(self.publisher.writer.next_seq())
     }
 
     fn store_counters(&self) {
-        let [ring, outlet] = &self.counters;
-        let writer = &self.outlet.writer;
+        let [ring, publisher] = &self.counters;
+        let writer = &self.publisher.writer;
         let counters = RingCounters {
             records: writer.next_seq() - 1,
-            instruments: self.outlet.mirror().id_count() as u64,
+            instruments: self.publisher.mirror().id_count() as u64,
             instrument_capacity: writer.instrument_capacity() as u64,
             ring_slots: writer.ring_slots() as u64,
         };
         ring.store(counters.values());
-        outlet.store(self.outlet.counters().values());
+        publisher.store(self.publisher.counters().values());
     }
 }

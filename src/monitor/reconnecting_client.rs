@@ -6,12 +6,12 @@ use std::time::Duration;
 use crate::client::{AttachError, Client, Options};
 
 /// A passive reader that outlives its engine.
-pub struct Follower {
+pub struct ReconnectingClient {
     socket: PathBuf,
     client: Option<Client>,
 }
 
-impl Follower {
+impl ReconnectingClient {
     /// Attaches on first use.
     pub fn new(socket: &Path) -> Self {
         Self { socket: socket.to_owned(), client: None }

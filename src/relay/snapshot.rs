@@ -1,45 +1,44 @@
-//! Turns what a [`Mirror`] knows back into records.
+//! Snapshots: a [`Mirror`]'s state as records.
 
 use super::Mirror;
-use super::stream::made_up;
+use super::stream::synthetic;
 use crate::book::{BookSnapshot, DepthSnapshot};
-use crate::client::Books;
 use crate::market::emit::{BookForm, Origin, Sink, definition_records};
-use crate::market::{Instrument, InstrumentId, RawLevel, Record, Side};
+use crate::market::{Instrument, InstrumentId, RawLevel, Record};
 
 /// Orders come first, because depth ends whatever transaction a reader has pending.
 const FORMS: [BookForm; 2] = [BookForm::Orders, BookForm::Levels];
 
 impl Mirror {
-    /// Made-up records after which a new reader of the rest of the stream knows all that the mirror does.
-    pub fn restate(&self, now_ns: i64) -> Vec<Record> {
+    /// The whole state as synthetic records. A new reader can start from these and go on with the stream.
+    pub fn snapshot(&self, now_ns: i64) -> Vec<Record> {
         let mut records = Vec::new();
-        self.ids().for_each(|id| self.restate_definition(id, now_ns, &mut records));
-        self.ids().for_each(|id| self.restate_market(id, now_ns, &mut records));
+        self.ids().for_each(|id| self.snapshot_definition(id, now_ns, &mut records));
+        self.ids().for_each(|id| self.snapshot_market(id, now_ns, &mut records));
         records
     }
 
     /// The same for one instrument.
     #[cfg(any(feature = "aeron", feature = "internals"))]
-    pub fn restate_one(&self, id: InstrumentId, now_ns: i64) -> Vec<Record> {
+    pub fn snapshot_instrument(&self, id: InstrumentId, now_ns: i64) -> Vec<Record> {
         let mut records = Vec::new();
-        self.restate_definition(id, now_ns, &mut records);
-        self.restate_market(id, now_ns, &mut records);
+        self.snapshot_definition(id, now_ns, &mut records);
+        self.snapshot_market(id, now_ns, &mut records);
         records
     }
 
     /// A refresh for a reader who asked. Nothing, unless the book is whole and between events.
-    pub(super) fn repeat_book(&self, id: InstrumentId, form: BookForm, now_ns: i64) -> Vec<Record> {
+    pub(super) fn refresh_book(&self, id: InstrumentId, form: BookForm, now_ns: i64) -> Vec<Record> {
         let mut records = Vec::new();
         if self.entry(id).is_some_and(|entry| entry.unfinished.iter().all(Vec::is_empty)) {
-            self.snapshot(id, form, true, &mut Collect { records: &mut records, now_ns });
+            self.snapshot_book(id, form, true, &mut RecordCollector { records: &mut records, now_ns });
         }
         records
     }
 
-    fn restate_definition(&self, id: InstrumentId, now_ns: i64, records: &mut Vec<Record>) {
+    fn snapshot_definition(&self, id: InstrumentId, now_ns: i64, records: &mut Vec<Record>) {
         if let Some(entry) = self.entry(id) {
-            Collect { records, now_ns }.define(
+            RecordCollector { records, now_ns }.define(
                 &entry.instrument,
                 entry.defined.event_ns,
                 entry.defined.recv_ns,
@@ -47,17 +46,23 @@ impl Mirror {
         }
     }
 
-    fn restate_market(&self, id: InstrumentId, now_ns: i64, records: &mut Vec<Record>) {
+    fn snapshot_market(&self, id: InstrumentId, now_ns: i64, records: &mut Vec<Record>) {
         let Some(entry) = self.entry(id) else { return };
         for form in FORMS {
-            self.snapshot(id, form, false, &mut Collect { records, now_ns });
+            self.snapshot_book(id, form, false, &mut RecordCollector { records, now_ns });
         }
         let unfinished = FORMS.iter().flat_map(|&form| &entry.unfinished[form as usize]);
         let rest = entry.latest.iter().flatten().chain(&entry.status).chain(unfinished);
-        records.extend(rest.map(|record| made_up(*record, record.publish_ns())));
+        records.extend(rest.map(|record| synthetic(*record, record.publish_ns())));
     }
 
-    fn snapshot(&self, instrument: InstrumentId, form: BookForm, refresh: bool, sink: &mut Collect<'_>) {
+    fn snapshot_book(
+        &self,
+        instrument: InstrumentId,
+        form: BookForm,
+        refresh: bool,
+        sink: &mut RecordCollector<'_>,
+    ) {
         let recv_ns = sink.now_ns;
         let origin = |price_exponent, qty_exponent, event_ns| Origin {
             instrument,
@@ -84,23 +89,15 @@ impl Mirror {
     }
 }
 
-/// How many levels and orders the instrument's books hold.
-pub(super) fn size(books: &Books, id: InstrumentId) -> usize {
-    let levels = books
-        .book(id)
-        .map_or(0, |book| book.levels.levels(Side::Buy).len() + book.levels.levels(Side::Sell).len());
-    levels + books.orders(id).map_or(0, |book| book.store.order_count())
-}
-
 /// A sink with no tables.
-struct Collect<'a> {
+struct RecordCollector<'a> {
     records: &'a mut Vec<Record>,
     now_ns: i64,
 }
 
-impl Sink for Collect<'_> {
+impl Sink for RecordCollector<'_> {
     fn publish(&mut self, record: Record) {
-        self.records.push(made_up(record, self.now_ns));
+        self.records.push(synthetic(record, self.now_ns));
     }
 
     fn allocate_instrument(&mut self) -> Option<InstrumentId> {

@@ -10,7 +10,7 @@ use super::format::FileHeader;
 use super::{Destination, Recorder, Rotation, Totals};
 use crate::client::{Client, End};
 use crate::market::Record;
-use crate::relay::{Tap, Tapped};
+use crate::relay::{RingSource, SourcePoll};
 
 const BATCH_RECORDS: usize = 1024;
 /// 128 MiB at most: a second at a million records a second.
@@ -29,42 +29,42 @@ pub fn record(
     rotation: Rotation,
     stop: &AtomicBool,
 ) -> anyhow::Result<(Totals, Option<End>)> {
-    let (tap, opening) = Tap::new(client);
-    let header = FileHeader { part: 0, epoch: tap.client().epoch(), shape: tap.shape() };
+    let (source, opening) = RingSource::new(client);
+    let header = FileHeader { part: 0, epoch: source.client().epoch(), shape: source.shape() };
     let recorder = Recorder::create(destination, rotation, header, &opening)?;
     let (batches, queue) = mpsc::sync_channel(QUEUED_BATCHES);
     std::thread::scope(|scope| {
         let writer = std::thread::Builder::new().name("spinfeed-writer".into());
         let writer = writer.spawn_scoped(scope, move || write(recorder, &queue))?;
-        let end = read(tap, batches, stop);
+        let end = read(source, batches, stop);
         let totals = writer.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
         Ok((totals, end))
     })
 }
 
-fn read(mut tap: Tap, batches: SyncSender<Vec<Record>>, stop: &AtomicBool) -> Option<End> {
+fn read(mut source: RingSource, batches: SyncSender<Vec<Record>>, stop: &AtomicBool) -> Option<End> {
     let mut stop_at_seq = u64::MAX;
     loop {
         if stop_at_seq == u64::MAX && stop.load(Ordering::Relaxed) {
-            stop_at_seq = tap.client().position() + tap.client().backlog();
+            stop_at_seq = source.client().position() + source.client().backlog();
         }
-        let (batch, end) = gather(&mut tap);
+        let (batch, end) = read_batch(&mut source);
         // An empty batch too, which is how a writer's failure is noticed while the feed is quiet.
-        if batches.send(batch).is_err() || end.is_some() || tap.client().position() >= stop_at_seq {
+        if batches.send(batch).is_err() || end.is_some() || source.client().position() >= stop_at_seq {
             return end;
         }
     }
 }
 
-fn gather(tap: &mut Tap) -> (Vec<Record>, Option<End>) {
+fn read_batch(source: &mut RingSource) -> (Vec<Record>, Option<End>) {
     let (mut batch, started, backoff) = (Vec::with_capacity(BATCH_RECORDS), Instant::now(), Backoff::new());
     while batch.len() < BATCH_RECORDS {
-        match tap.poll() {
-            Tapped::Record(record) => batch.push(record),
-            Tapped::Ended(end) => return (batch, Some(end)),
-            Tapped::Idle if !backoff.is_completed() => backoff.snooze(),
-            Tapped::Idle if started.elapsed() < BATCH_INTERVAL => std::thread::sleep(IDLE_SLEEP),
-            Tapped::Idle => break,
+        match source.poll() {
+            SourcePoll::Record(record) => batch.push(record),
+            SourcePoll::Ended(end) => return (batch, Some(end)),
+            SourcePoll::Idle if !backoff.is_completed() => backoff.snooze(),
+            SourcePoll::Idle if started.elapsed() < BATCH_INTERVAL => std::thread::sleep(IDLE_SLEEP),
+            SourcePoll::Idle => break,
         }
     }
     (batch, None)

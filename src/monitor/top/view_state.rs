@@ -9,7 +9,7 @@ use super::activity::Row;
 use crate::market::{InstrumentId, State};
 
 #[derive(Default)]
-pub struct Browser {
+pub struct ViewState {
     pub sort: Sort,
     pub filter: String,
     pub is_typing: bool,
@@ -55,9 +55,9 @@ impl Sort {
     }
 }
 
-impl Browser {
+impl ViewState {
     /// Filters and sorts again. The selection stays on its instrument, unless it rests on the first row.
-    pub fn arrange(&mut self, rows: &[Row]) {
+    pub fn filter_and_sort(&mut self, rows: &[Row]) {
         let followed = self.selected().filter(|_| self.cursor > 0);
         let wanted = self.filter.to_ascii_uppercase();
         let row = |id: &InstrumentId| &rows[id.index()];
@@ -122,7 +122,7 @@ impl Browser {
             KeyCode::End => return self.step(isize::MAX),
             _ => {}
         }
-        self.arrange(rows);
+        self.filter_and_sort(rows);
         ControlFlow::Continue(())
     }
 

@@ -5,7 +5,7 @@
 use crate::market::emit::DepthEvent;
 use crate::market::{Flags, Kind, OrderAction, Record, Side};
 
-/// Whether readers would take the record to mean what its writer meant.
+/// Whether its counts, flags and side are valid for its kind, so that no reader can misread it.
 #[inline]
 pub fn is_well_formed(record: &Record) -> bool {
     let is_whole = record.flags().contains(Flags::FIRST | Flags::LAST);
