@@ -22,17 +22,19 @@
 //! # Ok::<(), spinfeed::client::AttachError>(())
 //! ```
 
+mod attach;
 mod books;
 mod latest;
 mod options;
 mod orders;
 mod reader;
 
+pub use attach::AttachError;
 pub use books::Book;
 #[cfg(feature = "cli")]
 pub(crate) use books::Books;
 pub use latest::{Latest, TopLevels};
-pub use options::{AttachError, Options, Start, default_socket_path};
+pub use options::{Options, Start, default_socket_path};
 pub use orders::{BookOrder, OrderBook};
 pub use reader::{Client, End, Poll};
 

@@ -1,10 +1,9 @@
 //! The polling loop's side of the client: records, overruns and the writer's health.
 
-use std::path::Path;
 use std::time::Duration;
 
 use super::books::Books;
-use super::{AttachError, Book, Options, OrderBook, Start};
+use super::{Book, Options, OrderBook, Start};
 use crate::control::{BookRequest, Connection, Request};
 use crate::market::{InstrumentId, Kind, Record};
 use crate::shm::ring::Read;
@@ -74,11 +73,6 @@ pub struct Client {
 }
 
 impl Client {
-    /// Attaches with the default [`Options`].
-    pub fn attach(socket: impl AsRef<Path>) -> Result<Self, AttachError> {
-        Options::new().attach(socket)
-    }
-
     pub(super) fn new(view: View, connection: Connection, options: &Options) -> Self {
         let &Options { books: levels, orders, .. } = options;
         let kept_books = (levels || orders).then_some(BookRequest { instrument: None, levels, orders });

@@ -4,7 +4,7 @@ use std::fmt;
 use std::ops::Range;
 
 use super::record::BODY_WORDS;
-use super::{Decimal, NULL, wire_enum};
+use super::{Decimal, InstrumentId, NULL, wire_enum};
 
 /// A definition fills the bodies of this many records.
 pub(crate) const DEFINITION_RECORDS: usize = 6;
@@ -40,10 +40,6 @@ pub(super) mod at {
 pub(super) const INVERSE: u8 = 1;
 pub(super) const PUT: u8 = 2;
 pub(super) const TRUNCATED: u8 = 4;
-
-/// An instrument's index in one engine's table. Ids are dense, start at 0 and hold until that engine ends.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct InstrumentId(pub u32);
 
 wire_enum! {
     /// Where an instrument trades.
@@ -238,13 +234,5 @@ impl fmt::Debug for Instrument {
             .field("tick_size", &self.tick_size())
             .field("step_size", &self.step_size())
             .finish_non_exhaustive()
-    }
-}
-
-impl InstrumentId {
-    /// For indexing a table of your own.
-    #[inline]
-    pub const fn index(self) -> usize {
-        self.0 as usize
     }
 }

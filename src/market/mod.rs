@@ -6,6 +6,7 @@
 mod body;
 mod decimal;
 mod instrument;
+mod instrument_id;
 mod record;
 mod status;
 
@@ -24,7 +25,8 @@ pub use decimal::{Decimal, ParseDecimalError};
 #[cfg(feature = "cli")]
 pub(crate) use instrument::DEFINITION_RECORDS;
 pub(crate) use instrument::DEFINITION_WORDS;
-pub use instrument::{Instrument, InstrumentClass, InstrumentId, Leg, TickBand, Venue};
+pub use instrument::{Instrument, InstrumentClass, Leg, TickBand, Venue};
+pub use instrument_id::InstrumentId;
 pub(crate) use record::RECORD_WORDS;
 pub use record::{Flags, Kind, Record};
 pub use status::{Reason, State, Status};

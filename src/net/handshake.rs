@@ -16,7 +16,7 @@ use tungstenite::http::{HeaderName, HeaderValue, Uri};
 use super::buffer::Buffer;
 use super::http::parse_retry_after;
 use super::session::SEND_QUEUE_BYTES;
-use super::tls::{self, Library};
+use super::tls::{self, Library, Tls};
 use super::{ConnectError, Session, StreamOptions};
 
 const MAX_HEAD_BYTES: usize = 64 << 10;
@@ -49,7 +49,7 @@ pub fn establish(
         wire.exchange()?;
         library.process(&wire.record, &mut wire.outbox)?;
     }
-    let mut tls = library.finish(options.tls)?;
+    let mut tls = Tls::new(library, options.tls)?;
 
     wire.step = "the WebSocket upgrade";
     tls.seal(&upgrade.request, &mut wire.outbox)?;

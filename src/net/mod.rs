@@ -11,6 +11,7 @@
 
 mod buffer;
 mod connect;
+mod connect_error;
 mod error;
 mod frames;
 mod handshake;
@@ -19,19 +20,22 @@ pub mod pcap;
 mod session;
 pub mod socket;
 mod stream;
+mod stream_options;
 mod timestamp;
 mod tls;
 mod trust;
 pub mod udp;
 pub mod xdp;
 
-pub use connect::{ConnectError, Connector, StreamOptions};
+pub use connect::Connector;
+pub use connect_error::ConnectError;
 pub use error::StreamError;
 pub use frames::Handler;
 pub use http::{HttpClient, HttpResponse};
 pub use session::Session;
 pub use socket::SocketOptions;
 pub use stream::{Pending, Stream};
+pub use stream_options::StreamOptions;
 pub use timestamp::{NicClockOffset, NicTime, ReceiveTime};
 pub use tls::TlsMode;
 pub use trust::{Trust, crypto_provider};

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{Options, Request, SECOND_NS, SendError};
+use super::{Request, SECOND_NS, SendError};
 
 /// Cancelling quotes costs this many times less than a mass quote.
 const QUOTE_CANCEL_DISCOUNT: i64 = 20;
@@ -26,8 +26,8 @@ pub(super) struct Bucket {
 }
 
 impl Limits {
-    pub fn new(options: &Options) -> Self {
-        Self { orders: Bucket::new(options.order_rate), quotes: Bucket::new(options.quote_rate) }
+    pub fn new(order_rate: Rate, quote_rate: Rate) -> Self {
+        Self { orders: Bucket::new(order_rate), quotes: Bucket::new(quote_rate) }
     }
 
     /// Counts a request, or refuses it. Cancels are counted but never refused.

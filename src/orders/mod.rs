@@ -41,6 +41,7 @@ mod request;
 #[cfg(all(test, feature = "cli"))]
 mod schema_tests;
 mod session;
+mod state;
 
 pub use checkpoint::Checkpoint;
 pub use client::Client;
@@ -56,7 +57,8 @@ pub use request::{
     Amend, ClientOrderId, MassCancel, MassQuote, MmpScope, NewOrder, PostOnly, ProductType, Quote, QuoteSide,
     Request, RequestId, TimeInForce, VenueId,
 };
-pub use session::{Session, State};
+pub use session::Session;
+pub use state::State;
 
 pub(crate) use codec_generated as codec;
 

@@ -1,7 +1,11 @@
 //! Every resting order, in one preallocated table, found by its book and id.
 
-use super::{NONE, RestingOrder, memory};
+use super::hash::mix;
+use super::{RestingOrder, memory};
 use crate::market::Side;
+
+/// The end of a list.
+pub(super) const NONE: u32 = u32::MAX;
 
 /// One order and its links.
 #[derive(Clone, Copy, Debug, Default)]
@@ -119,6 +123,6 @@ impl OrderIndex {
 
     #[inline]
     fn bucket_of(&self, id: i64) -> usize {
-        super::mix(id as u64) as usize & (self.buckets.len() - 1)
+        mix(id as u64) as usize & (self.buckets.len() - 1)
     }
 }

@@ -6,7 +6,8 @@
 
 use std::hint::select_unpredictable;
 
-use super::{NONE, memory};
+use super::index::NONE;
+use super::memory;
 
 const MIN_CLASS: u32 = 2;
 const FIXED_STEPS: [usize; 6] = [32, 16, 8, 4, 2, 1];

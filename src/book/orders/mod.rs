@@ -9,9 +9,11 @@
 //!
 //! After [`OrderStore::with_capacity`] nothing allocates. A full store refuses the order and says so.
 
+mod hash;
 mod index;
 mod ladder;
 pub(crate) mod memory;
+mod order;
 #[cfg(feature = "cli")]
 mod prefetch;
 #[cfg(feature = "cli")]
@@ -19,8 +21,11 @@ mod snapshot;
 #[cfg(all(test, feature = "cli"))]
 mod tests;
 
-use index::{Node, OrderIndex};
+#[cfg(feature = "cli")]
+pub(crate) use hash::mix;
+use index::{NONE, Node, OrderIndex};
 use ladder::{Ladder, Level, LevelPool};
+pub use order::RestingOrder;
 #[cfg(feature = "cli")]
 pub use prefetch::Place;
 #[cfg(feature = "cli")]
@@ -28,24 +33,6 @@ pub use snapshot::BookSnapshot;
 
 use super::levels::{index as side_index, key};
 use crate::market::{RawLevel, Side};
-
-/// The end of a list.
-const NONE: u32 = u32::MAX;
-
-/// One order, as bare mantissas.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct RestingOrder {
-    /// Unique within its book.
-    pub id: i64,
-    /// Bid or ask.
-    pub side: Side,
-    /// May be zero or negative.
-    pub price: i64,
-    /// Always positive.
-    pub qty: i64,
-    /// At one price the lowest is matched first.
-    pub priority: i64,
-}
 
 /// What a change left at one price.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -83,15 +70,6 @@ pub struct OrderStore {
     index: OrderIndex,
     pool: LevelPool,
     last_tag: u32,
-}
-
-impl RestingOrder {
-    /// Its term in a book's digest, which is the wrapping sum over all orders.
-    #[inline]
-    pub fn digest(&self) -> u64 {
-        let place = mix(self.id as u64 ^ self.side as u64) ^ self.price as u64;
-        (mix(place.wrapping_add(self.priority.rotate_left(32) as u64)) | 1).wrapping_mul(self.qty as u64)
-    }
 }
 
 #[cfg(feature = "cli")]
@@ -267,13 +245,6 @@ impl OrderStore {
         }
         max_orders
     }
-}
-
-/// Scatters the bits of an id, however regular the venue's numbering.
-#[inline]
-pub(crate) fn mix(value: u64) -> u64 {
-    let product = u128::from(value) * 0x9e37_79b9_7f4a_7c15;
-    (product >> 64) as u64 ^ product as u64
 }
 
 #[inline]

@@ -47,7 +47,7 @@ impl<R: Read> CaptureFile<R> {
         let mut input =
             Input { reader: BufReader::with_capacity(1 << 16, reader), buffer: Vec::new(), offset: 0 };
         input.read(4)?;
-        if !super::is_capture(&input.buffer) {
+        if !is_capture(&input.buffer) {
             return Err(Error::NotACapture);
         }
         let format = match input.buffer == PCAPNG_MAGIC.to_le_bytes() {
@@ -184,4 +184,12 @@ impl<R: Read> Input<R> {
     fn read(&mut self, length: usize) -> Result<usize, Error> {
         self.reader.by_ref().take(length as u64).read_to_end(&mut self.buffer).map_err(Error::Io)
     }
+}
+
+/// Whether a file's first four bytes are those of a capture.
+pub fn is_capture(start: &[u8]) -> bool {
+    let Some(&magic) = start.first_chunk() else { return false };
+    [0xA1B2_C3D4, 0xA1B2_3C4D, 0xA1B2_CD34, PCAPNG_MAGIC]
+        .iter()
+        .any(|&known| u32::from_le_bytes(magic) == known || u32::from_be_bytes(magic) == known)
 }

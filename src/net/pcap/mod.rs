@@ -1,71 +1,22 @@
 //! Reads a pcap or pcapng capture as a stream of UDP datagrams and in-order TCP payloads.
 
+mod error;
 mod file;
 mod packet;
+mod payload;
 mod tcp;
 #[cfg(test)]
 mod tests;
 mod write;
 
 use std::io::Read;
-use std::net::SocketAddr;
 
+pub use self::error::Error;
 use self::file::CaptureFile;
+pub use self::file::is_capture;
+pub use self::payload::{Payload, Transport};
 use self::tcp::Reassembler;
 pub use self::write::{file_header, udp_record};
-
-/// Why the rest of a capture cannot be read.
-#[derive(Debug, thiserror::Error)]
-pub enum Error {
-    /// The reader failed.
-    #[error("cannot read the capture: {0}")]
-    Io(std::io::Error),
-    /// The first bytes are neither format's.
-    #[error("this is not a pcap or pcapng capture; if it is compressed, decompress it first")]
-    NotACapture,
-    /// The file ends within the record that starts at this offset.
-    #[error("the capture ends in the middle of the record at byte {0}")]
-    Truncated(u64),
-    /// The record that starts at this offset makes no sense.
-    #[error("the capture's record at byte {0} is damaged")]
-    Damaged(u64),
-    /// A packet has this `LINKTYPE` number.
-    #[error("link type {0} is not supported; capture on Ethernet, loopback, `any` or raw IP")]
-    LinkType(i32),
-    /// Following more connections would take unbounded memory.
-    #[error("the capture has too many TCP connections to follow; filter it by port first")]
-    TooManyConnections,
-}
-
-/// What carried a payload.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Transport {
-    /// Each payload is a datagram.
-    Udp,
-    /// Payloads with the same addresses continue each other.
-    Tcp,
-}
-
-/// A datagram, or the next bytes of one direction of a TCP connection.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Payload<'a> {
-    /// The packet that carried the bytes, counted from 0.
-    pub packet: u64,
-    /// When it was captured, since the Unix epoch.
-    pub time_ns: i64,
-    /// The sender.
-    pub source: SocketAddr,
-    /// The receiver, or the multicast group.
-    pub destination: SocketAddr,
-    /// UDP or TCP.
-    pub transport: Transport,
-    /// The captured bytes. Empty if there is only a loss to report.
-    pub bytes: &'a [u8],
-    /// TCP: how far into the connection `bytes` start, from the first byte captured. UDP: 0.
-    pub offset: u64,
-    /// TCP: bytes lost before these. UDP: bytes cut off the end, by the snap length or by IP fragmentation.
-    pub missing: u64,
-}
 
 /// A capture being read. Packets that are neither UDP nor TCP are passed over.
 pub struct Capture<R> {
@@ -144,12 +95,4 @@ impl<R: Read> Capture<R> {
             None => Ok(Some((payload, segment.payload))),
         }
     }
-}
-
-/// Whether a file's first four bytes are those of a capture.
-pub fn is_capture(start: &[u8]) -> bool {
-    let Some(&magic) = start.first_chunk() else { return false };
-    [0xA1B2_C3D4, 0xA1B2_3C4D, 0xA1B2_CD34, file::PCAPNG_MAGIC]
-        .iter()
-        .any(|&known| u32::from_le_bytes(magic) == known || u32::from_be_bytes(magic) == known)
 }

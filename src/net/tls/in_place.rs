@@ -5,7 +5,7 @@ use rustls::client::ClientConnectionData;
 use rustls::kernel::KernelConnection;
 use rustls::{AlertDescription, ConnectionTrafficSecrets, Error, ExtractedSecrets};
 
-use super::{ALERT, APPLICATION_DATA, HANDSHAKE, HEADER_BYTES, MAX_PLAINTEXT_BYTES};
+use super::record::{ALERT, APPLICATION_DATA, HANDSHAKE, HEADER_BYTES, MAX_PLAINTEXT_BYTES};
 use crate::net::StreamError;
 use crate::net::buffer::Buffer;
 

@@ -10,6 +10,7 @@
 
 mod assembler;
 mod bpf;
+mod error;
 mod filter;
 pub mod frame;
 mod queue;
@@ -21,6 +22,8 @@ use std::{fmt, io};
 use xdp::nic::NicIndex;
 
 use bpf::Hook;
+pub use error::Error;
+use error::{Step, is_taken};
 use filter::Filter;
 pub use queue::{CHUNK_BYTES, Frames, MAX_BATCH, Queue, QueueSocket};
 
@@ -50,24 +53,6 @@ pub struct Receiver {
     pub queues: Vec<Queue>,
     /// Why the driver would not run the filter itself, if the kernel's slower, generic hook runs it.
     pub driver_refusal: Option<io::Error>,
-}
-
-/// Why AF_XDP cannot be used. Displays with the remedy.
-#[derive(Debug, thiserror::Error)]
-#[error("cannot {step}: {cause}; {}", self.remedy())]
-pub struct Error {
-    step: Step,
-    cause: io::Error,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Step {
-    FindDevice,
-    LoadFilter,
-    AttachFilter,
-    OpenSocket,
-    ReserveFrames,
-    Bind(u32),
 }
 
 impl Receiver {
@@ -126,53 +111,5 @@ fn attach(filter: &Filter, device: NicIndex) -> io::Result<(OwnedFd, Option<io::
         Ok(link) => Ok((link, None)),
         Err(refusal) if is_taken(&refusal) => Err(refusal),
         Err(refusal) => Ok((filter.attach(device.0, Hook::Generic)?, Some(refusal))),
-    }
-}
-
-fn is_taken(error: &io::Error) -> bool {
-    matches!(error.raw_os_error(), Some(libc::EBUSY | libc::EEXIST))
-}
-
-impl Error {
-    fn remedy(&self) -> &'static str {
-        match (self.step, self.cause.raw_os_error().unwrap_or_default()) {
-            (Step::ReserveFrames, libc::ENOBUFS | libc::ENOMEM | libc::EPERM) => {
-                "raise LimitMEMLOCK= (ulimit -l), or give the NIC fewer queues with `ethtool -L`"
-            }
-            (_, libc::EPERM | libc::EACCES) => {
-                "grant CAP_BPF, CAP_NET_ADMIN, CAP_NET_RAW and, before Linux 6.6, CAP_PERFMON, as \
-                 tuning/systemd/tuned-host.conf does"
-            }
-            (Step::AttachFilter | Step::Bind(_), _) if is_taken(&self.cause) => {
-                "another XDP program, perhaps another engine's, has this interface; `ip link show` gives its id"
-            }
-            (Step::FindDevice, _) => "set starbase.interface to a NIC that `ip link` lists",
-            (Step::OpenSocket, _) => {
-                "the kernel needs CONFIG_XDP_SOCKETS, and a unit needs AF_XDP in RestrictAddressFamilies="
-            }
-            (Step::Bind(_), _) => "see that the interface is up, or set `starbase.receive: socket`",
-            _ => {
-                "it needs Linux 5.9 with BPF and a driver that works with XDP; else set `starbase.receive: socket`"
-            }
-        }
-    }
-}
-
-impl Step {
-    fn failed(self) -> impl Fn(io::Error) -> Error {
-        move |cause| Error { step: self, cause }
-    }
-}
-
-impl fmt::Display for Step {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::FindDevice => f.write_str("find the interface"),
-            Self::LoadFilter => f.write_str("load the XDP filter"),
-            Self::AttachFilter => f.write_str("attach the XDP filter"),
-            Self::OpenSocket => f.write_str("open an AF_XDP socket"),
-            Self::ReserveFrames => f.write_str("lock memory for frames"),
-            Self::Bind(queue) => write!(f, "bind to queue {queue}"),
-        }
     }
 }

@@ -16,7 +16,7 @@ use xdp::socket::{SocketError, XdpSocket, XdpSocketBuilder};
 use xdp::umem::{FrameSize, UmemCfgBuilder};
 use xdp::{FillRing, Packet, RingConfigBuilder, RxRing, Umem};
 
-use super::{Error, Step};
+use super::error::{Error, Step, is_taken};
 use crate::net::socket::get_option;
 
 /// The most frames in one receive.
@@ -73,7 +73,7 @@ impl Queue {
         let started = Instant::now();
         loop {
             match Self::bind(device, number, frame_count, may_zero_copy) {
-                Err(error) if super::is_taken(&error.cause) && started.elapsed() < BIND_PATIENCE => {
+                Err(error) if is_taken(&error.cause) && started.elapsed() < BIND_PATIENCE => {
                     std::thread::sleep(BIND_RETRY);
                 }
                 outcome => return outcome,

@@ -13,7 +13,7 @@ use super::encode::{self, fitted};
 use super::in_flight::{self, Entry, InFlight};
 use super::limits::Limits;
 use super::{
-    Cause, Checkpoint, Event, InvalidOptions, Options, Request, RequestId, SendError, decode, frame,
+    Cause, Checkpoint, Event, InvalidOptions, Options, Request, RequestId, SendError, State, decode, frame,
 };
 use incoming::Incoming;
 use outgoing::Outgoing;
@@ -21,22 +21,6 @@ use timers::Timers;
 
 /// Twice the longest frame, so that a whole one always fits behind what is left of another.
 const INBOX_BYTES: usize = 1 << 17;
-
-/// Where a session stands.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum State {
-    /// There is no connection, or the transport should close it.
-    Disconnected,
-    /// The logon has not been answered yet.
-    LoggingOn,
-    /// Logged on, and catching up on missed events. Only cancels may be sent.
-    Recovering,
-    /// Any request may be sent.
-    Ready,
-    /// The logout has not been answered yet.
-    LoggingOut,
-}
 
 /// One key's session with one gateway host, over any number of connections. It does no I/O and reads no clock.
 ///
@@ -78,7 +62,7 @@ impl Session {
             incoming: Incoming::new(options.resume),
             outgoing: Outgoing::new(options.resume.map_or(1, |checkpoint| checkpoint.next_outgoing)),
             timers: Timers::default(),
-            limits: Limits::new(&options),
+            limits: Limits::new(options.order_rate, options.quote_rate),
             in_flight: InFlight::new(),
             last_request: RequestId(0),
             failure: None,

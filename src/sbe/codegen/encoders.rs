@@ -13,6 +13,17 @@ struct Outcome {
     wrap: String,
 }
 
+/// A generated type whose one method writes a group or a data field.
+struct Step<'s> {
+    /// Among the block's groups and data.
+    index: usize,
+    about: &'s About,
+    /// The method's parameter list.
+    parameters: &'s str,
+    /// The call that the method makes on the writer.
+    call: &'s str,
+}
+
 impl Outcome {
     fn new(rust_type: &str, wrap: &str) -> Self {
         Self { rust_type: rust_type.to_owned(), wrap: wrap.to_owned() }
@@ -97,20 +108,15 @@ impl Emitter<'_> {
                     ),
                 ),
             };
-            step(code, block, names, index, end, &group.entry.about, (&parameters, &call));
+            Step { index, about: &group.entry.about, parameters: &parameters, call: &call }
+                .emit(code, block, names, end);
             self.entry_encoder(code, &group.entry, entry);
         }
         for (index, data) in block.data.iter().enumerate() {
             let call = format!("data(&{}, bytes)", self.prefix_name(data));
-            step(
-                code,
-                block,
-                names,
-                block.groups.len() + index,
-                end,
-                &data.about,
-                ("(self, bytes: &[u8])", &call),
-            );
+            let index = block.groups.len() + index;
+            Step { index, about: &data.about, parameters: "(self, bytes: &[u8])", call: &call }
+                .emit(code, block, names, end);
         }
     }
 
@@ -141,38 +147,32 @@ impl Emitter<'_> {
     }
 }
 
-/// The type whose one method takes `parameters` and makes `call` on the writer.
-fn step(
-    code: &mut Code,
-    block: &Block,
-    names: &BlockNames,
-    index: usize,
-    end: &Outcome,
-    about: &About,
-    (parameters, call): (&str, &str),
-) {
-    let Outcome { rust_type, wrap } = Outcome::step(names, index + 1, end);
-    let (view, step, method) = (&names.view, &names.tail[index].step, &names.tail[index].method);
-    let original = quoted(&about.name);
-    let then = match rust_type.as_str() {
-        "usize" => "the message's length",
-        _ if index + 1 == names.tail.len() => "the end of the entry",
-        _ => "the next step",
-    };
-    emit!(
-        code,
-        "/// A [`{view}`] that is written up to {original}.
-        #[derive(Debug)]
-        #[must_use = \"the message is incomplete\"]
-        pub struct {step}<'b>(wire::Writer<'b>);
+impl Step<'_> {
+    fn emit(self, code: &mut Code, block: &Block, names: &BlockNames, end: &Outcome) {
+        let Self { index, about, parameters, call } = self;
+        let Outcome { rust_type, wrap } = Outcome::step(names, index + 1, end);
+        let (view, step, method) = (&names.view, &names.tail[index].step, &names.tail[index].method);
+        let original = quoted(&about.name);
+        let then = match rust_type.as_str() {
+            "usize" => "the message's length",
+            _ if index + 1 == names.tail.len() => "the end of the entry",
+            _ => "the next step",
+        };
+        emit!(
+            code,
+            "/// A [`{view}`] that is written up to {original}.
+            #[derive(Debug)]
+            #[must_use = \"the message is incomplete\"]
+            pub struct {step}<'b>(wire::Writer<'b>);
 
-        impl<'b> {step}<'b> {{
-            /// Writes {original}, and returns {then}.
-            #[inline]
-            pub fn {method}{parameters} -> Result<{rust_type}, EncodeError> {{"
-    );
-    if block.is_later(about) {
-        emit!(code, "if self.0.version() < {} {{\nreturn Ok({wrap}(self.0));\n}}", about.since_version);
+            impl<'b> {step}<'b> {{
+                /// Writes {original}, and returns {then}.
+                #[inline]
+                pub fn {method}{parameters} -> Result<{rust_type}, EncodeError> {{"
+        );
+        if block.is_later(about) {
+            emit!(code, "if self.0.version() < {} {{\nreturn Ok({wrap}(self.0));\n}}", about.since_version);
+        }
+        emit!(code, "self.0.{call}.map({wrap})\n}}\n}}\n");
     }
-    emit!(code, "self.0.{call}.map({wrap})\n}}\n}}\n");
 }

@@ -3,13 +3,15 @@
 #![allow(missing_docs, reason = "public only to this repository's tests")]
 
 mod prefix;
+mod split;
 mod starbase;
 
 use serde_json::Value as Json;
 
 pub use self::prefix::Prefix;
+pub use self::split::{Front, Medium};
 pub use self::starbase::SECRET as STARBASE_SECRET;
-use super::json::{self, MAX_MESSAGE_BYTES, Start};
+use super::json::{self, Start};
 use super::schema::Schema;
 use super::wire::Slot;
 
@@ -29,29 +31,6 @@ pub enum Framing {
     },
     StarbaseTcp,
     StarbaseUdp,
-}
-
-/// What the bytes being split are.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Medium {
-    Datagram,
-    Stream,
-}
-
-/// What is at the front of some bytes.
-pub enum Front<'b> {
-    /// At least so many more bytes are needed to tell.
-    Incomplete(usize),
-    /// So many bytes of padding or packet header.
-    Filler(usize),
-    /// A frame of `length` bytes. `header` is a JSON object of what its own header says, if that is of interest.
-    Frame { length: usize, message: &'b [u8], start: Start, header: Option<String> },
-    /// A message of unknown length, and perhaps others after it.
-    Unframed,
-    /// A frame of `length` bytes that is not to be decoded.
-    Foreign { length: usize, problem: String },
-    /// Nothing says where the next message starts.
-    Lost(String),
 }
 
 /// Finds the frames of one stream or datagram.
@@ -115,24 +94,4 @@ impl Framing {
 
 fn sofh_encoding(big_endian: bool) -> u64 {
     if big_endian { 0x5BE0 } else { 0xEB50 }
-}
-
-/// The first `length` bytes, if that is a possible length for a frame with `header_size` bytes of header.
-fn frame(bytes: &[u8], length: usize, header_size: usize) -> Result<&[u8], Front<'static>> {
-    if length < header_size {
-        return Err(Front::Lost(format!(
-            "the frame's length, {length}, is less than its {header_size}-byte header"
-        )));
-    }
-    if length > MAX_MESSAGE_BYTES {
-        return Err(Front::Lost(format!(
-            "the frame's length, {length}, is over {} MiB",
-            MAX_MESSAGE_BYTES >> 20
-        )));
-    }
-    front_bytes(bytes, length)
-}
-
-fn front_bytes(bytes: &[u8], length: usize) -> Result<&[u8], Front<'static>> {
-    bytes.get(..length).ok_or_else(|| Front::Incomplete(length - bytes.len()))
 }

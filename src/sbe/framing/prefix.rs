@@ -1,6 +1,6 @@
 //! Frames that begin with their length.
 
-use super::{Front, frame, front_bytes};
+use super::split::{Front, frame, front_bytes};
 use crate::sbe::json::Start;
 use crate::sbe::schema::capacity;
 use crate::sbe::wire::Slot;

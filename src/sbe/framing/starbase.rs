@@ -8,7 +8,7 @@
 
 use serde_json::Value as Json;
 
-use super::{Front, Medium, frame, front_bytes};
+use super::split::{Front, Medium, frame, front_bytes};
 use crate::sbe::json::{self, Body, Start};
 use crate::sbe::schema::Primitive::{self, Int, Uint};
 use crate::sbe::wire::Slot::{self, Le};

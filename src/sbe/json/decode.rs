@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 
+use super::limits::MAX_JSON_BYTES;
 use super::meaning::{Meaning, quantity};
 use super::path::Path;
 use super::print::Printer;
@@ -10,9 +11,6 @@ use super::value::Value;
 use crate::sbe::DecodeError;
 use crate::sbe::schema::{Block, Data, Field, Group, Number, Schema};
 use crate::sbe::wire::{Cursor, Shape, root_without_header};
-
-/// Constants and absent fields take no bytes, so a message's size does not bound its JSON's.
-const MAX_JSON_BYTES: usize = 512 << 20;
 
 /// What to do besides decoding.
 #[derive(Clone, Copy, Debug, Default)]

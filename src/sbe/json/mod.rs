@@ -4,6 +4,7 @@
 
 mod decode;
 mod encode;
+mod limits;
 mod meaning;
 mod parse;
 mod path;
@@ -14,8 +15,6 @@ mod value;
 
 pub use decode::{Decoder, Options, Start, Undecodable};
 pub use encode::{Body, encode, encode_body};
+pub use limits::MAX_MESSAGE_BYTES;
 pub use parse::number;
 pub use text::{from_hex, push_hex, push_string};
-
-/// The longest message read or written. It bounds what a wrong length can make a reader hold.
-pub const MAX_MESSAGE_BYTES: usize = 64 << 20;

@@ -20,7 +20,7 @@ pub fn json(schema: &Schema) -> Json {
         "package": schema.about.name,
         "id": schema.id,
         "version": schema.version,
-        "byteOrder": super::byte_order(schema),
+        "byteOrder": schema.byte_order(),
         "header": structure(&schema.header_type),
         "messages": Json::from_iter(messages),
     })

@@ -7,9 +7,3 @@ mod table;
 
 pub use json::json;
 pub use table::table;
-
-use super::schema::Schema;
-
-fn byte_order(schema: &Schema) -> &'static str {
-    if schema.big_endian { "bigEndian" } else { "littleEndian" }
-}

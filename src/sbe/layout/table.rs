@@ -7,7 +7,7 @@ use crate::sbe::schema::{About, Block, Constant, Field, Kind, Presence, Schema, 
 pub fn table(schema: &Schema) -> String {
     let Schema { about, id, version, header, header_type, .. } = schema;
     let package = if about.name.is_empty() { String::new() } else { format!("{}: ", about.name) };
-    let mut text = format!("{package}schema {id}, version {version}, {}\n", super::byte_order(schema));
+    let mut text = format!("{package}schema {id}, version {version}, {}\n", schema.byte_order());
 
     let mut rows = Rows::default();
     rows.members(header_type, 0, 0);
@@ -22,7 +22,17 @@ pub fn table(schema: &Schema) -> String {
     text
 }
 
-/// Each has an offset, a size, a name, a type and notes.
+#[derive(Default)]
+struct Row<'r> {
+    /// `None` for a constant, a group or data.
+    offset: Option<usize>,
+    size: String,
+    name: &'r str,
+    type_name: &'r str,
+    notes: String,
+}
+
+/// The cells of each [`Row`].
 #[derive(Default)]
 struct Rows(Vec<[String; 5]>);
 
@@ -38,13 +48,18 @@ impl Rows {
         for group in &block.groups {
             let (entry, dimension) = (&group.entry, &group.dimension_type.about.name);
             let notes = with_history(vec![format!("group, block length {}", entry.length)], &entry.about);
-            self.push(None, format!("{}+", group.dimension.size), depth, &entry.about.name, dimension, notes);
+            let size = format!("{}+", group.dimension.size);
+            self.push(
+                depth,
+                Row { offset: None, size, name: &entry.about.name, type_name: dimension, notes },
+            );
             self.block(entry, depth + 1);
         }
         for data in &block.data {
             let facts = ["data".to_owned()].into_iter().chain(data.character_encoding.clone()).collect();
             let (size, notes) = (format!("{}+", data.prefix.size), with_history(facts, &data.about));
-            self.push(None, size, depth, &data.about.name, &data.encoding.about.name, notes);
+            let (name, type_name) = (&data.about.name, &data.encoding.about.name);
+            self.push(depth, Row { offset: None, size, name, type_name, notes });
         }
     }
 
@@ -63,14 +78,9 @@ impl Rows {
         let place = (!field.is_constant()).then_some(offset);
         // A member's type is often declared in place, and has no name of its own.
         let type_name = Some(field.encoding.about.name.as_str()).filter(|name| *name != field.about.name);
-        self.push(
-            place,
-            field.size().to_string(),
-            depth,
-            &field.about.name,
-            type_name.unwrap_or_default(),
-            notes,
-        );
+        let (size, name, type_name) =
+            (field.size().to_string(), &field.about.name, type_name.unwrap_or_default());
+        self.push(depth, Row { offset: place, size, name, type_name, notes });
         self.members(&field.encoding, offset, depth + 1);
     }
 
@@ -85,19 +95,12 @@ impl Rows {
 
     fn padding(&mut self, start: usize, end: usize, depth: usize) {
         if start < end {
-            self.push(Some(start), (end - start).to_string(), depth, "(padding)", "", String::new());
+            let size = (end - start).to_string();
+            self.push(depth, Row { offset: Some(start), size, name: "(padding)", ..Row::default() });
         }
     }
 
-    fn push(
-        &mut self,
-        offset: Option<usize>,
-        size: String,
-        depth: usize,
-        name: &str,
-        type_name: &str,
-        notes: String,
-    ) {
+    fn push(&mut self, depth: usize, Row { offset, size, name, type_name, notes }: Row<'_>) {
         let offset = offset.map_or("-".to_owned(), |offset| offset.to_string());
         self.0.push([offset, size, "  ".repeat(depth) + name, type_name.to_owned(), notes]);
     }

@@ -148,6 +148,13 @@ pub struct Data {
     pub character_encoding: Option<String>,
 }
 
+impl Schema {
+    /// The value of its `byteOrder` attribute.
+    pub fn byte_order(&self) -> &'static str {
+        if self.big_endian { "bigEndian" } else { "littleEndian" }
+    }
+}
+
 impl Simple {
     /// NUL is no character, so it is null even where `nullValue` names another.
     pub fn is_null(&self, number: Number) -> bool {

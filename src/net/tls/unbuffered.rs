@@ -1,4 +1,4 @@
-//! Records through rustls: every handshake, TLS 1.2, and [`TlsMode::Rustls`].
+//! Records through rustls: every handshake, TLS 1.2, and [`TlsMode::Rustls`](super::TlsMode::Rustls).
 
 use std::sync::Arc;
 
@@ -7,7 +7,7 @@ use rustls::pki_types::ServerName;
 use rustls::unbuffered::{ConnectionState, EncryptError, UnbufferedStatus, WriteTraffic};
 use rustls::{ClientConfig, Error, ProtocolVersion};
 
-use super::{InPlace, Tls, TlsMode};
+use super::InPlace;
 use crate::net::StreamError;
 use crate::net::buffer::Buffer;
 
@@ -52,13 +52,14 @@ impl Library {
         self.run(outbox, |_, _| Ok(0))
     }
 
-    /// Ends the handshake. No record after the server's `Finished` may have been processed.
-    pub fn finish(self, mode: TlsMode) -> Result<Tls, Error> {
-        if mode == TlsMode::Rustls || self.connection.protocol_version() != Some(ProtocolVersion::TLSv1_3) {
-            return Ok(Tls::Library(Box::new(self)));
-        }
+    pub fn is_tls13(&self) -> bool {
+        self.connection.protocol_version() == Some(ProtocolVersion::TLSv1_3)
+    }
+
+    /// Hands the keys of a finished TLS 1.3 handshake to our own record layer.
+    pub fn into_in_place(self) -> Result<InPlace, Error> {
         let (secrets, kernel) = self.connection.dangerous_into_kernel_connection()?;
-        InPlace::new(secrets, kernel).map(Tls::InPlace)
+        InPlace::new(secrets, kernel)
     }
 
     #[inline(never)]
