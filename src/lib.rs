@@ -69,7 +69,7 @@ pub mod internals {
     pub mod sbe {
         pub use crate::sbe::codegen::names::{BlockNames, Names, choices, members, variants};
         pub use crate::sbe::codegen::source;
-        pub use crate::sbe::framing::{Framing, Front, Medium, Splitter};
+        pub use crate::sbe::framing::{Framing, Medium, Split, Splitter};
         pub use crate::sbe::json::{Decoder, Options, Start, encode};
         pub use crate::sbe::layout::{json as layout_json, table as layout_table};
         pub use crate::sbe::schema::*;

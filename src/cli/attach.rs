@@ -23,18 +23,18 @@ impl SocketArgs {
 
 /// The values of `--from`.
 #[derive(Clone, Copy, clap::ValueEnum)]
-pub enum Beginning {
+pub enum StartArg {
     /// The oldest record that the ring still holds
     Oldest,
     /// The next record to be published
     Latest,
 }
 
-impl From<Beginning> for Start {
-    fn from(beginning: Beginning) -> Self {
-        match beginning {
-            Beginning::Oldest => Self::Oldest,
-            Beginning::Latest => Self::Latest,
+impl From<StartArg> for Start {
+    fn from(start: StartArg) -> Self {
+        match start {
+            StartArg::Oldest => Self::Oldest,
+            StartArg::Latest => Self::Latest,
         }
     }
 }

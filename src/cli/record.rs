@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use anyhow::bail;
 
-use super::attach::{Beginning, SocketArgs};
+use super::attach::{SocketArgs, StartArg};
 use super::stop;
 use crate::client::{End, Options, Start};
 use crate::config::LoggingConfig;
@@ -31,7 +31,7 @@ pub struct Args {
     out: PathBuf,
     /// Where to begin
     #[arg(long, value_enum, default_value = "latest")]
-    from: Beginning,
+    from: StartArg,
     /// Begin a new file once one has this size, as in 500M or 2G
     #[arg(long, value_name = "SIZE", value_parser = parse_size)]
     rotate_size: Option<u64>,
@@ -57,10 +57,9 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     };
     destination.check()?;
 
-    let patience = if args.follow { Duration::MAX } else { stop::STARTUP_PATIENCE };
+    let timeout = if args.follow { Duration::MAX } else { stop::STARTUP_TIMEOUT };
     let mut start = args.from.into();
-    while let Some(client) = stop::attach(Options::new().start(start), &args.socket.path(), patience, &stop)?
-    {
+    while let Some(client) = stop::attach(Options::new().start(start), &args.socket.path(), timeout, &stop)? {
         let (Totals { records, lost, files, bytes }, end) =
             tape::record(client, &destination, rotation, &stop)?;
         let files = if files == 1 { "1 file".into() } else { format!("{files} files") };

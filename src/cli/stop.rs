@@ -10,7 +10,7 @@ use signal_hook::consts::{SIGINT, SIGTERM};
 use crate::client::{AttachError, Client, Options};
 
 /// How long a reader command waits for an engine that is still starting.
-pub const STARTUP_PATIENCE: Duration = Duration::from_secs(5);
+pub const STARTUP_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// A flag that either signal sets. A second signal ends the process at once.
 pub fn on_signal() -> std::io::Result<Arc<AtomicBool>> {
@@ -22,18 +22,18 @@ pub fn on_signal() -> std::io::Result<Arc<AtomicBool>> {
     Ok(stop)
 }
 
-/// Attaches within `patience`, or gives `None` once `stop` is set.
+/// Attaches within `timeout`, or gives `None` once `stop` is set.
 pub fn attach(
     options: Options,
     socket: &Path,
-    patience: Duration,
+    timeout: Duration,
     stop: &AtomicBool,
 ) -> Result<Option<Client>, AttachError> {
     let (options, started) = (options.wait(Duration::from_millis(50)), Instant::now());
     while !stop.load(Ordering::Relaxed) {
         match options.attach(socket) {
             Err(AttachError::NoEngine { .. } | AttachError::NoAnswer { .. })
-                if started.elapsed() < patience => {}
+                if started.elapsed() < timeout => {}
             outcome => return outcome.map(Some),
         }
     }

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use anyhow::bail;
 
-use super::attach::{Beginning, IDLE_SLEEP, SocketArgs};
+use super::attach::{IDLE_SLEEP, SocketArgs, StartArg};
 use crate::client::{Client, End, Options, Poll, Start};
 use crate::market::{Flags, Instrument, InstrumentId, Kind, Record};
 use crate::output::{Content, Event, EventAssembler, printable};
@@ -30,7 +30,7 @@ pub struct Args {
     json: bool,
     /// Where to begin
     #[arg(long, value_enum, default_value = "latest")]
-    from: Beginning,
+    from: StartArg,
     /// Only this instrument; may be repeated
     #[arg(long, value_name = "SYMBOL", value_delimiter = ',')]
     symbol: Vec<String>,

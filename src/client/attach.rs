@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use super::{Client, Options};
-use crate::control::{Connection, Refusal};
+use crate::control::{AttachFailure, Connection};
 use crate::shm::View;
 
 const RETRY_INTERVAL: Duration = Duration::from_millis(10);
@@ -63,19 +63,19 @@ impl Options {
     fn attach_once(&self, socket: &Path) -> Result<Client, AttachError> {
         let path = || socket.to_owned();
         let waited = self.wait.clamp(MIN_ANSWER_TIMEOUT, Duration::from_secs(60));
-        let (connection, segment) = Connection::attach(socket, waited).map_err(|refusal| match refusal {
-            Refusal::Full(limit) => AttachError::TooManyReaders { path: path(), limit },
-            Refusal::Stranger => AttachError::Other {
+        let (connection, segment) = Connection::attach(socket, waited).map_err(|failure| match failure {
+            AttachFailure::Full(limit) => AttachError::TooManyReaders { path: path(), limit },
+            AttachFailure::NotSpinfeed => AttachError::Other {
                 path: path(),
                 cause: io::Error::other("it is not a spinfeed control socket"),
             },
-            Refusal::Impostor => AttachError::Other {
+            AttachFailure::WrongOwner => AttachError::Other {
                 path: path(),
                 cause: io::Error::other(
                     "another user serves it than the folder names; remove the folder, or choose another path",
                 ),
             },
-            Refusal::Io(cause) => match cause.kind() {
+            AttachFailure::Io(cause) => match cause.kind() {
                 ErrorKind::NotFound
                 | ErrorKind::ConnectionRefused
                 | ErrorKind::ConnectionReset
@@ -87,7 +87,7 @@ impl Options {
         })?;
         let view = View::open(std::os::fd::AsFd::as_fd(&segment))
             .map_err(|cause| AttachError::Other { path: path(), cause })?;
-        // An engine on its way out is not the one that a follower is waiting for.
+        // An engine that is shutting down counts as absent, so that the caller waits for the next.
         if view.is_closed() {
             return Err(AttachError::NoEngine { path: path() });
         }

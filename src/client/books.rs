@@ -1,4 +1,4 @@
-//! Books rebuilt from the ring. A state machine: records in, and a book out only while it is the venue's.
+//! Books rebuilt from the ring. A state machine: records in, and a book out only while it is in sync.
 
 use super::orders::{OrderBook, OrderTracker};
 use crate::book::LevelBook;
@@ -84,8 +84,8 @@ struct DepthTracker {
     book: Book,
     /// A whole snapshot and every change since have been applied.
     in_sync: bool,
-    /// The first record of the event being gathered has been seen.
-    gathering: bool,
+    /// The first record of the event being assembled has been seen.
+    assembling: bool,
     bids: Vec<RawLevel>,
     asks: Vec<RawLevel>,
 }
@@ -110,7 +110,7 @@ impl Books {
     pub(crate) fn invalidate(&mut self) {
         for entry in &mut self.entries {
             entry.state = State::Unknown;
-            (entry.depth.in_sync, entry.depth.gathering) = (false, false);
+            (entry.depth.in_sync, entry.depth.assembling) = (false, false);
             entry.orders.iter_mut().for_each(|orders| orders.invalidate());
         }
     }
@@ -138,7 +138,7 @@ impl Books {
             self.entries.resize_with(index + 1, Entry::default);
         }
         let entry = &mut self.entries[index];
-        // Only a live book is repeated, which is how a late reader learns the state.
+        // Only a live book is refreshed, which is how a late reader learns the state.
         if record.flags().contains(Flags::REFRESH | Flags::FIRST) {
             entry.state = State::Live;
         }
@@ -160,7 +160,7 @@ impl DepthTracker {
         if flags.contains(Flags::FIRST) {
             self.begin(record);
         }
-        if !self.gathering {
+        if !self.assembling {
             return;
         }
         let depth = record.depth();
@@ -173,9 +173,9 @@ impl DepthTracker {
 
     fn begin(&mut self, record: &Record) {
         let flags = record.flags();
-        // An event that never ended took some change with it.
-        self.in_sync &= !self.gathering;
-        self.gathering = if flags.contains(Flags::REFRESH) {
+        // The previous event never ended, so the book has missed its changes.
+        self.in_sync &= !self.assembling;
+        self.assembling = if flags.contains(Flags::REFRESH) {
             !self.in_sync
         } else if flags.contains(Flags::SNAPSHOT) {
             self.in_sync = false;
@@ -201,7 +201,7 @@ impl DepthTracker {
         }
         (book.price_exponent, book.qty_exponent) = (last.price_exponent(), last.qty_exponent());
         (book.update_id, book.event_ns) = (last.depth().update_id, last.event_ns());
-        (self.in_sync, self.gathering) = (true, false);
+        (self.in_sync, self.assembling) = (true, false);
     }
 }
 
@@ -265,13 +265,13 @@ mod tests {
     }
 
     #[test]
-    fn a_doubt_raised_in_the_middle_of_a_refresh_stands() {
+    fn a_stale_status_in_the_middle_of_a_refresh_stands() {
         let (mut books, refresh) = (Books::new(true, false, 1), depth(REFRESH, 1..=6));
         assert_eq!(feed(&mut books, &[refresh[0], status(State::Stale)[0], refresh[1]]), None);
     }
 
     #[test]
-    fn a_reader_in_step_keeps_its_book_through_a_refresh() {
+    fn a_reader_in_sync_keeps_its_book_through_a_refresh() {
         assert_eq!(feed(&mut live_books(), &depth(REFRESH, 1..=6)[..1]), Some(6));
     }
 

@@ -36,17 +36,17 @@ pub struct BookOrder {
 #[derive(Debug)]
 pub(super) struct OrderTracker {
     book: OrderBook,
-    progress: Progress,
+    sync_state: SyncState,
     /// The changes of a transaction that has not ended.
     pending: Vec<Order>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Progress {
-    Lost,
+enum SyncState {
+    OutOfSync,
     Loading,
     /// A whole snapshot and every transaction since have been applied.
-    InStep,
+    InSync,
 }
 
 impl OrderBook {
@@ -138,7 +138,11 @@ impl OrderBook {
 
 impl Default for OrderTracker {
     fn default() -> Self {
-        Self { book: OrderBook::with_capacity(FIRST_CAPACITY), progress: Progress::Lost, pending: Vec::new() }
+        Self {
+            book: OrderBook::with_capacity(FIRST_CAPACITY),
+            sync_state: SyncState::OutOfSync,
+            pending: Vec::new(),
+        }
     }
 }
 
@@ -146,11 +150,11 @@ impl OrderTracker {
     /// The book, if it is whole.
     #[inline]
     pub(super) fn book(&self) -> Option<&OrderBook> {
-        (self.progress == Progress::InStep).then_some(&self.book)
+        (self.sync_state == SyncState::InSync).then_some(&self.book)
     }
 
     pub(super) fn invalidate(&mut self) {
-        self.progress = Progress::Lost;
+        self.sync_state = SyncState::OutOfSync;
         self.pending.clear();
     }
 
@@ -159,7 +163,7 @@ impl OrderTracker {
         let flags = record.flags();
         match record.body() {
             Body::Order(order) if flags.contains(Flags::SNAPSHOT) => self.load(record, &order),
-            Body::Order(order) if self.progress == Progress::InStep => self.pending.push(order),
+            Body::Order(order) if self.sync_state == SyncState::InSync => self.pending.push(order),
             Body::Order(_) => self.invalidate(),
             _ => {}
         }
@@ -175,7 +179,7 @@ impl OrderTracker {
 
     fn load(&mut self, record: &Record, order: &Order) {
         let flags = record.flags();
-        if flags.contains(Flags::REFRESH) && self.progress == Progress::InStep {
+        if flags.contains(Flags::REFRESH) && self.sync_state == SyncState::InSync {
             return;
         }
         if flags.contains(Flags::FIRST) {
@@ -186,13 +190,13 @@ impl OrderTracker {
                 event_ns: record.event_ns(),
                 ..OrderBook::with_capacity(self.book.store.capacity())
             };
-            self.progress = Progress::Loading;
+            self.sync_state = SyncState::Loading;
             self.pending.clear();
-        } else if self.progress != Progress::Loading || !self.book.apply(order) {
+        } else if self.sync_state != SyncState::Loading || !self.book.apply(order) {
             return self.invalidate();
         }
         if flags.contains(Flags::LAST) {
-            self.progress = Progress::InStep;
+            self.sync_state = SyncState::InSync;
         }
     }
 }
@@ -242,7 +246,7 @@ mod tests {
     }
 
     #[test]
-    fn only_a_whole_snapshot_mends_a_lost_book() {
+    fn only_a_whole_snapshot_restores_a_lost_book() {
         let (mut tracker, refresh) = (OrderTracker::default(), snapshot(Flags::REFRESH, 5));
         assert_eq!(feed(&mut tracker, &refresh[1..]), None);
         assert_eq!(feed(&mut tracker, &refresh), Some(5));

@@ -12,7 +12,7 @@ use crate::shm::{View, coarse_monotonic_ns};
 /// How often an idle reader looks at the writer's health.
 const CHECK_INTERVAL_NS: u64 = 2_000_000;
 /// Only a heartbeat older than this makes the reader ask the kernel, so a healthy feed costs no system call.
-const SUSPECT_AFTER_NS: u64 = 20_000_000;
+const CHECK_SOCKET_AFTER_NS: u64 = 20_000_000;
 /// Past this many unsent requests, one request for every book takes their place.
 const MAX_UNSENT_REQUESTS: usize = 64;
 
@@ -29,7 +29,8 @@ pub enum Poll {
         /// Exactly how many.
         lost: u64,
     },
-    /// The engine is alive but not turning. Said once for each stall; books are withheld while it lasts.
+    /// The engine's process is running, but its loop has stopped. Reported once for each stall; books are
+    /// withheld while it lasts.
     Stalled {
         /// The age of its heartbeat.
         silent_for: Duration,
@@ -120,7 +121,7 @@ impl Client {
         }
     }
 
-    /// The instrument's full book, as of the last record polled, if and only if it is the venue's.
+    /// The instrument's full book, as of the last record polled, or `None` unless it is in sync.
     ///
     /// It needs [`Options::books`]. After a late start, an overrun or a fault it comes back by itself.
     #[inline]
@@ -172,7 +173,7 @@ impl Client {
         self.view.pid()
     }
 
-    /// How long ago the engine last showed life. While it runs, a few milliseconds at most.
+    /// The age of the engine's heartbeat. While it runs, a few milliseconds at most.
     pub fn heartbeat_age(&self) -> Duration {
         Duration::from_nanos(self.view.heartbeat_age_ns(crate::shm::monotonic_ns()))
     }
@@ -198,7 +199,7 @@ impl Client {
     fn deliver(&mut self, record: Record) -> Poll {
         self.next_seq += 1;
         if self.next_seq >= self.report_at_seq || self.health == Health::Stalled {
-            self.after_rare_record();
+            self.on_record_slow_path();
         }
         if record.kind() == Kind::Loss {
             return self.overrun(record.field(0) as u64);
@@ -210,7 +211,7 @@ impl Client {
     }
 
     #[cold]
-    fn after_rare_record(&mut self) {
+    fn on_record_slow_path(&mut self) {
         if self.health == Health::Stalled {
             self.health = Health::Running;
         }
@@ -259,7 +260,7 @@ impl Client {
         if let Health::Ended(end) = self.health {
             return Some(end);
         }
-        let gone = self.view.heartbeat_age_ns(now_ns) > SUSPECT_AFTER_NS && self.connection.is_closed();
+        let gone = self.view.heartbeat_age_ns(now_ns) > CHECK_SOCKET_AFTER_NS && self.connection.is_closed();
         // In this order: a clean writer sets its flag and then closes the socket.
         if self.view.is_closed() { Some(End::Clean) } else { gone.then_some(End::Crashed) }
     }

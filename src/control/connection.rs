@@ -21,18 +21,18 @@ pub struct Connection(OwnedFd);
 
 /// Why attaching failed.
 #[derive(Debug)]
-pub enum Refusal {
+pub enum AttachFailure {
     /// The engine has this many readers already.
     Full(u64),
     /// Whatever listens there is not spinfeed.
-    Stranger,
-    /// It lies in one user's folder under `/tmp`, and another serves it.
-    Impostor,
+    NotSpinfeed,
+    /// The socket is in one user's folder under `/tmp`, and another user's process serves it.
+    WrongOwner,
     /// The socket failed.
     Io(io::Error),
 }
 
-impl From<Errno> for Refusal {
+impl From<Errno> for AttachFailure {
     fn from(errno: Errno) -> Self {
         Self::Io(errno.into())
     }
@@ -40,7 +40,7 @@ impl From<Errno> for Refusal {
 
 impl Connection {
     /// Attaches, and returns the segment's descriptor. Each step gives up after `timeout`.
-    pub fn attach(path: &Path, timeout: Duration) -> Result<(Self, OwnedFd), Refusal> {
+    pub fn attach(path: &Path, timeout: Duration) -> Result<(Self, OwnedFd), AttachFailure> {
         let socket =
             rustix::net::socket_with(AddressFamily::UNIX, SocketType::STREAM, SocketFlags::CLOEXEC, None)?;
         set_socket_timeout(&socket, Timeout::Send, Some(timeout))?;
@@ -50,7 +50,7 @@ impl Connection {
         if let Some(owner) = user_named_by(path)
             && socket_peercred(&socket)?.uid.as_raw() != owner
         {
-            return Err(Refusal::Impostor);
+            return Err(AttachFailure::WrongOwner);
         }
         retry_on_intr(|| rustix::net::send(&socket, &Request::Attach.encode(), SendFlags::NOSIGNAL))?;
 
@@ -70,8 +70,8 @@ impl Connection {
             (Some(Reply::Attached), Some(segment)) => Ok((Self(socket), segment)),
             // The kernel drops a descriptor that the process has no room for.
             (Some(Reply::Attached), None) => Err(Errno::MFILE.into()),
-            (Some(Reply::Full(limit)), _) => Err(Refusal::Full(limit)),
-            (None, _) => Err(Refusal::Stranger),
+            (Some(Reply::Full(limit)), _) => Err(AttachFailure::Full(limit)),
+            (None, _) => Err(AttachFailure::NotSpinfeed),
         }
     }
 

@@ -51,7 +51,7 @@ impl Endpoint {
     /// Binds and listens, without blocking. Access is set in between, so it is never wider than asked.
     pub fn listen(&mut self) -> anyhow::Result<UnixListener> {
         let (path, shown) = (&self.path, self.path.display());
-        if !names(&lock_path(path), &self.lock) {
+        if !is_same_file(&lock_path(path), &self.lock) {
             self.lock = lock(path, self.options)?;
         }
         match fs::symlink_metadata(path) {
@@ -94,7 +94,7 @@ impl Drop for Endpoint {
         if self.is_intact() {
             let _ = fs::remove_file(&self.path);
         }
-        if names(&lock_path(&self.path), &self.lock) {
+        if is_same_file(&lock_path(&self.path), &self.lock) {
             let _ = fs::remove_file(lock_path(&self.path));
         }
     }
@@ -113,7 +113,7 @@ fn lock(socket: &Path, options: EndpointOptions) -> anyhow::Result<File> {
         let file = open.write(true).create(true).mode(0o600).custom_flags(libc::O_NOFOLLOW).open(&path);
         let file = file.with_context(advice)?;
         match file.try_lock() {
-            Ok(()) if names(&path, &file) => return Ok(file),
+            Ok(()) if is_same_file(&path, &file) => return Ok(file),
             Ok(()) => {} // Its last owner removed it between our open and our lock.
             Err(TryLockError::WouldBlock) => bail!("{}", in_use(socket)),
             Err(TryLockError::Error(error)) => return Err(error).with_context(advice),
@@ -148,6 +148,6 @@ fn identity(path: &Path) -> Option<(u64, u64)> {
     fs::symlink_metadata(path).ok().map(|found| (found.dev(), found.ino()))
 }
 
-fn names(path: &Path, file: &File) -> bool {
+fn is_same_file(path: &Path, file: &File) -> bool {
     file.metadata().is_ok_and(|open| identity(path) == Some((open.dev(), open.ino())))
 }

@@ -17,7 +17,7 @@ use crate::shm::{CounterBlock, CounterTable};
 
 const LISTENER: Token = Token(0);
 /// Connections that have yet to say `Attach`. One more evicts the oldest, so silent ones lock nobody out.
-const MAX_STRANGERS: usize = 64;
+const MAX_UNATTACHED: usize = 64;
 const ACCEPTS_PER_TURN: usize = 32;
 const MESSAGES_PER_TURN: usize = 64;
 const PATH_CHECK_INTERVAL: Duration = Duration::from_secs(1);
@@ -64,10 +64,10 @@ struct Peer {
     position: Option<u64>,
 }
 
-enum Served {
+enum ServeOutcome {
     Drained,
     Unfinished,
-    Gone,
+    Closed,
 }
 
 impl Server {
@@ -107,14 +107,14 @@ impl Server {
         ready.sort_unstable();
         ready.dedup();
         for token in ready {
-            let served = if token == LISTENER { self.accept() } else { self.serve(token, &mut on_books) };
-            match served {
-                Served::Drained => {}
-                Served::Unfinished => self.unfinished.push(token),
-                Served::Gone => self.remove(token),
+            let outcome = if token == LISTENER { self.accept() } else { self.serve(token, &mut on_books) };
+            match outcome {
+                ServeOutcome::Drained => {}
+                ServeOutcome::Unfinished => self.unfinished.push(token),
+                ServeOutcome::Closed => self.remove(token),
             }
         }
-        self.watch_path();
+        self.check_socket_path();
         self.shared_counters.store(self.counters.values());
         Ok(())
     }
@@ -125,12 +125,12 @@ impl Server {
         readers.map(|peer| peer.position).filter(|&position| position != Some(u64::MAX))
     }
 
-    fn accept(&mut self) -> Served {
+    fn accept(&mut self) -> ServeOutcome {
         for _ in 0..ACCEPTS_PER_TURN {
-            // After any error but WouldBlock (out of descriptors, say), `watch_path` tries again.
-            let Ok((mut stream, _)) = self.listener.accept() else { return Served::Drained };
-            let strangers = || self.peers.iter().filter(|(_, peer)| !peer.attached).map(|(&token, _)| token);
-            if let Some(oldest) = strangers().min().filter(|_| strangers().count() >= MAX_STRANGERS) {
+            // After any error but WouldBlock (out of descriptors, say), `check_socket_path` tries again.
+            let Ok((mut stream, _)) = self.listener.accept() else { return ServeOutcome::Drained };
+            let unattached = || self.peers.iter().filter(|(_, peer)| !peer.attached).map(|(&token, _)| token);
+            if let Some(oldest) = unattached().min().filter(|_| unattached().count() >= MAX_UNATTACHED) {
                 self.counters.dropped += 1;
                 self.remove(oldest);
             }
@@ -140,16 +140,16 @@ impl Server {
                 self.peers.insert(self.last_token, peer);
             }
         }
-        Served::Unfinished
+        ServeOutcome::Unfinished
     }
 
-    fn serve(&mut self, token: Token, on_books: &mut impl FnMut(BookRequest)) -> Served {
-        let Some(peer) = self.peers.get_mut(&token) else { return Served::Drained };
+    fn serve(&mut self, token: Token, on_books: &mut impl FnMut(BookRequest)) -> ServeOutcome {
+        let Some(peer) = self.peers.get_mut(&token) else { return ServeOutcome::Drained };
         for _ in 0..MESSAGES_PER_TURN {
             match peer.stream.read(&mut peer.message[peer.filled..]) {
                 Ok(length @ 1..) => peer.filled = (peer.filled + length) % MESSAGE_BYTES,
-                Err(error) if error.kind() == ErrorKind::WouldBlock => return Served::Drained,
-                Ok(0) | Err(_) => return Served::Gone,
+                Err(error) if error.kind() == ErrorKind::WouldBlock => return ServeOutcome::Drained,
+                Ok(0) | Err(_) => return ServeOutcome::Closed,
             }
             if peer.filled != 0 {
                 continue;
@@ -158,11 +158,11 @@ impl Server {
                 (false, Some(Request::Attach)) if self.counters.attached >= self.max_readers => {
                     self.counters.refused += 1;
                     reply(&peer.stream, Reply::Full(self.max_readers), None);
-                    return Served::Gone;
+                    return ServeOutcome::Closed;
                 }
                 (false, Some(Request::Attach)) => {
                     if !reply(&peer.stream, Reply::Attached, Some(&self.segment)) {
-                        return Served::Gone;
+                        return ServeOutcome::Closed;
                     }
                     peer.attached = true;
                     self.counters.attached += 1;
@@ -176,11 +176,11 @@ impl Server {
                 (true, Some(Request::Position(seq))) => peer.position = Some(seq),
                 _ => {
                     self.counters.dropped += 1;
-                    return Served::Gone;
+                    return ServeOutcome::Closed;
                 }
             }
         }
-        Served::Unfinished
+        ServeOutcome::Unfinished
     }
 
     fn remove(&mut self, token: Token) {
@@ -190,7 +190,7 @@ impl Server {
         }
     }
 
-    fn watch_path(&mut self) {
+    fn check_socket_path(&mut self) {
         if self.path_checked.elapsed() < PATH_CHECK_INTERVAL {
             return;
         }

@@ -36,7 +36,7 @@ wire_enum! {
         Trade = 4 => "trade",
         /// Part of a change to, or a snapshot of, the price-level book.
         Depth = 5 => "depth",
-        /// Part of the venue's own picture of its top 20 levels.
+        /// Part of the venue's own top 20 levels.
         Depth20 = 6 => "depth20",
         /// A change to one resting order.
         Order = 7 => "order",
@@ -68,7 +68,7 @@ impl Flags {
     pub const LAST: Self = Self(2);
     /// The event replaces the whole book.
     pub const SNAPSHOT: Self = Self(4);
-    /// A snapshot of a live book, repeated because a reader asked. A reader that is in step can skip it.
+    /// A snapshot of a live book, repeated because a reader asked. A reader that is in sync can skip it.
     pub const REFRESH: Self = Self(8);
     /// The last trade or order record of one matching event on this instrument.
     pub const END_OF_TRANSACTION: Self = Self(16);

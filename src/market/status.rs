@@ -2,7 +2,7 @@
 
 use super::wire_enum;
 
-/// A change of state, or a notice about an instrument. It precedes any data that it casts doubt on.
+/// A change of state, or a notice about an instrument. It is published before any data that it marks as unreliable.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Status {
@@ -15,11 +15,11 @@ pub struct Status {
 }
 
 wire_enum! {
-    /// Whether an instrument's book is the venue's. Trade only on `Live`.
+    /// Whether an instrument's book is in sync with the venue. Trade only on `Live`.
     State {
         /// The book is being built.
         Syncing = 1 => "syncing",
-        /// The book is the venue's.
+        /// The book is in sync with the venue.
         Live = 2 => "live",
         /// The book may be wrong.
         Stale = 3 => "stale",

@@ -55,8 +55,12 @@ impl Connector {
         let upgrade = Upgrade::new(url, headers)?;
         let addresses = resolve(&upgrade.host, upgrade.port, deadline)?;
         let (socket, granted) = connect_any(&addresses, &self.options.socket, deadline)?;
-        let session =
-            handshake::establish(Timed { socket: &socket, deadline }, &self.config, &upgrade, &self.options)?;
+        let session = handshake::establish(
+            DeadlineSocket { socket: &socket, deadline },
+            &self.config,
+            &upgrade,
+            &self.options,
+        )?;
         Stream::new(socket, session, self.options.peek, granted)
             .map_err(|cause| ConnectError::from_io("set-up", cause))
     }
@@ -111,19 +115,19 @@ fn time_left(deadline: Instant) -> io::Result<Duration> {
 }
 
 /// A blocking socket on which every call ends by one deadline, however the server spaces its bytes.
-struct Timed<'a> {
+struct DeadlineSocket<'a> {
     socket: &'a TcpStream,
     deadline: Instant,
 }
 
-impl Read for Timed<'_> {
+impl Read for DeadlineSocket<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.socket.set_read_timeout(Some(time_left(self.deadline)?))?;
         self.socket.read(buffer)
     }
 }
 
-impl Write for Timed<'_> {
+impl Write for DeadlineSocket<'_> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         self.socket.set_write_timeout(Some(time_left(self.deadline)?))?;
         self.socket.write(bytes)

@@ -105,7 +105,9 @@ impl FrameParser {
                 match self.assemble(&mut rest)? {
                     Some((BINARY, payload)) => (payload, rest),
                     other => {
-                        other.map_or(Ok(()), |(opcode, payload)| deliver_rare(opcode, payload, handler))?;
+                        other.map_or(Ok(()), |(opcode, payload)| {
+                            deliver_non_binary(opcode, payload, handler)
+                        })?;
                         bytes = rest;
                         continue;
                     }
@@ -175,7 +177,7 @@ impl FrameParser {
         Ok(None)
     }
 
-    /// Judges a frame by its header, before any of its payload is stored.
+    /// Checks a frame's header, before any of its payload is stored.
     fn begin_frame(&mut self, first_byte: u8, len: u64) -> Result<Frame, StreamError> {
         let violation = |rule| Err(StreamError::WebSocket(rule));
         let (opcode, is_final) = (first_byte & 0x0f, first_byte & FIN != 0);
@@ -207,7 +209,11 @@ impl FrameParser {
 
 #[cold]
 #[inline(never)]
-fn deliver_rare<H: Handler + ?Sized>(opcode: u8, payload: &[u8], handler: &mut H) -> Result<(), StreamError> {
+fn deliver_non_binary<H: Handler + ?Sized>(
+    opcode: u8,
+    payload: &[u8],
+    handler: &mut H,
+) -> Result<(), StreamError> {
     let utf8 = |bytes| str::from_utf8(bytes).map_err(|_| StreamError::WebSocket("text that is not UTF-8"));
     match opcode {
         TEXT => handler.on_text(utf8(payload)?),

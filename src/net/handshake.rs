@@ -16,7 +16,7 @@ use tungstenite::http::{HeaderName, HeaderValue, Uri};
 use super::buffer::Buffer;
 use super::http::parse_retry_after;
 use super::session::SEND_QUEUE_BYTES;
-use super::tls::{self, Library, Tls};
+use super::tls::{self, RustlsConnection, Tls};
 use super::{ConnectError, Session, StreamOptions};
 
 const MAX_HEAD_BYTES: usize = 64 << 10;
@@ -43,22 +43,23 @@ pub fn establish(
     options: &StreamOptions,
 ) -> Result<Session, ConnectError> {
     let outbox = Buffer::new(SEND_QUEUE_BYTES);
-    let mut wire = Wire { transport, outbox, record: Vec::new(), step: "the TLS handshake" };
-    let mut library = Library::start(config.clone(), upgrade.server_name.clone(), &mut wire.outbox)?;
-    while library.is_handshaking() {
-        wire.exchange()?;
-        library.process(&wire.record, &mut wire.outbox)?;
+    let mut handshake = HandshakeIo { transport, outbox, record: Vec::new(), step: "the TLS handshake" };
+    let mut connection =
+        RustlsConnection::start(config.clone(), upgrade.server_name.clone(), &mut handshake.outbox)?;
+    while connection.is_handshaking() {
+        handshake.exchange()?;
+        connection.process(&handshake.record, &mut handshake.outbox)?;
     }
-    let mut tls = Tls::new(library, options.tls)?;
+    let mut tls = Tls::new(connection, options.tls)?;
 
-    wire.step = "the WebSocket upgrade";
-    tls.seal(&upgrade.request, &mut wire.outbox)?;
+    handshake.step = "the WebSocket upgrade";
+    tls.seal(&upgrade.request, &mut handshake.outbox)?;
     let early_frames = upgrade.read_reply(|reply| {
-        wire.exchange()?;
-        reply.extend_from_slice(tls.open(&mut wire.record, &mut wire.outbox)?);
+        handshake.exchange()?;
+        reply.extend_from_slice(tls.open(&mut handshake.record, &mut handshake.outbox)?);
         Ok(())
     })?;
-    Ok(Session::new(tls, wire.outbox, early_frames, options.max_message_bytes))
+    Ok(Session::new(tls, handshake.outbox, early_frames, options.max_message_bytes))
 }
 
 impl<'a> Upgrade<'a> {
@@ -81,7 +82,7 @@ impl<'a> Upgrade<'a> {
         let (mut request, key) =
             uri.into_client_request().and_then(generate_request).map_err(|error| invalid(&error))?;
 
-        // Added here, behind tungstenite's back, because it logs the whole request at trace level.
+        // Added after tungstenite has built the request, because it logs the whole request at trace level.
         request.truncate(request.len() - "\r\n".len());
         for (name, value) in headers {
             if HeaderName::try_from(*name).is_err() || HeaderValue::try_from(*value).is_err() {
@@ -103,7 +104,7 @@ impl<'a> Upgrade<'a> {
         let mut reply = Vec::new();
         let head = loop {
             read_more(&mut reply)?;
-            match Head::parse(&reply)? {
+            match ResponseHead::parse(&reply)? {
                 Some(head) => break head,
                 None if reply.len() > MAX_HEAD_BYTES => {
                     return Err(ConnectError::Reply("its headers are too long"));
@@ -115,7 +116,7 @@ impl<'a> Upgrade<'a> {
         if head.status == 101 {
             return head.verify(&self.accept_key).map(|()| rest).map_err(ConnectError::Reply);
         }
-        // The status is the news: a body that is cut short must not hide it.
+        // The status matters most, so a body that is cut short must not hide it.
         while rest.len() < MAX_BODY_BYTES && !head.body(&rest).1 && read_more(&mut rest).is_ok() {}
         Err(ConnectError::Refused {
             status: head.status,
@@ -132,14 +133,14 @@ impl<'a> Upgrade<'a> {
     }
 }
 
-struct Wire<T> {
+struct HandshakeIo<T> {
     transport: T,
     outbox: Buffer,
     record: Vec<u8>,
     step: &'static str,
 }
 
-impl<T: Read + Write> Wire<T> {
+impl<T: Read + Write> HandshakeIo<T> {
     /// Writes all that is queued, then reads one record.
     fn exchange(&mut self) -> Result<(), ConnectError> {
         let lost = |cause| ConnectError::from_io(self.step, cause);
@@ -156,13 +157,13 @@ impl<T: Read + Write> Wire<T> {
 }
 
 /// The status line and headers of a reply.
-struct Head {
+struct ResponseHead {
     len: usize,
     status: u16,
     headers: Vec<(String, String)>,
 }
 
-impl Head {
+impl ResponseHead {
     fn parse(bytes: &[u8]) -> Result<Option<Self>, ConnectError> {
         let mut headers = [httparse::EMPTY_HEADER; MAX_HEADERS];
         let mut reply = httparse::Response::new(&mut headers);

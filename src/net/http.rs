@@ -82,7 +82,7 @@ impl HttpClient {
         let mut reader = body.into_reader().take((max_body_bytes as u64).saturating_add(1));
         let mut body = Vec::new();
         match reader.read_to_end(&mut body) {
-            // The status is the news: a ban must be obeyed whatever became of its body.
+            // The status matters most: a ban must be obeyed even if its body cannot be read.
             _ if !head.status.is_success() => body.truncate(max_body_bytes),
             Err(error) => return Err(explain(error.into())),
             Ok(bytes) if bytes > max_body_bytes => return Err(HttpError::TooLarge(max_body_bytes)),

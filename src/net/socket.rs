@@ -81,11 +81,11 @@ impl Granted {
 
     /// Whether everything asked for was granted in full.
     pub fn is_complete(&self) -> bool {
-        self.switches().all(|(_, outcome, _)| outcome.is_ok())
+        self.boolean_options().all(|(_, outcome, _)| outcome.is_ok())
             && self.receive_buffer_bytes.is_none_or(|(asked, got)| got.is_ok_and(|got| got >= asked))
     }
 
-    fn switches(&self) -> impl Iterator<Item = (&'static str, Result<(), Errno>, &'static str)> {
+    fn boolean_options(&self) -> impl Iterator<Item = (&'static str, Result<(), Errno>, &'static str)> {
         [
             ("TCP_NODELAY", self.no_delay, ""),
             ("SO_BUSY_POLL", self.busy_poll, "; grant CAP_NET_ADMIN or raise net.core.busy_read"),
@@ -99,7 +99,7 @@ impl Granted {
 
 impl fmt::Display for Granted {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let switches = self.switches().map(|(name, outcome, remedy)| match outcome {
+        let boolean_options = self.boolean_options().map(|(name, outcome, remedy)| match outcome {
             Ok(()) => format!("{name} on"),
             Err(errno) => format!("{name} denied ({errno}{remedy})"),
         });
@@ -108,7 +108,7 @@ impl fmt::Display for Granted {
             Ok(got) => format!("SO_RCVBUF only {got} of {asked} bytes (raise net.core.rmem_max)"),
             Err(errno) => format!("SO_RCVBUF denied ({errno})"),
         });
-        let parts: Vec<_> = switches.chain(buffer).collect();
+        let parts: Vec<_> = boolean_options.chain(buffer).collect();
         if parts.is_empty() { f.write_str("system defaults") } else { f.write_str(&parts.join(", ")) }
     }
 }

@@ -19,7 +19,7 @@ const MAX_LEAD_NS: i64 = 2_000;
 /// How far it may lie before. More than this is a step of one of the clocks, or a stamp from another NIC.
 const MAX_LAG_NS: i64 = 10_000_000;
 /// A clock that runs free drifts by some 5 µs in this time.
-const OFFSET_LIFE_NS: i64 = 100_000_000;
+const OFFSET_TTL_NS: i64 = 100_000_000;
 
 /// Room for both control messages. It is of `u64` for the alignment of `cmsghdr`.
 pub(super) type ControlBuffer = [u64; 16];
@@ -56,7 +56,7 @@ impl NicClockOffset {
     pub fn set(&self, system_ns: i64, nic_clock_ns: i64) {
         self.system_minus_nic_ns.store(system_ns.saturating_sub(nic_clock_ns), Ordering::Relaxed);
         // Pairs with `convert`, so that an old offset is never taken with a new expiry.
-        self.expires_ns.store(system_ns.saturating_add(OFFSET_LIFE_NS), Ordering::Release);
+        self.expires_ns.store(system_ns.saturating_add(OFFSET_TTL_NS), Ordering::Release);
     }
 
     #[inline]
@@ -167,7 +167,7 @@ mod tests {
             (Some(NOW_NS + TAI_NS), NOW_NS, "a step forwards"),
             (Some(NOW_NS - 1_000_000_000), NOW_NS, "a step back"),
             (Some(i64::MAX), NOW_NS, "nonsense"),
-            (Some(NOW_NS + OFFSET_LIFE_NS), NOW_NS + OFFSET_LIFE_NS, "an old measurement"),
+            (Some(NOW_NS + OFFSET_TTL_NS), NOW_NS + OFFSET_TTL_NS, "an old measurement"),
         ] {
             assert_eq!(offset.convert(nic_clock_ns, kernel_ns), NicTime::Missing, "{why}");
         }

@@ -94,7 +94,7 @@ impl Client {
         let Some(socket) = &mut self.socket else { return };
         let failure = match self.session.read_with(|room| socket.read(room)) {
             Ok(0) => ErrorKind::UnexpectedEof,
-            Err(error) if !is_passing(&error) => error.kind(),
+            Err(error) if !is_transient(&error) => error.kind(),
             _ => return,
         };
         self.session.disconnected(self.write_error.unwrap_or(failure));
@@ -108,7 +108,7 @@ impl Client {
         {
             match socket.write(self.session.output()) {
                 Ok(count) => self.session.written(count),
-                Err(error) if is_passing(&error) => {}
+                Err(error) if is_transient(&error) => {}
                 Err(error) => self.write_error = Some(error.kind()),
             }
         }
@@ -120,6 +120,6 @@ impl Client {
     }
 }
 
-fn is_passing(error: &io::Error) -> bool {
+fn is_transient(error: &io::Error) -> bool {
     matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted)
 }

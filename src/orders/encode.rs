@@ -11,14 +11,14 @@ use crate::sbe::EncodeError;
 const MAX_QUOTES: usize = 15;
 
 /// Room for any body that a client sends. The longest is a full mass quote, at 727 bytes.
-pub(super) type Room = [u8; 736];
+pub(super) type BodyBuffer = [u8; 736];
 
 /// A message's type and the length of its body.
 pub(super) type Encoded = (u16, usize);
 
-/// Names the type of a body that has been written into a [`Room`].
+/// Names the type of a body that has been written into a [`BodyBuffer`].
 #[inline(always)]
-pub(super) fn fitted(type_id: u16, length: Result<usize, EncodeError>) -> Encoded {
+pub(super) fn with_type_id(type_id: u16, length: Result<usize, EncodeError>) -> Encoded {
     (type_id, length.expect("every message fits the room"))
 }
 
@@ -26,17 +26,17 @@ pub(super) fn fitted(type_id: u16, length: Result<usize, EncodeError>) -> Encode
 pub(super) fn request(
     request: &Request<'_>,
     RequestId(correlation_id): RequestId,
-    room: &mut Room,
+    buffer: &mut BodyBuffer,
     version: u16,
 ) -> Result<Encoded, SendError> {
     Ok(match *request {
-        Request::New(order) => fitted(
+        Request::New(order) => with_type_id(
             codec::NewOrderRequest::TEMPLATE_ID,
-            new_order(&order, correlation_id)?.encode_body(room, version),
+            new_order(&order, correlation_id)?.encode_body(buffer, version),
         ),
-        Request::Amend(change) => fitted(
+        Request::Amend(change) => with_type_id(
             codec::AmendOrderRequest::TEMPLATE_ID,
-            amend(&change, correlation_id)?.encode_body(room, version),
+            amend(&change, correlation_id)?.encode_body(buffer, version),
         ),
         Request::Cancel(instrument, id) => {
             let fields = codec::CancelOrderRequestFields {
@@ -44,14 +44,14 @@ pub(super) fn request(
                 correlation_id,
                 instrument_id: instrument.0,
             };
-            fitted(codec::CancelOrderRequest::TEMPLATE_ID, fields.encode_body(room, version))
+            with_type_id(codec::CancelOrderRequest::TEMPLATE_ID, fields.encode_body(buffer, version))
         }
         Request::CancelByOrderId(instrument, order_id) => {
             let fields =
                 codec::CancelOrderByIdRequestFields { order_id, correlation_id, instrument_id: instrument.0 };
-            fitted(codec::CancelOrderByIdRequest::TEMPLATE_ID, fields.encode_body(room, version))
+            with_type_id(codec::CancelOrderByIdRequest::TEMPLATE_ID, fields.encode_body(buffer, version))
         }
-        Request::MassQuote(quotes) => mass_quote(&quotes, correlation_id, room, version)?,
+        Request::MassQuote(quotes) => mass_quote(&quotes, correlation_id, buffer, version)?,
         Request::MassCancel(choice) => {
             let fields = codec::MassCancelRequestFields {
                 correlation_id,
@@ -67,20 +67,23 @@ pub(super) fn request(
                 },
                 side: side(choice.side),
             };
-            fitted(codec::MassCancelRequest::TEMPLATE_ID, fields.encode_body(room, version))
+            with_type_id(codec::MassCancelRequest::TEMPLATE_ID, fields.encode_body(buffer, version))
         }
         Request::CancelQuotes { mmp_group: mmp_group_id, side: chosen } => {
             let fields =
                 codec::MassQuoteCancelRequestFields { correlation_id, mmp_group_id, side: side(chosen) };
-            fitted(codec::MassQuoteCancelRequest::TEMPLATE_ID, fields.encode_body(room, version))
+            with_type_id(codec::MassQuoteCancelRequest::TEMPLATE_ID, fields.encode_body(buffer, version))
         }
         Request::MmpStatus(MmpScope::Group(mmp_group_id)) => {
             let fields = codec::GetMassQuoteMmpStatusRequestFields { correlation_id, mmp_group_id };
-            fitted(codec::GetMassQuoteMmpStatusRequest::TEMPLATE_ID, fields.encode_body(room, version))
+            with_type_id(
+                codec::GetMassQuoteMmpStatusRequest::TEMPLATE_ID,
+                fields.encode_body(buffer, version),
+            )
         }
         Request::MmpStatus(MmpScope::CurrencyPair(currency_pair_id)) => {
             let fields = codec::GetOrdersMmpStatusRequestFields { correlation_id, currency_pair_id };
-            fitted(codec::GetOrdersMmpStatusRequest::TEMPLATE_ID, fields.encode_body(room, version))
+            with_type_id(codec::GetOrdersMmpStatusRequest::TEMPLATE_ID, fields.encode_body(buffer, version))
         }
     })
 }
@@ -132,7 +135,7 @@ fn amend(change: &Amend, correlation_id: i64) -> Result<codec::AmendOrderRequest
 fn mass_quote(
     quotes: &MassQuote<'_>,
     correlation_id: i64,
-    room: &mut Room,
+    buffer: &mut BodyBuffer,
     version: u16,
 ) -> Result<Encoded, SendError> {
     if !(1..=MAX_QUOTES).contains(&quotes.quotes.len()) {
@@ -148,8 +151,8 @@ fn mass_quote(
     let mut refusal = None;
     let entries =
         quotes.quotes.iter().map_while(|one| quote(one).map_err(|error| refusal = Some(error)).ok());
-    let length = fields.encode_body(room, version).and_then(|next| next.quotes(entries));
-    refusal.map_or_else(|| Ok(fitted(codec::MassQuoteRequest::TEMPLATE_ID, length)), Err)
+    let length = fields.encode_body(buffer, version).and_then(|next| next.quotes(entries));
+    refusal.map_or_else(|| Ok(with_type_id(codec::MassQuoteRequest::TEMPLATE_ID, length)), Err)
 }
 
 #[inline]

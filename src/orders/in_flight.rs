@@ -22,7 +22,7 @@ pub(super) struct Entry {
     /// Whether it belongs to a connection that has died.
     pub is_in_doubt: bool,
     /// Whether messages have been missed since it was sent.
-    pub has_blind_spot: bool,
+    pub may_have_missed_answer: bool,
 }
 
 impl InFlight {
@@ -56,12 +56,12 @@ impl InFlight {
     }
 
     /// Takes out the latest request with this sequence number. Numbers repeat after a reset.
-    pub fn take_numbered(&mut self, sequence: i64) -> Option<Entry> {
+    pub fn remove_by_sequence(&mut self, sequence: i64) -> Option<Entry> {
         self.0.remove(self.0.iter().rposition(|entry| entry.sequence == sequence)?)
     }
 
     pub fn note_missed(&mut self) {
-        self.0.iter_mut().for_each(|entry| entry.has_blind_spot = true);
+        self.0.iter_mut().for_each(|entry| entry.may_have_missed_answer = true);
     }
 
     /// Reports the requests of a connection that died after `written` bytes.
@@ -78,9 +78,13 @@ impl InFlight {
     /// Gives up on the requests whose answers the replay should have held.
     pub fn caught_up(&mut self, events: &mut Vec<Event>) {
         self.0.retain(|entry| {
-            let is_over = entry.is_in_doubt || entry.has_blind_spot;
+            let is_over = entry.is_in_doubt || entry.may_have_missed_answer;
             if is_over {
-                events.push(entry.report(if entry.has_blind_spot { Fate::Unknown } else { Fate::Lost }));
+                events.push(entry.report(if entry.may_have_missed_answer {
+                    Fate::Unknown
+                } else {
+                    Fate::Lost
+                }));
             }
             !is_over
         });

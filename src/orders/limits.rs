@@ -37,10 +37,10 @@ impl Limits {
             Request::New(_) | Request::Amend(_) => return self.orders.admit(now_ns),
             Request::MassQuote(quote) if !quote.only_cancels() => return self.quotes.admit(now_ns),
             Request::Cancel(..) | Request::CancelByOrderId(..) => {
-                self.orders.pour(self.orders.cost_ns, now_ns)
+                self.orders.add(self.orders.cost_ns, now_ns)
             }
             Request::MassQuote(_) | Request::CancelQuotes { .. } => {
-                self.quotes.pour(self.quotes.cost_ns / QUOTE_CANCEL_DISCOUNT, now_ns);
+                self.quotes.add(self.quotes.cost_ns / QUOTE_CANCEL_DISCOUNT, now_ns);
             }
             Request::MassCancel(_) | Request::MmpStatus(_) => {}
         }
@@ -56,7 +56,7 @@ impl Bucket {
 
     /// The venue says that it is full, which the member's other sessions can cause.
     pub fn fill(&mut self, now_ns: i64) {
-        self.pour(self.capacity_ns, now_ns);
+        self.add(self.capacity_ns, now_ns);
     }
 
     #[inline]
@@ -65,12 +65,12 @@ impl Bucket {
         if excess_ns > 0 {
             return Err(SendError::RateLimited { retry_in: Duration::from_nanos(excess_ns.cast_unsigned()) });
         }
-        self.pour(self.cost_ns, now_ns);
+        self.add(self.cost_ns, now_ns);
         Ok(())
     }
 
     #[inline]
-    fn pour(&mut self, cost_ns: i64, now_ns: i64) {
+    fn add(&mut self, cost_ns: i64, now_ns: i64) {
         self.empty_at_ns = now_ns.saturating_add((self.level_ns(now_ns) + cost_ns).min(self.capacity_ns));
     }
 

@@ -167,7 +167,7 @@ impl Mirror {
         let index = record.instrument().index();
         let Some(entry) = &mut self.entries[index] else { return Effect::Undefined };
         if flags.contains(Flags::REFRESH | Flags::FIRST) && entry.status.is_none() {
-            // Only a live book is repeated.
+            // Only a live book is refreshed.
             entry.status = Some(synthetic(live(record), record.publish_ns()));
         }
         entry.unfinished[form as usize].push(*record);

@@ -154,7 +154,7 @@ impl Layout {
             let end = count.checked_mul(words).and_then(|size| size.checked_add(at));
             at >= HEADER_WORDS && end.is_some_and(|end| end <= layout.total_words)
         };
-        let sound = layout.total_words <= mapped_words
+        let is_valid = layout.total_words <= mapped_words
             && slots.is_power_of_two()
             && layout.entry_words >= entry::WORDS
             && layout.counter_words >= COUNTER_WORDS
@@ -162,7 +162,7 @@ impl Layout {
             && fits(layout.instruments_at, capacity, layout.entry_words)
             && fits(layout.counters_at, counter_capacity, layout.counter_words)
             && fits(layout.values_at, counter_capacity, 1);
-        sound.then_some(layout)
+        is_valid.then_some(layout)
     }
 
     /// Where an instrument's entry starts, if the id is within the table.

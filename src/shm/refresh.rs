@@ -33,7 +33,7 @@ pub struct RefreshQueue {
     next_pass_ns: u64,
     /// Where in the ring the snapshot under way began.
     started_at_seq: Option<u64>,
-    rest_until_ns: u64,
+    pause_until_ns: u64,
     ring_slots: u64,
 }
 
@@ -46,7 +46,7 @@ impl RefreshQueue {
             needs_pass: false,
             next_pass_ns: 0,
             started_at_seq: None,
-            rest_until_ns: 0,
+            pause_until_ns: 0,
             ring_slots: ring_slots as u64,
         }
     }
@@ -73,7 +73,7 @@ impl RefreshQueue {
     #[inline]
     pub fn turn(&mut self, now_ns: u64, source: &mut impl BookSource) -> bool {
         let is_due = match self.cursor {
-            Some(_) => now_ns >= self.rest_until_ns,
+            Some(_) => now_ns >= self.pause_until_ns,
             None => self.needs_pass && now_ns >= self.next_pass_ns,
         };
         if is_due {
@@ -92,7 +92,7 @@ impl RefreshQueue {
             Some(_) if source.resume(RECORDS_PER_TURN) => {}
             Some(first_seq) => {
                 let records = source.next_seq() - first_seq;
-                self.rest_until_ns = now_ns + records.saturating_mul(1_000_000_000) / self.ring_slots;
+                self.pause_until_ns = now_ns + records.saturating_mul(1_000_000_000) / self.ring_slots;
                 self.started_at_seq = None;
             }
         }

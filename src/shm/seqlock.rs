@@ -13,8 +13,8 @@
 //!   synchronise with the reader's second fence (R2). Its busy stamp, stored before W1, would then be
 //!   visible to the second look at the stamp, which would differ from the first.
 //!
-//! A writer that dies between W1 and W2 leaves the stamp busy for ever. Nothing here waits for it:
-//! the caller sees `BUSY`, and finds out by other means whether the writer lives.
+//! A writer that dies between W1 and W2 leaves the stamp busy for ever. Nothing here waits for it: the caller
+//! sees `BUSY`, and finds out by other means whether the writer is still running.
 
 use std::sync::atomic::{self, AtomicU64, Ordering};
 

@@ -71,7 +71,7 @@ impl View {
         self.acquire(header::CLOSED) != 0
     }
 
-    /// How long before `now_ns`, on the monotonic clock, the writer last showed life.
+    /// The age of the writer's heartbeat at `now_ns`, on the monotonic clock.
     pub fn heartbeat_age_ns(&self, now_ns: u64) -> u64 {
         now_ns.saturating_sub(self.acquire(header::HEARTBEAT_NS))
     }

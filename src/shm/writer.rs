@@ -70,7 +70,8 @@ impl Writer {
 
     /// Gives `record` the next sequence number and publishes it.
     ///
-    /// A status reaches its table first, so that no reader of the tables can miss a doubt that the ring shows.
+    /// A status reaches its table first, so that the tables never show an instrument as live after the ring has
+    /// said it is stale.
     #[inline(always)]
     pub fn publish(&mut self, mut record: Record, publish_ns: i64) {
         record.words[0] = self.next_seq;
@@ -78,11 +79,11 @@ impl Writer {
         self.next_seq += 1;
         let kind = record.kind();
         if kind == Kind::Status {
-            self.keep(&record, entry::STATUS);
+            self.store_latest(&record, entry::STATUS);
         }
         ring_in(self.mapping.words(), &self.layout).write(&record.words);
         if kind == Kind::Bbo {
-            self.keep(&record, entry::QUOTE);
+            self.store_latest(&record, entry::QUOTE);
         }
     }
 
@@ -176,10 +177,11 @@ impl Writer {
     /// record, which must not be a quote, since a cell never has the same stamp twice.
     pub fn set_quote(&mut self, mut quote: Record, publish_ns: i64) {
         (quote.words[0], quote.words[4]) = (self.next_seq, publish_ns as u64);
-        self.keep(&quote, entry::QUOTE);
+        self.store_latest(&quote, entry::QUOTE);
     }
 
-    /// Shows life, with a reading of [`monotonic_ns`](super::monotonic_ns). Due every few milliseconds at least.
+    /// Updates the heartbeat, with a reading of [`monotonic_ns`](super::monotonic_ns). Due every few milliseconds
+    /// at least.
     #[inline]
     pub fn beat(&self, monotonic_ns: u64) {
         self.release(header::HEARTBEAT_NS, monotonic_ns);
@@ -218,7 +220,7 @@ impl Writer {
     }
 
     #[inline(always)]
-    fn keep(&self, record: &Record, cell_at: usize) {
+    fn store_latest(&self, record: &Record, cell_at: usize) {
         if let Some(entry_at) = self.layout.entry_at(record.instrument()) {
             seqlock::write(cell(self.mapping.words(), entry_at + cell_at), &record.words);
         }

@@ -155,7 +155,7 @@ impl LevelPool {
     #[cold]
     fn shrink(&mut self, ladder: &mut Ladder) {
         if ladder.len == 0 {
-            self.give_back(std::mem::take(ladder));
+            self.free_block(std::mem::take(ladder));
         } else {
             // With no smaller block to be had, it stays where it is.
             let _ = self.move_to_new_block(ladder, ladder.capacity / 2);
@@ -163,14 +163,14 @@ impl LevelPool {
     }
 
     fn move_to_new_block(&mut self, ladder: &mut Ladder, capacity: u32) -> Option<()> {
-        let block = self.take(capacity.ilog2())?;
+        let block = self.allocate_block(capacity.ilog2())?;
         let moved = Ladder { start: block + (capacity - ladder.len) / 2, len: ladder.len, block, capacity };
         self.shift(ladder.range(), moved.start as usize);
-        self.give_back(std::mem::replace(ladder, moved));
+        self.free_block(std::mem::replace(ladder, moved));
         Some(())
     }
 
-    fn take(&mut self, class: u32) -> Option<u32> {
+    fn allocate_block(&mut self, class: u32) -> Option<u32> {
         let block = *self.free.get(class as usize)?;
         if block != NONE {
             self.free[class as usize] = self.levels[block as usize].head;
@@ -182,12 +182,12 @@ impl LevelPool {
             self.keys.resize(self.levels.len(), 0);
             return Some(std::mem::replace(&mut self.unused_from, end) as u32);
         }
-        let block = self.take(class + 1)?;
-        self.give_back(Ladder { block: block + (1 << class), capacity: 1 << class, ..Ladder::default() });
+        let block = self.allocate_block(class + 1)?;
+        self.free_block(Ladder { block: block + (1 << class), capacity: 1 << class, ..Ladder::default() });
         Some(block)
     }
 
-    fn give_back(&mut self, Ladder { block, capacity, .. }: Ladder) {
+    fn free_block(&mut self, Ladder { block, capacity, .. }: Ladder) {
         if let Some(class) = capacity.checked_ilog2() {
             self.levels[block as usize].head = std::mem::replace(&mut self.free[class as usize], block);
         }

@@ -55,7 +55,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
 }
 
 fn serve(bridge: &mut Bridge, socket: &Path, args: &Args, stop: &AtomicBool) -> anyhow::Result<()> {
-    let patience = if args.follow { Duration::MAX } else { stop::STARTUP_PATIENCE };
+    let timeout = if args.follow { Duration::MAX } else { stop::STARTUP_TIMEOUT };
     let mut options = Options::new().books(true).wait(Duration::ZERO);
     loop {
         // A client that is still reading the last engine's messages must not keep the others from the next.
@@ -64,7 +64,7 @@ fn serve(bridge: &mut Bridge, socket: &Path, args: &Args, stop: &AtomicBool) -> 
             feed = options.attach(socket).ok();
         }
         if feed.is_none() {
-            feed = stop::attach(options.clone(), socket, patience, stop)?;
+            feed = stop::attach(options.clone(), socket, timeout, stop)?;
         }
         let Some(feed) = feed else { return Ok(()) };
         log::info!("attached to {}", socket.display());

@@ -6,9 +6,9 @@ use std::net::SocketAddr;
 use std::process::ExitCode;
 
 use super::counted;
-use super::framing::{Name, Wire, misuse};
+use super::framing::{FramingArgs, FramingName, exit_with_usage_error};
+use super::printer::{Container, MessagePrinter, Origin, Stream};
 use super::streams::{CHUNK_BYTES, Output, for_each_line};
-use super::transcript::{Carrier, Origin, Stream, Transcript};
 use crate::net::pcap::{self, Capture, Payload, Transport};
 use crate::sbe::framing::{Framing, STARBASE_SECRET};
 use crate::sbe::json::{Decoder, MAX_MESSAGE_BYTES, Options, from_hex};
@@ -31,7 +31,7 @@ CME MDP 3.0:
       --packet-header 12 --length-prefix u16le --length-inclusive feed.pcap")]
 pub struct Args {
     #[command(flatten)]
-    wire: Wire,
+    framing_args: FramingArgs,
     /// In a capture, read only packets from or to this port. May be repeated.
     #[arg(long, value_name = "PORT")]
     port: Vec<u16>,
@@ -50,13 +50,13 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
-    let (schema, framing) = args.wire.load()?;
+    let (schema, framing) = args.framing_args.load()?;
     let hidden = (framing == Framing::StarbaseTcp && !args.show_secrets).then_some(STARBASE_SECRET);
     let output = Output::stdout();
-    let mut transcript = Transcript {
+    let mut printer = MessagePrinter {
         decoder: Decoder::new(&schema, Options { validate: args.validate, pretty: args.pretty, hidden }),
         framing,
-        packet_header_bytes: args.wire.packet_header_bytes(),
+        packet_header_bytes: args.framing_args.packet_header_bytes(),
         shows_origin: args.origin,
         output: &output,
         line: String::new(),
@@ -64,62 +64,62 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         errors: 0,
     };
 
-    let mut input = output.paced(args.wire.open()?);
+    let mut input = output.flush_before_reads(args.framing_args.open()?);
     let mut magic = Vec::new();
-    if args.wire.framing != Name::Hex {
+    if args.framing_args.framing != FramingName::Hex {
         input.by_ref().take(4).read_to_end(&mut magic)?;
     }
     let input = magic.as_slice().chain(input);
-    if args.wire.framing == Name::Pcap || pcap::is_capture(&magic) {
-        decode_capture(&mut transcript, input, &args.port)?;
+    if args.framing_args.framing == FramingName::Pcap || pcap::is_capture(&magic) {
+        decode_capture(&mut printer, input, &args.port)?;
     } else if !args.port.is_empty() {
-        misuse("--port goes with a pcap or pcapng capture, and the input is not read as one");
-    } else if args.wire.framing == Name::Hex {
-        decode_lines(&mut transcript, input)?;
+        exit_with_usage_error("--port goes with a pcap or pcapng capture, and the input is not read as one");
+    } else if args.framing_args.framing == FramingName::Hex {
+        decode_lines(&mut printer, input)?;
     } else {
-        decode_stream(&mut transcript, input)?;
+        decode_stream(&mut printer, input)?;
     }
     output.flush()?;
 
-    let Transcript { messages, errors, .. } = transcript;
+    let MessagePrinter { messages, errors, .. } = printer;
     anyhow::ensure!(errors == 0, "{}, {} decoded", counted(errors, "error"), counted(messages, "message"));
     Ok(ExitCode::SUCCESS)
 }
 
-fn decode_lines(transcript: &mut Transcript, input: impl Read) -> io::Result<()> {
+fn decode_lines(printer: &mut MessagePrinter, input: impl Read) -> io::Result<()> {
     for_each_line(input, |line| {
-        let origin = Origin { carrier: Carrier::Line(line.number), offset: line.offset };
+        let origin = Origin { container: Container::Line(line.number), offset: line.offset };
         let hint = |problem| format!("{problem}; for binary input, choose another --framing");
         match line.text.and_then(|text| {
             from_hex(text).map_err(|problem| if text.is_ascii() { problem } else { hint(problem) })
         }) {
-            Ok(bytes) if bytes.is_empty() => transcript.error("the line has no hex digits", origin),
-            Ok(bytes) => transcript.datagram(&bytes, origin),
-            Err(problem) => transcript.error(&problem, origin),
+            Ok(bytes) if bytes.is_empty() => printer.error("the line has no hex digits", origin),
+            Ok(bytes) => printer.datagram(&bytes, origin),
+            Err(problem) => printer.error(&problem, origin),
         }
     })
 }
 
-fn decode_stream(transcript: &mut Transcript, input: impl Read) -> io::Result<()> {
+fn decode_stream(printer: &mut MessagePrinter, input: impl Read) -> io::Result<()> {
     let mut input = BufReader::with_capacity(CHUNK_BYTES, input);
-    let mut stream = transcript.stream(Origin { carrier: Carrier::File, offset: 0 });
+    let mut stream = printer.stream(Origin { container: Container::File, offset: 0 });
     loop {
         let chunk = input.fill_buf()?;
         let length = chunk.len();
         if length == 0 {
-            return transcript.end(stream);
+            return printer.end(stream);
         }
-        if !transcript.feed(&mut stream, chunk, Carrier::File)? {
+        if !printer.feed(&mut stream, chunk, Container::File)? {
             return Ok(());
         }
         input.consume(length);
     }
 }
 
-fn decode_capture(transcript: &mut Transcript, input: impl Read, ports: &[u16]) -> anyhow::Result<()> {
+fn decode_capture(printer: &mut MessagePrinter, input: impl Read, ports: &[u16]) -> anyhow::Result<()> {
     let mut capture = Capture::new(input)?;
     let mut connections = Connections::default();
-    let (mut payloads, only) = (0, transport_of(transcript.framing));
+    let (mut payloads, only) = (0, transport_of(printer.framing));
     let failure = loop {
         let payload = match capture.next_payload() {
             Ok(Some(payload)) => payload,
@@ -133,31 +133,31 @@ fn decode_capture(transcript: &mut Transcript, input: impl Read, ports: &[u16]) 
         }
         payloads += 1;
         match payload.transport {
-            Transport::Udp => decode_datagram(transcript, &payload)?,
-            Transport::Tcp => connections.feed(transcript, &payload)?,
+            Transport::Udp => decode_datagram(printer, &payload)?,
+            Transport::Tcp => connections.feed(printer, &payload)?,
         }
         anyhow::ensure!(
             connections.held_bytes <= MAX_HELD_BYTES,
             "too many messages are unfinished; choose a --port"
         );
     };
-    connections.streams.into_values().try_for_each(|stream| transcript.end(stream))?;
+    connections.streams.into_values().try_for_each(|stream| printer.end(stream))?;
     if let Some(error) = failure {
         let offset = capture.offset();
-        transcript.error(&error.to_string(), Origin { carrier: Carrier::File, offset })?;
+        printer.error(&error.to_string(), Origin { container: Container::File, offset })?;
     } else if payloads == 0 {
         eprintln!("warning: the capture has no payload for this --framing and --port");
     }
     Ok(())
 }
 
-fn decode_datagram(transcript: &mut Transcript, payload: &Payload) -> io::Result<()> {
+fn decode_datagram(printer: &mut MessagePrinter, payload: &Payload) -> io::Result<()> {
     let origin = origin_of(payload);
-    transcript.datagram(payload.bytes, origin)?;
+    printer.datagram(payload.bytes, origin)?;
     if payload.missing > 0 {
         let problem =
             format!("the datagram's last {} bytes were cut off or sent as IP fragments", payload.missing);
-        transcript.error(&problem, Origin { offset: payload.bytes.len() as u64, ..origin })?;
+        printer.error(&problem, Origin { offset: payload.bytes.len() as u64, ..origin })?;
     }
     Ok(())
 }
@@ -171,19 +171,19 @@ struct Connections {
 
 impl Connections {
     /// After a hole or a loss of framing, the best guess at a message's start is the next segment's.
-    fn feed(&mut self, transcript: &mut Transcript, payload: &Payload) -> io::Result<()> {
+    fn feed(&mut self, printer: &mut MessagePrinter, payload: &Payload) -> io::Result<()> {
         let (ends, origin) = ((payload.source, payload.destination), origin_of(payload));
         let mut stream = self.streams.remove(&ends);
         self.held_bytes -= stream.as_ref().map_or(0, Stream::held_bytes);
         if let Some(broken) = stream.take_if(|_| payload.offset == 0 || payload.missing > 0) {
-            transcript.end(broken)?;
+            printer.end(broken)?;
         }
         if payload.missing > 0 {
             let problem = format!("{} bytes of the TCP stream were not captured", payload.missing);
-            transcript.error(&problem, Origin { offset: payload.offset - payload.missing, ..origin })?;
+            printer.error(&problem, Origin { offset: payload.offset - payload.missing, ..origin })?;
         }
-        let mut stream = stream.unwrap_or_else(|| transcript.stream(origin));
-        if transcript.feed(&mut stream, payload.bytes, origin.carrier)? {
+        let mut stream = stream.unwrap_or_else(|| printer.stream(origin));
+        if printer.feed(&mut stream, payload.bytes, origin.container)? {
             stream.shrink();
             self.held_bytes += stream.held_bytes();
             self.streams.insert(ends, stream);
@@ -194,7 +194,7 @@ impl Connections {
 
 fn origin_of(payload: &Payload) -> Origin {
     let Payload { packet: index, time_ns, source, destination, offset, .. } = *payload;
-    Origin { carrier: Carrier::Packet { index, time_ns, source, destination }, offset }
+    Origin { container: Container::Packet { index, time_ns, source, destination }, offset }
 }
 
 fn transport_of(framing: Framing) -> Option<Transport> {

@@ -6,7 +6,7 @@ use std::process::ExitCode;
 use serde_json::{Value as Json, json};
 
 use super::counted;
-use super::framing::{Name, Wire};
+use super::framing::{FramingArgs, FramingName};
 use super::streams::{Output, for_each_line};
 use crate::net::pcap;
 use crate::sbe::framing::Framing;
@@ -24,36 +24,38 @@ use crate::sbe::schema::Schema;
   spinfeed sbe encode --schema venue.xml --framing sofh --validate orders.jsonl > orders.bin"#)]
 pub struct Args {
     #[command(flatten)]
-    wire: Wire,
+    framing_args: FramingArgs,
     /// Refuse messages that fail the standard's field-value checks.
     #[arg(long)]
     validate: bool,
 }
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
-    let (schema, framing) = args.wire.load()?;
+    let (schema, framing) = args.framing_args.load()?;
     let validator =
         args.validate.then(|| Decoder::new(&schema, Options { validate: true, ..Options::default() }));
-    let encoder = Encoder { schema: &schema, framing, wire: &args.wire, validator };
-    let (input, output) = (args.wire.open()?, Output::stdout());
-    if args.wire.framing == Name::Pcap {
+    let encoder = Encoder { schema: &schema, framing, framing_args: &args.framing_args, validator };
+    let (input, output) = (args.framing_args.open()?, Output::stdout());
+    if args.framing_args.framing == FramingName::Pcap {
         output.write(&pcap::file_header())?;
     }
     let (mut messages, mut errors) = (0, 0);
-    for_each_line(output.paced(input), |line| match line.text.and_then(|text| encoder.encode(text)) {
-        Ok(bytes) => {
-            messages += 1;
-            output.write(&bytes)
-        }
-        Err(problem) => {
-            errors += 1;
-            // The exit status says it too, so a closed stderr need not stop the other lines.
-            _ = writeln!(
-                std::io::stderr(),
-                "{}",
-                json!({"error": problem, "offset": line.offset, "line": line.number})
-            );
-            Ok(())
+    for_each_line(output.flush_before_reads(input), |line| {
+        match line.text.and_then(|text| encoder.encode(text)) {
+            Ok(bytes) => {
+                messages += 1;
+                output.write(&bytes)
+            }
+            Err(problem) => {
+                errors += 1;
+                // The exit status says it too, so a closed stderr need not stop the other lines.
+                _ = writeln!(
+                    std::io::stderr(),
+                    "{}",
+                    json!({"error": problem, "offset": line.offset, "line": line.number})
+                );
+                Ok(())
+            }
         }
     })?;
     output.flush()?;
@@ -64,7 +66,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
 struct Encoder<'e> {
     schema: &'e Schema,
     framing: Framing,
-    wire: &'e Wire,
+    framing_args: &'e FramingArgs,
     validator: Option<Decoder<'e>>,
 }
 
@@ -75,14 +77,15 @@ impl Encoder<'_> {
             .map_err(|error| format!("malformed JSON: {error}; give one whole object a line"))?;
         self.validate(&json)?;
         let packet =
-            [vec![0; self.wire.packet_header_bytes()], self.framing.encode(self.schema, &json)?].concat();
-        match self.wire.framing {
-            Name::Hex => {
+            [vec![0; self.framing_args.packet_header_bytes()], self.framing.encode(self.schema, &json)?]
+                .concat();
+        match self.framing_args.framing {
+            FramingName::Hex => {
                 let mut digits = String::new();
                 push_hex(&mut digits, &packet);
                 Ok((digits + "\n").into())
             }
-            Name::Pcap => pcap::udp_record(&packet)
+            FramingName::Pcap => pcap::udp_record(&packet)
                 .ok_or_else(|| format!("{} bytes do not fit a datagram", packet.len())),
             _ => Ok(packet),
         }

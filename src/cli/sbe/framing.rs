@@ -13,13 +13,13 @@ use crate::sbe::wire::Slot;
 
 #[derive(clap::Args)]
 #[group(skip)]
-pub struct Wire {
+pub struct FramingArgs {
     /// The schema's XML file.
     #[arg(long, short, value_name = "FILE")]
     schema: PathBuf,
     /// How messages are delimited.
     #[arg(long, short, value_enum, default_value = "hex")]
-    pub framing: Name,
+    pub framing: FramingName,
     /// Bytes that open each datagram or hex line, or that precede each message in a stream.
     #[arg(long, value_name = "BYTES", default_value_t = 0)]
     packet_header: u16,
@@ -39,7 +39,7 @@ pub struct Wire {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
-pub enum Name {
+pub enum FramingName {
     /// One message a line, in hex.
     Hex,
     /// The Simple Open Framing Header before each message.
@@ -64,21 +64,21 @@ enum LengthType {
     U32be,
 }
 
-impl Wire {
+impl FramingArgs {
     /// Loads the schema. Flags that contradict each other end the process, as other bad usage does.
     pub fn load(&self) -> anyhow::Result<(Schema, Framing)> {
         let is_custom = self.length_prefix.is_some() || self.packet_header > 0;
-        if is_custom && !matches!(self.framing, Name::Hex | Name::Raw | Name::Pcap) {
-            misuse("--packet-header and --length-prefix go with --framing hex, raw or pcap");
+        if is_custom && !matches!(self.framing, FramingName::Hex | FramingName::Raw | FramingName::Pcap) {
+            exit_with_usage_error("--packet-header and --length-prefix go with --framing hex, raw or pcap");
         }
         let schema = Checked::file(&self.schema).into_schema()?;
         let framing = match (self.framing, self.length_prefix) {
             (_, Some(length)) => Framing::Prefixed(self.prefix(length)),
-            (Name::Hex, None) => Framing::Whole,
-            (Name::Raw | Name::Pcap, None) => Framing::Raw,
-            (Name::Sofh, None) => Framing::Sofh { big_endian: schema.big_endian },
-            (Name::StarbaseTcp, None) => Framing::StarbaseTcp,
-            (Name::StarbaseUdp, None) => Framing::StarbaseUdp,
+            (FramingName::Hex, None) => Framing::Whole,
+            (FramingName::Raw | FramingName::Pcap, None) => Framing::Raw,
+            (FramingName::Sofh, None) => Framing::Sofh { big_endian: schema.big_endian },
+            (FramingName::StarbaseTcp, None) => Framing::StarbaseTcp,
+            (FramingName::StarbaseUdp, None) => Framing::StarbaseUdp,
         };
         Ok((schema, framing))
     }
@@ -109,6 +109,6 @@ impl Wire {
 }
 
 /// Ends the process with the status for bad usage.
-pub fn misuse(problem: &str) -> ! {
+pub fn exit_with_usage_error(problem: &str) -> ! {
     clap::Error::raw(ErrorKind::ArgumentConflict, format!("{problem}\n")).exit()
 }

@@ -6,8 +6,8 @@ mod encode;
 mod framing;
 mod generate;
 mod layout;
+mod printer;
 mod streams;
-mod transcript;
 
 use std::path::PathBuf;
 use std::process::ExitCode;

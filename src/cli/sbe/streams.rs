@@ -26,17 +26,17 @@ impl Output {
     }
 
     /// `reader`, flushing this output before each read.
-    pub fn paced(&self, reader: impl Read) -> impl Read {
-        Paced { reader, output: self }
+    pub fn flush_before_reads(&self, reader: impl Read) -> impl Read {
+        FlushBeforeRead { reader, output: self }
     }
 }
 
-struct Paced<'o, R> {
+struct FlushBeforeRead<'o, R> {
     reader: R,
     output: &'o Output,
 }
 
-impl<R: Read> Read for Paced<'_, R> {
+impl<R: Read> Read for FlushBeforeRead<'_, R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.output.flush()?;
         self.reader.read(buffer)

@@ -266,7 +266,7 @@ typedef enum {
     SPINFEED_RECORD,  /* the next record */
     SPINFEED_IDLE,    /* nothing yet */
     SPINFEED_OVERRUN, /* exactly record.overrun.lost records were lost; books are withheld until they recover */
-    SPINFEED_STALLED, /* the engine lives but is not turning; said once a stall, and books are withheld meanwhile */
+    SPINFEED_STALLED, /* the engine's loop has stopped; reported once a stall, and books are withheld meanwhile */
     SPINFEED_ENDED,   /* every record has been read, and the engine shut down on purpose */
     SPINFEED_CRASHED  /* every record has been read, and the engine was killed or failed */
 } spinfeed_event;
@@ -297,7 +297,7 @@ static inline void spinfeed_detach(spinfeed_client *client);
  * SPINFEED_RECORD and SPINFEED_OVERRUN. Kept books are up to date on return. */
 static inline spinfeed_event spinfeed_poll(spinfeed_client *client, spinfeed_record *record);
 
-/* The book as of the last record polled if it is the venue's, and otherwise NULL. It is valid until the next
+/* The book as of the last record polled if it is in sync, and otherwise NULL. It is valid until the next
  * poll. After a late start, an overrun or a fault it comes back by itself. It needs options.books. */
 static inline const spinfeed_book *spinfeed_get_book(const spinfeed_client *client, uint32_t instrument);
 /* The number of levels on the side SPINFEED_BUY or SPINFEED_SELL. */
@@ -329,7 +329,7 @@ static inline uint64_t spinfeed_backlog(const spinfeed_client *client);
 static inline uint64_t spinfeed_ring_slots(const spinfeed_client *client);
 /* When the engine started, in nanoseconds since the Unix epoch. It tells one engine from the next. */
 static inline uint64_t spinfeed_epoch(const spinfeed_client *client);
-/* How long ago the engine last showed life. While it runs, a few milliseconds at most. */
+/* The age of the engine's heartbeat. While it runs, a few milliseconds at most. */
 static inline uint64_t spinfeed_heartbeat_age_ns(const spinfeed_client *client);
 
 /* The nearest double to mantissa x 10^exponent, ties to even (unless you compile with -ffast-math). */
@@ -394,13 +394,13 @@ typedef struct {
 #define SPINFEED_HOT_ static inline __attribute__((always_inline))
 #define SPINFEED_COLD_ static __attribute__((cold, noinline, unused))
 
-/* One instrument's book, and the event being gathered for it. */
+/* One instrument's book, and the event being assembled for it. */
 typedef struct {
     spinfeed_book book;
-    spinfeed_levels_ gathered[2];
+    spinfeed_levels_ pending[2];
     uint8_t state;
     bool in_sync; /* a whole snapshot and every change since have been applied */
-    bool gathering;
+    bool assembling;
 } spinfeed_tracker_;
 
 /* Every member is private. */
@@ -460,7 +460,7 @@ static inline uint64_t spinfeed_now_ns_(int clock) {
     return (uint64_t)now.tv_sec * 1000 * SPINFEED_MS_ + (uint64_t)now.tv_nsec;
 }
 
-static inline uint64_t spinfeed_silence_ns_(const spinfeed_client *client, uint64_t now_ns) {
+static inline uint64_t spinfeed_heartbeat_age_at_(const spinfeed_client *client, uint64_t now_ns) {
     uint64_t beat_ns = spinfeed_header_(client, SPINFEED_HEARTBEAT_AT_);
     return now_ns > beat_ns ? now_ns - beat_ns : 0;
 }
@@ -477,7 +477,7 @@ static inline uint64_t spinfeed_backlog(const spinfeed_client *client) {
 }
 
 static inline uint64_t spinfeed_heartbeat_age_ns(const spinfeed_client *client) {
-    return spinfeed_silence_ns_(client, spinfeed_now_ns_(SPINFEED_CLOCK_));
+    return spinfeed_heartbeat_age_at_(client, spinfeed_now_ns_(SPINFEED_CLOCK_));
 }
 
 /* -- The control socket -- */
@@ -512,7 +512,7 @@ SPINFEED_COLD_ void spinfeed_report_position_(spinfeed_client *client) {
 static inline spinfeed_event spinfeed_end_(const spinfeed_client *client, uint64_t now_ns) {
     if (client->health_ >= SPINFEED_ENDED) return client->health_;
     bool gone = false;
-    if (spinfeed_silence_ns_(client, now_ns) > 20 * SPINFEED_MS_) {
+    if (spinfeed_heartbeat_age_at_(client, now_ns) > 20 * SPINFEED_MS_) {
         spinfeed_message_ ignored;
         ssize_t length = recv(client->socket_, &ignored, sizeof ignored, MSG_DONTWAIT);
         gone = length == 0 || (length < 0 && errno != EAGAIN && errno != EINTR);
@@ -568,33 +568,33 @@ static inline bool spinfeed_replace_(spinfeed_levels_ *side, bool asks, const sp
 }
 
 static inline void spinfeed_begin_depth_(spinfeed_tracker_ *tracker, const spinfeed_record *first) {
-    /* An event that never ended took some change with it. */
-    if (tracker->gathering) tracker->in_sync = false;
+    /* The previous event never ended, so the book has missed its changes. */
+    if (tracker->assembling) tracker->in_sync = false;
     if (first->flags & SPINFEED_FLAG_REFRESH) {
-        tracker->gathering = !tracker->in_sync;
+        tracker->assembling = !tracker->in_sync;
     } else if (first->flags & SPINFEED_FLAG_SNAPSHOT) {
         tracker->in_sync = false;
-        tracker->gathering = true;
+        tracker->assembling = true;
     } else {
         if (tracker->book.price_exponent != first->price_exponent ||
             tracker->book.qty_exponent != first->qty_exponent)
             tracker->in_sync = false;
-        tracker->gathering = tracker->in_sync;
+        tracker->assembling = tracker->in_sync;
     }
-    tracker->gathered[0].count = tracker->gathered[1].count = 0;
+    tracker->pending[0].count = tracker->pending[1].count = 0;
 }
 
 static inline void spinfeed_commit_depth_(spinfeed_tracker_ *tracker, const spinfeed_record *last) {
     spinfeed_book *book = &tracker->book;
-    tracker->in_sync = tracker->gathering = false;
+    tracker->in_sync = tracker->assembling = false;
     for (size_t side = 0; side < 2; side++) {
-        const spinfeed_levels_ *gathered = &tracker->gathered[side];
+        const spinfeed_levels_ *pending = &tracker->pending[side];
         if (last->flags & SPINFEED_FLAG_SNAPSHOT) {
-            if (!spinfeed_replace_(&book->sides_[side], side == 1, gathered)) return;
+            if (!spinfeed_replace_(&book->sides_[side], side == 1, pending)) return;
             continue;
         }
-        for (size_t index = 0; index < gathered->count; index++)
-            if (!spinfeed_set_(&book->sides_[side], side == 1, gathered->levels[index], false)) return;
+        for (size_t index = 0; index < pending->count; index++)
+            if (!spinfeed_set_(&book->sides_[side], side == 1, pending->levels[index], false)) return;
     }
     book->price_exponent = last->price_exponent;
     book->qty_exponent = last->qty_exponent;
@@ -606,12 +606,12 @@ static inline void spinfeed_commit_depth_(spinfeed_tracker_ *tracker, const spin
 static inline void spinfeed_apply_depth_(spinfeed_tracker_ *tracker, const spinfeed_record *record) {
     const spinfeed_depth *depth = &record->depth;
     if (record->flags & SPINFEED_FLAG_FIRST) spinfeed_begin_depth_(tracker, record);
-    for (int index = 0; tracker->gathering && index < depth->bid_count + depth->ask_count; index++) {
-        spinfeed_levels_ *gathered = &tracker->gathered[index >= depth->bid_count];
-        if (!spinfeed_insert_(gathered, gathered->count, depth->levels[index]))
-            tracker->in_sync = tracker->gathering = false;
+    for (int index = 0; tracker->assembling && index < depth->bid_count + depth->ask_count; index++) {
+        spinfeed_levels_ *pending = &tracker->pending[index >= depth->bid_count];
+        if (!spinfeed_insert_(pending, pending->count, depth->levels[index]))
+            tracker->in_sync = tracker->assembling = false;
     }
-    if (tracker->gathering && (record->flags & SPINFEED_FLAG_LAST)) spinfeed_commit_depth_(tracker, record);
+    if (tracker->assembling && (record->flags & SPINFEED_FLAG_LAST)) spinfeed_commit_depth_(tracker, record);
 }
 
 SPINFEED_COLD_ bool spinfeed_add_trackers_(spinfeed_client *client, size_t id) {
@@ -632,7 +632,7 @@ static inline void spinfeed_track_(spinfeed_client *client, const spinfeed_recor
     if (kind != SPINFEED_KIND_STATUS && kind != SPINFEED_KIND_DEPTH && kind != SPINFEED_KIND_ORDER) return;
     if (record->instrument >= client->tracker_count_ && !spinfeed_add_trackers_(client, record->instrument)) return;
     spinfeed_tracker_ *tracker = &client->trackers_[record->instrument];
-    /* Only a live book is repeated, which is how a late reader learns the state. */
+    /* Only a live book is refreshed, which is how a late reader learns the state. */
     if ((record->flags & repeated) == repeated) tracker->state = SPINFEED_STATE_LIVE;
     if (kind == SPINFEED_KIND_STATUS) tracker->state = record->status.state;
     if (kind == SPINFEED_KIND_DEPTH) spinfeed_apply_depth_(tracker, record);
@@ -659,7 +659,7 @@ static inline spinfeed_level spinfeed_book_level(const spinfeed_book *book, int 
 SPINFEED_COLD_ spinfeed_event spinfeed_overrun_(spinfeed_client *client) {
     for (size_t id = 0; id < client->tracker_count_; id++) {
         client->trackers_[id].state = SPINFEED_STATE_UNKNOWN;
-        client->trackers_[id].in_sync = client->trackers_[id].gathering = false;
+        client->trackers_[id].in_sync = client->trackers_[id].assembling = false;
     }
     if (client->keeps_books_) spinfeed_request_books(client, SPINFEED_ALL);
     return SPINFEED_OVERRUN;
@@ -690,7 +690,7 @@ SPINFEED_COLD_ spinfeed_event spinfeed_check_writer_(spinfeed_client *client, ui
     if (client->report_at_seq_ != UINT64_MAX && client->reported_seq_ != client->next_seq_)
         spinfeed_report_position_(client);
     client->health_ =
-        spinfeed_silence_ns_(client, now_ns) > client->stall_after_ns_ ? SPINFEED_STALLED : SPINFEED_IDLE;
+        spinfeed_heartbeat_age_at_(client, now_ns) > client->stall_after_ns_ ? SPINFEED_STALLED : SPINFEED_IDLE;
     return before == SPINFEED_STALLED ? SPINFEED_IDLE : client->health_;
 }
 
@@ -747,7 +747,7 @@ SPINFEED_HOT_ int spinfeed_latest_(const spinfeed_client *client, uint32_t id, s
     } while (seq != before);
     int state = seq ? (int)status.status.state : (int)SPINFEED_STATE_SYNCING;
     uint64_t now_ns = spinfeed_now_ns_(SPINFEED_COARSE_CLOCK_);
-    if (spinfeed_silence_ns_(client, now_ns) > client->stall_after_ns_ ||
+    if (spinfeed_heartbeat_age_at_(client, now_ns) > client->stall_after_ns_ ||
         spinfeed_end_(client, now_ns) != SPINFEED_IDLE)
         return SPINFEED_STATE_STALE;
     return state;
@@ -819,7 +819,7 @@ static inline void spinfeed_detach(spinfeed_client *client) {
     for (size_t id = 0; id < client->tracker_count_; id++) {
         for (size_t side = 0; side < 2; side++) {
             free(client->trackers_[id].book.sides_[side].levels);
-            free(client->trackers_[id].gathered[side].levels);
+            free(client->trackers_[id].pending[side].levels);
         }
     }
     free(client->trackers_);
@@ -851,8 +851,8 @@ static inline spinfeed_error spinfeed_fail_by_errno_(spinfeed_client *client, co
     return spinfeed_fail_(client, SPINFEED_FAILED, path, strerror(cause));
 }
 
-/* Says hello. Returns 0 or an errno; `segment` gets the descriptor that came with the reply, if any did. */
-static inline int spinfeed_greet_(spinfeed_client *client, const char *path, int64_t wait_ms,
+/* Asks to attach. Returns 0 or an errno; `segment` gets the descriptor that came with the reply, if any. */
+static inline int spinfeed_handshake_(spinfeed_client *client, const char *path, int64_t wait_ms,
                                   spinfeed_message_ *reply, int *segment) {
     struct sockaddr_un address;
     memset(&address, 0, sizeof address);
@@ -946,7 +946,7 @@ static inline void spinfeed_start_(spinfeed_client *client, const spinfeed_optio
 }
 
 /* Anybody can make the folder /tmp/spinfeed-UID first, and serve false prices from it. */
-static inline bool spinfeed_is_impostor_(const spinfeed_client *client, const char *path) {
+static inline bool spinfeed_has_wrong_owner_(const spinfeed_client *client, const char *path) {
     uint32_t owner, pid_uid_gid[3];
     socklen_t size = sizeof pid_uid_gid;
     char after;
@@ -960,10 +960,10 @@ static inline spinfeed_error spinfeed_attach_once_(spinfeed_client *client, cons
     memset(client, 0, sizeof *client);
     client->socket_ = -1;
     spinfeed_message_ reply = {{0}, 0, 0, 0};
-    int segment = -1, cause = spinfeed_greet_(client, path, options->wait_ms, &reply, &segment);
+    int segment = -1, cause = spinfeed_handshake_(client, path, options->wait_ms, &reply, &segment);
     int code = memcmp(reply.magic, "SPIN", 4) == 0 ? reply.code : 0;
     const char *problem = "it is not a spinfeed control socket";
-    if (spinfeed_is_impostor_(client, path))
+    if (spinfeed_has_wrong_owner_(client, path))
         problem = "another user serves it than the folder names; remove the folder, or choose another path";
     else if (code == SPINFEED_ATTACHED_ && segment >= 0) problem = spinfeed_map_(client, segment);
     /* The kernel drops a descriptor that the process has no room for. */
@@ -976,7 +976,7 @@ static inline spinfeed_error spinfeed_attach_once_(spinfeed_client *client, cons
             client, SPINFEED_TOO_MANY_READERS, path,
             "the engine has all the readers that it allows; stop one, or raise engine.max_readers");
     if (problem) return spinfeed_fail_(client, SPINFEED_FAILED, path, problem);
-    /* An engine on its way out is not the one that a follower is waiting for. */
+    /* An engine that is shutting down counts as absent, so that the caller waits for the next. */
     if (spinfeed_header_(client, SPINFEED_CLOSED_AT_)) return spinfeed_fail_by_errno_(client, path, ECONNRESET);
     spinfeed_start_(client, options);
     return SPINFEED_OK;

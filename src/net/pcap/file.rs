@@ -10,7 +10,7 @@ use super::Error;
 pub const PCAPNG_MAGIC: u32 = 0x0A0D_0D0A;
 const MAX_RECORD_BYTES: usize = 16 << 20;
 const MAX_INTERFACES: usize = 1 << 16;
-/// A sound record is complete after a read for each of a few length fields.
+/// A valid record is complete after a read for each of a few length fields.
 const MAX_READS_PER_RECORD: usize = 16;
 
 pub struct Record {
@@ -34,12 +34,12 @@ struct Interface {
     offset_seconds: i64,
 }
 
-/// What a pcapng block means here.
-enum Meaning {
+/// What we use of a pcapng block.
+enum BlockKind {
     Section { big_endian: bool },
     Interface(Interface),
     Packet { interface: usize, ticks: u64 },
-    Nothing,
+    Other,
 }
 
 impl<R: Read> CaptureFile<R> {
@@ -89,40 +89,40 @@ impl<R: Read> CaptureFile<R> {
             let damaged = Error::Damaged(self.input.offset);
             match self.input.parse(|bytes| block(bytes, *big_endian, &mut keep))? {
                 None => return Ok(None),
-                Some(Meaning::Section { big_endian: order }) => {
+                Some(BlockKind::Section { big_endian: order }) => {
                     (*big_endian, *interfaces) = (order, Vec::new())
                 }
-                Some(Meaning::Interface(_)) if interfaces.len() == MAX_INTERFACES => return Err(damaged),
-                Some(Meaning::Interface(interface)) => interfaces.push(interface),
-                Some(Meaning::Packet { interface, ticks }) => {
+                Some(BlockKind::Interface(_)) if interfaces.len() == MAX_INTERFACES => return Err(damaged),
+                Some(BlockKind::Interface(interface)) => interfaces.push(interface),
+                Some(BlockKind::Packet { interface, ticks }) => {
                     return Ok(Some(interfaces.get(interface).ok_or(damaged)?.record(ticks)));
                 }
-                Some(Meaning::Nothing) => {}
+                Some(BlockKind::Other) => {}
             }
         }
     }
 }
 
-fn block<'i>(bytes: &'i [u8], big_endian: bool, keep: &mut impl FnMut(&[u8], u32)) -> Parsed<'i, Meaning> {
+fn block<'i>(bytes: &'i [u8], big_endian: bool, keep: &mut impl FnMut(&[u8], u32)) -> Parsed<'i, BlockKind> {
     let parse = if big_endian { pcap_parser::parse_block_be } else { pcap_parser::parse_block_le };
     let (rest, block) = parse(bytes)?;
-    let meaning = match block {
-        Block::SectionHeader(section) => Meaning::Section { big_endian: section.big_endian() },
+    let kind = match block {
+        Block::SectionHeader(section) => BlockKind::Section { big_endian: section.big_endian() },
         Block::InterfaceDescription(description) => {
-            Meaning::Interface(Interface::new(&description, big_endian))
+            BlockKind::Interface(Interface::new(&description, big_endian))
         }
         Block::EnhancedPacket(packet) => {
             keep(packet.data, packet.caplen);
             let ticks = u64::from(packet.ts_high) << 32 | u64::from(packet.ts_low);
-            Meaning::Packet { interface: packet.if_id as usize, ticks }
+            BlockKind::Packet { interface: packet.if_id as usize, ticks }
         }
         Block::SimplePacket(packet) => {
             keep(packet.data, packet.origlen);
-            Meaning::Packet { interface: 0, ticks: 0 }
+            BlockKind::Packet { interface: 0, ticks: 0 }
         }
-        _ => Meaning::Nothing,
+        _ => BlockKind::Other,
     };
-    Ok((rest, meaning))
+    Ok((rest, kind))
 }
 
 impl Interface {

@@ -62,7 +62,7 @@ impl<R: Read> Capture<R> {
                 Err(error) => (self.failure, self.is_at_end) = (Some(error), true),
             }
             if self.is_at_end {
-                self.tcp.give_up_on_holes();
+                self.tcp.flush_across_holes();
             }
         }
     }

@@ -30,7 +30,8 @@ struct Ip {
     source: IpAddr,
     destination: IpAddr,
     protocol: u8,
-    /// What follows the headers, by their account. It leaves out link padding, and may be beyond what was captured.
+    /// What follows the headers, according to their lengths. It leaves out link padding, and may be beyond what
+    /// was captured.
     body: Range<usize>,
 }
 

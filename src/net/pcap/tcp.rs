@@ -9,17 +9,17 @@ use super::{Error, Payload};
 /// Past this much waiting behind holes, the holes are taken to be lost.
 const MAX_HELD_BYTES: usize = 16 << 20;
 /// Charged for each held segment, so that tiny ones are bounded too.
-const BOOKKEEPING_BYTES: usize = 256;
+const SEGMENT_OVERHEAD_BYTES: usize = 256;
 const MAX_FLOWS: usize = 1 << 18;
 
 /// A payload and its bytes. While it is held, `missing` is what the snap length cut off its end.
-type Piece = (Payload<'static>, Vec<u8>);
+type HeldSegment = (Payload<'static>, Vec<u8>);
 
 #[derive(Default)]
 pub struct Reassembler {
     flows: BTreeMap<(SocketAddr, SocketAddr), Flow>,
     held_bytes: usize,
-    ready: VecDeque<Piece>,
+    ready: VecDeque<HeldSegment>,
 }
 
 /// One direction of a connection.
@@ -29,7 +29,7 @@ struct Flow {
     /// The offset of the next byte to deliver.
     next: u64,
     /// Segments that came early, by offset.
-    held: BTreeMap<u64, Piece>,
+    held: BTreeMap<u64, HeldSegment>,
 }
 
 impl Reassembler {
@@ -64,32 +64,32 @@ impl Reassembler {
         payload.offset = flow.next + ahead.max(0) as u64;
         payload.missing = length - repeated - bytes.len() as u64;
         if flow.held.get(&payload.offset).is_none_or(|(_, held)| held.len() < bytes.len()) {
-            self.held_bytes += bytes.len() + BOOKKEEPING_BYTES;
+            self.held_bytes += bytes.len() + SEGMENT_OVERHEAD_BYTES;
             self.held_bytes -=
                 flow.held.insert(payload.offset, (payload, bytes.to_vec())).as_ref().map_or(0, cost);
         }
         self.held_bytes -= flow.deliver(0, &mut self.ready);
         if self.held_bytes > MAX_HELD_BYTES {
-            self.give_up_on_holes();
+            self.flush_across_holes();
         }
         Ok(())
     }
 
     /// Delivers all that is held.
-    pub fn give_up_on_holes(&mut self) {
+    pub fn flush_across_holes(&mut self) {
         for flow in self.flows.values_mut() {
             self.held_bytes -= flow.deliver(u64::MAX, &mut self.ready);
         }
     }
 
-    pub fn pop(&mut self) -> Option<Piece> {
+    pub fn pop(&mut self) -> Option<HeldSegment> {
         self.ready.pop_front()
     }
 }
 
 impl Flow {
     /// Delivers held segments across holes of up to `max_hole` bytes. Returns the cost that is freed.
-    fn deliver(&mut self, max_hole: u64, ready: &mut VecDeque<Piece>) -> usize {
+    fn deliver(&mut self, max_hole: u64, ready: &mut VecDeque<HeldSegment>) -> usize {
         let mut freed = 0;
         while let Some(first) =
             self.held.first_entry().filter(|first| first.key().saturating_sub(self.next) <= max_hole)
@@ -113,6 +113,6 @@ impl Flow {
     }
 }
 
-fn cost((_, bytes): &Piece) -> usize {
-    bytes.len() + BOOKKEEPING_BYTES
+fn cost((_, bytes): &HeldSegment) -> usize {
+    bytes.len() + SEGMENT_OVERHEAD_BYTES
 }

@@ -70,7 +70,7 @@ impl InPlace {
             .map_err(|_| StreamError::Authentication)?;
         match inner {
             [data @ .., APPLICATION_DATA] if self.handshake.is_empty() => Ok(data),
-            _ => self.open_rare(inner),
+            _ => self.open_slow_path(inner),
         }
     }
 
@@ -88,7 +88,7 @@ impl InPlace {
     /// Anything but unpadded application data.
     #[cold]
     #[inline(never)]
-    fn open_rare<'a>(&mut self, inner: &'a [u8]) -> Result<&'a [u8], StreamError> {
+    fn open_slow_path<'a>(&mut self, inner: &'a [u8]) -> Result<&'a [u8], StreamError> {
         let type_at =
             inner.iter().rposition(|&byte| byte != 0).ok_or(StreamError::Tls("record with no type"))?;
         match (inner[type_at], &inner[..type_at]) {

@@ -7,7 +7,7 @@ mod unbuffered;
 pub use in_place::InPlace;
 use record::MAX_PLAINTEXT_BYTES;
 pub use record::{HEADER_BYTES, MAX_RECORD_BYTES, record_len};
-pub use unbuffered::Library;
+pub use unbuffered::RustlsConnection;
 
 use super::StreamError;
 use super::buffer::Buffer;
@@ -29,12 +29,12 @@ pub enum TlsMode {
 #[allow(clippy::large_enum_variant, reason = "the large variant is the hot one")]
 pub enum Tls {
     InPlace(InPlace),
-    Rustls(Box<Library>),
+    Rustls(Box<RustlsConnection>),
 }
 
 impl Tls {
     /// Ends the handshake. No record after the server's `Finished` may have been processed.
-    pub fn new(connection: Library, mode: TlsMode) -> Result<Self, rustls::Error> {
+    pub fn new(connection: RustlsConnection, mode: TlsMode) -> Result<Self, rustls::Error> {
         if mode == TlsMode::Rustls || !connection.is_tls13() {
             return Ok(Self::Rustls(Box::new(connection)));
         }

@@ -17,7 +17,7 @@ const MAX_UNFINISHED_BYTES: usize = 256 << 10;
 type Writer<'a> = WriteTraffic<'a, ClientConnectionData>;
 
 /// A rustls connection that is handed one whole record at a time.
-pub struct Library {
+pub struct RustlsConnection {
     connection: UnbufferedClientConnection,
     /// The records of a handshake message that is not yet whole, which rustls leaves with us.
     incoming: Vec<u8>,
@@ -25,7 +25,7 @@ pub struct Library {
     peer_closed: bool,
 }
 
-impl Library {
+impl RustlsConnection {
     /// Starts a handshake, and queues the client's hello.
     pub fn start(
         config: Arc<ClientConfig>,
@@ -76,7 +76,7 @@ impl Library {
         Ok(self.run(outbox, |writer, space| writer.queue_close_notify(space))?)
     }
 
-    /// Turns rustls until it needs more input, then lets `write` add to the outbox.
+    /// Runs rustls until it needs more input, then lets `write` add to the outbox.
     fn run(
         &mut self,
         outbox: &mut Buffer,

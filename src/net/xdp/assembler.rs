@@ -97,11 +97,11 @@ impl Assembler {
     }
 
     pub fn jump(&mut self, to: Label) -> &mut Self {
-        self.push(JUMP, Register::R0, Register::R0, 0, 0).aim(to)
+        self.push(JUMP, Register::R0, Register::R0, 0, 0).set_jump_target(to)
     }
 
     pub fn jump_if(&mut self, left: Register, is: Condition, right: i32, to: Label) -> &mut Self {
-        self.push(JUMP | is as u8, left, Register::R0, 0, right).aim(to)
+        self.push(JUMP | is as u8, left, Register::R0, 0, right).set_jump_target(to)
     }
 
     pub fn jump_if_register(
@@ -111,7 +111,7 @@ impl Assembler {
         right: Register,
         to: Label,
     ) -> &mut Self {
-        self.push(JUMP | is as u8 | FROM_REGISTER, left, right, 0, 0).aim(to)
+        self.push(JUMP | is as u8 | FROM_REGISTER, left, right, 0, 0).set_jump_target(to)
     }
 
     pub fn call(&mut self, helper: i32) -> &mut Self {
@@ -136,7 +136,7 @@ impl Assembler {
         self
     }
 
-    fn aim(&mut self, to: Label) -> &mut Self {
+    fn set_jump_target(&mut self, to: Label) -> &mut Self {
         self.jumps.push((self.instructions.len() - 1, to));
         self
     }

@@ -30,7 +30,7 @@ impl Error {
                 "grant CAP_BPF, CAP_NET_ADMIN, CAP_NET_RAW and, before Linux 6.6, CAP_PERFMON, as \
                  tuning/systemd/tuned-host.conf does"
             }
-            (Step::AttachFilter | Step::Bind(_), _) if is_taken(&self.cause) => {
+            (Step::AttachFilter | Step::Bind(_), _) if is_busy(&self.cause) => {
                 "another XDP program, perhaps another engine's, has this interface; `ip link show` gives its id"
             }
             (Step::FindDevice, _) => "set starbase.interface to a NIC that `ip link` lists",
@@ -65,6 +65,6 @@ impl fmt::Display for Step {
 }
 
 /// Whether another program, or a socket that is still closing, has the device or the queue.
-pub(super) fn is_taken(error: &io::Error) -> bool {
+pub(super) fn is_busy(error: &io::Error) -> bool {
     matches!(error.raw_os_error(), Some(libc::EBUSY | libc::EEXIST))
 }

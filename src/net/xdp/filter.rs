@@ -30,8 +30,8 @@ impl Filter {
         Ok(Self { program: Program::load(&assemble(flows.fd(), sockets.fd(), vlan))?, flows, sockets })
     }
 
-    pub fn take(&self, destination: SocketAddrV4, but_for_the_next: bool) -> io::Result<()> {
-        self.flows.insert(flow_key(destination), but_for_the_next.into())
+    pub fn take(&self, destination: SocketAddrV4, pass_next: bool) -> io::Result<()> {
+        self.flows.insert(flow_key(destination), pass_next.into())
     }
 
     pub fn attach(&self, interface_index: u32, hook: Hook) -> io::Result<OwnedFd> {

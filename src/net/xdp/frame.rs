@@ -16,7 +16,7 @@ pub(super) const IPV4_NO_OPTIONS: u8 = 0x45;
 pub(super) const FRAGMENT_BITS: u16 = 0x3fff;
 pub(super) const UDP_PROTOCOL: u8 = 17;
 
-/// A datagram whose headers and checksums are sound.
+/// A datagram whose headers and checksums are valid.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Datagram<'a> {
     /// Where it was sent.
@@ -43,9 +43,9 @@ pub fn parse(frame: &[u8]) -> Result<Datagram<'_>, Fault> {
     let stated = u16::from_ne_bytes([udp[6], udp[7]]);
     // A sender may leave the checksum out. One on this host, or behind a virtual NIC, leaves only the
     // pseudo-header's sum, for hardware that the datagram then never passes.
-    let is_udp_sound =
+    let is_udp_valid =
         stated == 0 || fold(pseudo_header + sum(udp)) == u16::MAX || stated == fold(pseudo_header);
-    if fold(sum(ip)) != u16::MAX || !is_udp_sound {
+    if fold(sum(ip)) != u16::MAX || !is_udp_valid {
         return Err(Fault::Checksum);
     }
     let destination = SocketAddrV4::new(address(ip, 16), u16::from_be_bytes([udp[2], udp[3]]));
@@ -63,11 +63,11 @@ fn split_headers(frame: &[u8]) -> Option<(&[u8; IP_BYTES], &[u8])> {
     let (ip, body) = packet.get(..word(packet, 2)?.into())?.split_first_chunk()?;
     let udp = body.get(..word(body, 4)?.into())?;
     let source = address(ip, 12);
-    let is_sound = word(frame, type_at)? == IPV4_TYPE
+    let is_valid = word(frame, type_at)? == IPV4_TYPE
         && (ip[0], word(ip, 6)? & FRAGMENT_BITS, ip[9]) == (IPV4_NO_OPTIONS, 0, UDP_PROTOCOL)
         && !(source.is_multicast() || source.is_broadcast())
         && udp.len() >= UDP_BYTES;
-    is_sound.then_some((ip, udp))
+    is_valid.then_some((ip, udp))
 }
 
 #[inline]

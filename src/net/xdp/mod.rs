@@ -23,7 +23,7 @@ use xdp::nic::NicIndex;
 
 use bpf::Hook;
 pub use error::Error;
-use error::{Step, is_taken};
+use error::{Step, is_busy};
 use filter::Filter;
 pub use queue::{CHUNK_BYTES, Frames, MAX_BATCH, Queue, QueueSocket};
 
@@ -109,7 +109,7 @@ fn find_device(interface: &str) -> io::Result<NicIndex> {
 fn attach(filter: &Filter, device: NicIndex) -> io::Result<(OwnedFd, Option<io::Error>)> {
     match filter.attach(device.0, Hook::Driver) {
         Ok(link) => Ok((link, None)),
-        Err(refusal) if is_taken(&refusal) => Err(refusal),
+        Err(refusal) if is_busy(&refusal) => Err(refusal),
         Err(refusal) => Ok((filter.attach(device.0, Hook::Generic)?, Some(refusal))),
     }
 }

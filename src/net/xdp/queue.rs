@@ -16,7 +16,7 @@ use xdp::socket::{SocketError, XdpSocket, XdpSocketBuilder};
 use xdp::umem::{FrameSize, UmemCfgBuilder};
 use xdp::{FillRing, Packet, RingConfigBuilder, RxRing, Umem};
 
-use super::error::{Error, Step, is_taken};
+use super::error::{Error, Step, is_busy};
 use crate::net::socket::get_option;
 
 /// The most frames in one receive.
@@ -26,8 +26,8 @@ pub const CHUNK_BYTES: usize = 2048;
 /// What a chunk holds after the kernel's headroom.
 pub(super) const MAX_FRAME_BYTES: usize = CHUNK_BYTES - 256;
 /// The kernel frees a closed socket's queue a little later, so an engine that restarts may have to wait.
-const BIND_PATIENCE: Duration = Duration::from_secs(3);
-const BIND_RETRY: Duration = Duration::from_millis(20);
+const BIND_TIMEOUT: Duration = Duration::from_secs(3);
+const BIND_RETRY_INTERVAL: Duration = Duration::from_millis(20);
 
 /// The receiving end of one queue.
 pub struct Queue {
@@ -73,8 +73,8 @@ impl Queue {
         let started = Instant::now();
         loop {
             match Self::bind(device, number, frame_count, may_zero_copy) {
-                Err(error) if is_taken(&error.cause) && started.elapsed() < BIND_PATIENCE => {
-                    std::thread::sleep(BIND_RETRY);
+                Err(error) if is_busy(&error.cause) && started.elapsed() < BIND_TIMEOUT => {
+                    std::thread::sleep(BIND_RETRY_INTERVAL);
                 }
                 outcome => return outcome,
             }

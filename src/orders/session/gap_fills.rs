@@ -1,34 +1,34 @@
-//! Whether a gap fill can be believed.
+//! Whether a gap fill can be trusted.
 //!
 //! It should stand only for heartbeats and the like, but a gateway might also cover with it what it no longer has.
 
 use std::ops::Range;
 
-/// More session messages than a gateway sends unheard between losing a client and giving it up.
-const UNHEARD_PER_CONNECTION: u64 = 8;
+/// More session messages than a gateway can send into a dead connection before it notices.
+const MAX_LOST_PER_DISCONNECT: u64 = 8;
 
 /// What is known of the messages that one recovery waits for.
 #[derive(Default)]
 pub(super) struct GapFills {
     /// Messages passed over so far.
     pub skipped: u64,
-    /// Those of them that no replayed message came before.
-    unproven: u64,
+    /// Those of them skipped before any message was replayed, which the gateway may simply no longer have.
+    unverified: u64,
     /// How many of the missing messages may have been session messages.
-    explained: u64,
-    /// The first and last business messages that came ahead of their turn.
+    possible_session_messages: u64,
+    /// The first and last business messages that were dropped for arriving after the gap.
     dropped: Option<[i64; 2]>,
-    /// The gateway forgets its oldest messages first, so it has all that follow one that it replayed.
+    /// The gateway discards its oldest messages first, so it has all that follow one that it replayed.
     has_replayed: bool,
 }
 
 impl GapFills {
     pub fn connection_died(&mut self) {
-        self.explained += UNHEARD_PER_CONNECTION;
+        self.possible_session_messages += MAX_LOST_PER_DISCONNECT;
     }
 
     pub fn session_message(&mut self) {
-        self.explained += 1;
+        self.possible_session_messages += 1;
     }
 
     pub fn early_business_message(&mut self, sequence: i64) {
@@ -46,13 +46,13 @@ impl GapFills {
     /// Counts `numbers` as skipped, unless there is reason to think that they held a business message.
     pub fn accept(&mut self, numbers: &Range<i64>) -> bool {
         let count = numbers.end.abs_diff(numbers.start);
-        let unproven = self.unproven + if self.has_replayed { 0 } else { count };
-        // One more connection, for that of the process which left the checkpoint.
-        let is_plausible = unproven <= self.explained + UNHEARD_PER_CONNECTION;
-        let is_sound = is_plausible && !self.dropped.iter().flatten().any(|seen| numbers.contains(seen));
-        if is_sound {
-            (self.skipped, self.unproven) = (self.skipped.saturating_add(count), unproven);
+        let unverified = self.unverified + if self.has_replayed { 0 } else { count };
+        // Allows for one more disconnect: that of the process which wrote the checkpoint.
+        let is_plausible = unverified <= self.possible_session_messages + MAX_LOST_PER_DISCONNECT;
+        let is_valid = is_plausible && !self.dropped.iter().flatten().any(|seen| numbers.contains(seen));
+        if is_valid {
+            (self.skipped, self.unverified) = (self.skipped.saturating_add(count), unverified);
         }
-        is_sound
+        is_valid
     }
 }

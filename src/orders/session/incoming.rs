@@ -1,13 +1,13 @@
 //! The stream from the gateway: each business message is delivered once and in order, or reported as missed.
 //!
-//! A business message that comes ahead of its turn is dropped, because the replay will bring it again. Session
+//! A business message that arrives after a gap is dropped, because the replay will bring it again. Session
 //! messages are never replayed, so they act whenever they come.
 
 use super::gap_fills::GapFills;
 use super::{Core, State};
 use crate::orders::checkpoint::MAX_SEQUENCE;
 use crate::orders::codec::{self, FrameHeader, Message};
-use crate::orders::encode::fitted;
+use crate::orders::encode::with_type_id;
 use crate::orders::frame::Frame;
 use crate::orders::{
     Cause, Checkpoint, Event, MassQuoteRejectReason, Options, OrderRejectReason, Refusal, RejectReason,
@@ -18,7 +18,7 @@ use crate::sbe::DecodeError;
 const SEQUENCE_RESET: &str = "SEQUENCE_RESET";
 const TOO_LOW: &str = "too low";
 /// Added to a number that was too low, since the refusal need not say what would do.
-const SEQUENCE_LEAP: i64 = 1 << 24;
+const SEQUENCE_JUMP: i64 = 1 << 24;
 
 pub(super) struct Incoming {
     /// The next number to deliver. Zero until a logon has reset the sequences.
@@ -89,9 +89,9 @@ impl Core {
         let message = Message::decode_body(header.message_type_id, body, header.version);
         let sequence = header.sequence_number;
         self.incoming.flags_replays |= header.flags.is_resend();
-        // Old numbers do not count as a sign of life, so a gateway that only repeats them is given up.
+        // Old numbers do not reset the heartbeat timeout, so a gateway that only repeats them is disconnected.
         if sequence >= self.incoming.expected {
-            self.timers.heard(self.now_ns);
+            self.timers.on_received(self.now_ns);
         }
         match message {
             Ok(Message::LoggedOut(notice)) if !header.flags.is_resend() => {
@@ -109,17 +109,17 @@ impl Core {
             }
             // The replay starts later than was asked, so the gateway no longer has the rest.
             _ if header.flags.is_resend() && sequence > self.incoming.expected => {
-                self.miss_up_to(sequence);
+                self.report_gap_up_to(sequence);
                 return false;
             }
             Ok(Message::GapFill(fill))
                 if (self.incoming.expected + 1..fill.new_sequence_number()).contains(&sequence) =>
             {
-                self.miss_up_to(sequence);
+                self.report_gap_up_to(sequence);
                 return false;
             }
             Ok(Message::GapFill(fill)) => self.on_gap_fill(fill.new_sequence_number()),
-            message => self.on_numbered(header, message),
+            message => self.on_sequenced(header, message),
         }
         true
     }
@@ -143,12 +143,12 @@ impl Core {
             to_sequence_number: 0,
         };
         self.incoming.gap_fills.replay_requested();
-        self.incoming.resend_request = self.send_own(|room, version| {
-            fitted(codec::ResendRequest::TEMPLATE_ID, resend.encode_body(room, version))
+        self.incoming.resend_request = self.send_session_message(|buffer, version| {
+            with_type_id(codec::ResendRequest::TEMPLATE_ID, resend.encode_body(buffer, version))
         });
     }
 
-    fn on_numbered(&mut self, header: &FrameHeader, message: Result<Message<'_>, DecodeError>) {
+    fn on_sequenced(&mut self, header: &FrameHeader, message: Result<Message<'_>, DecodeError>) {
         let (sequence, expected) = (header.sequence_number, self.incoming.expected);
         if sequence < expected {
             // An overlapping replay. Unless one could be under way, the gateway's numbers have gone back.
@@ -161,7 +161,7 @@ impl Core {
         if sequence > expected || self.state == State::Recovering {
             self.note_for_gap_fills(sequence, &message);
         }
-        self.note_number(sequence);
+        self.advance_or_recover(sequence);
         match message {
             Ok(Message::TestRequest(test)) if !header.flags.is_resend() => {
                 self.send_heartbeat(test.correlation_id())
@@ -197,15 +197,15 @@ impl Core {
         }
     }
 
-    /// Takes a message's turn if it is the next, and otherwise starts a recovery.
+    /// Advances past the expected number. Any higher one starts a recovery.
     #[inline]
-    fn note_number(&mut self, sequence: i64) {
+    fn advance_or_recover(&mut self, sequence: i64) {
         self.incoming.highest = self.incoming.highest.max(sequence);
         if sequence == self.incoming.expected {
             self.advance_to(sequence + 1);
         } else if self.state == State::Ready {
             self.state = State::Recovering;
-            self.timers.recovery_moved(self.now_ns);
+            self.timers.on_recovery_progress(self.now_ns);
             self.request_resend();
         }
     }
@@ -214,7 +214,7 @@ impl Core {
     fn advance_to(&mut self, expected: i64) {
         self.incoming.expected = expected;
         if self.state == State::Recovering {
-            self.timers.recovery_moved(self.now_ns);
+            self.timers.on_recovery_progress(self.now_ns);
         }
     }
 
@@ -222,7 +222,7 @@ impl Core {
         let Some(message) =
             message.filter(|&message| decode::push_events(message, &mut self.events).is_some())
         else {
-            // Hanging up would not help, since the replay would bring the same bytes.
+            // Reconnecting would not help, since the replay would bring the same bytes.
             self.events.clear();
             return self.report_missed(Some(1));
         };
@@ -263,8 +263,8 @@ impl Core {
         }
         self.outgoing.version = version;
         self.timers.interval_ns = i64::from(answer.heartbeat_interval_seconds()) * SECOND_NS;
-        self.timers.heard(self.now_ns);
-        self.timers.recovery_moved(self.now_ns);
+        self.timers.on_received(self.now_ns);
+        self.timers.on_recovery_progress(self.now_ns);
         // A lower number than expected means a reset that came while this side was away.
         if self.incoming.needs_reset() || sequence < self.incoming.expected {
             if self.incoming.has_history {
@@ -295,7 +295,7 @@ impl Core {
             // After an out-of-date checkpoint the logon's number is too low. A higher one is always accepted.
             if reason.as_str().contains(TOO_LOW) {
                 let highest = header.last_processed_seq_no.max(self.outgoing.next_sequence);
-                self.outgoing.next_sequence = highest.min(MAX_SEQUENCE / 2) + SEQUENCE_LEAP;
+                self.outgoing.next_sequence = highest.min(MAX_SEQUENCE / 2) + SEQUENCE_JUMP;
             }
         } else if header.sequence_number == self.incoming.expected {
             self.incoming.expected += 1;
@@ -306,7 +306,7 @@ impl Core {
     #[cold]
     fn on_reject(&mut self, header: &FrameHeader, reject: codec::Reject<'_>) {
         let refused = reject.ref_sequence_number();
-        let entry = self.in_flight.take_numbered(refused);
+        let entry = self.in_flight.remove_by_sequence(refused);
         if entry.is_some() || !header.flags.is_resend() {
             self.events.push(Event::Rejected(Rejected {
                 request: entry.map(|entry| entry.request),
@@ -317,7 +317,7 @@ impl Core {
         }
         if self.incoming.resend_request == Some(refused) && self.incoming.expected <= self.incoming.highest {
             // The loss goes first, so that no checkpoint can pass it unreported.
-            self.miss_up_to(self.incoming.highest + 1);
+            self.report_gap_up_to(self.incoming.highest + 1);
             self.events.rotate_right(1);
         }
     }
@@ -330,13 +330,13 @@ impl Core {
             if self.incoming.gap_fills.accept(&(self.incoming.expected..next)) {
                 self.advance_to(next);
             } else {
-                self.miss_up_to(next);
+                self.report_gap_up_to(next);
             }
         }
     }
 
     #[cold]
-    fn miss_up_to(&mut self, sequence: i64) {
+    fn report_gap_up_to(&mut self, sequence: i64) {
         self.report_missed(Some(sequence.abs_diff(self.incoming.expected)));
         self.advance_to(sequence);
     }

@@ -9,7 +9,7 @@ use std::{fmt, io};
 
 use super::buffer::Buffer;
 use super::codec::{self, Bool};
-use super::encode::{self, fitted};
+use super::encode::{self, with_type_id};
 use super::in_flight::{self, Entry, InFlight};
 use super::limits::Limits;
 use super::{
@@ -93,7 +93,9 @@ impl Session {
             cancel_on_disconnect: flag(options.cancel_on_disconnect),
             liquidation_notifications: flag(options.liquidation_notices),
         };
-        core.send_own(|room, version| fitted(codec::Logon::TEMPLATE_ID, logon.encode_body(room, version)));
+        core.send_session_message(|room, version| {
+            with_type_id(codec::Logon::TEMPLATE_ID, logon.encode_body(room, version))
+        });
     }
 
     /// The transport has failed or closed. What it delivered before still comes out of [`poll`](Self::poll).
@@ -148,7 +150,7 @@ impl Session {
             sequence,
             end_offset: core.outgoing.end_offset(),
             is_in_doubt: false,
-            has_blind_spot: false,
+            may_have_missed_answer: false,
         });
         Ok(id)
     }
@@ -161,9 +163,9 @@ impl Session {
             State::Disconnected | State::LoggingOut => {}
             State::LoggingOn => core.close(Cause::Requested),
             State::Recovering | State::Ready => {
-                core.send_own(|room, version| {
+                core.send_session_message(|room, version| {
                     let body = codec::LogoutFields::default().encode_body(room, version);
-                    fitted(codec::Logout::TEMPLATE_ID, body.and_then(|next| next.reason(b"")))
+                    with_type_id(codec::Logout::TEMPLATE_ID, body.and_then(|next| next.reason(b"")))
                 });
                 core.state = State::LoggingOut;
                 core.timers.waiting_since_ns = core.now_ns;
@@ -244,7 +246,7 @@ impl Session {
             (Ok(None), Some(_)) if core.state == State::LoggingOut => core.close(Cause::Requested),
             (Ok(None), Some(failure)) => core.close(Cause::Io(failure)),
             // Only now, so that a stalled caller does not blame the gateway for what it has not read.
-            (Ok(None), None) => core.check_deadlines(),
+            (Ok(None), None) => core.check_timeouts(),
         }
         false
     }
@@ -269,7 +271,10 @@ impl Core {
     }
 
     /// Sends a session message and returns its number. With no room it is dropped, and a deadline ends the wait.
-    fn send_own(&mut self, encode: impl FnOnce(&mut encode::Room, u16) -> encode::Encoded) -> Option<i64> {
+    fn send_session_message(
+        &mut self,
+        encode: impl FnOnce(&mut encode::BodyBuffer, u16) -> encode::Encoded,
+    ) -> Option<i64> {
         let version = self.outgoing.version;
         let encoded = encode(self.outgoing.room(true)?, version);
         Some(self.outgoing.commit(encoded, self.incoming.last_processed(), self.now_ns))

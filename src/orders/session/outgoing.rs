@@ -2,13 +2,13 @@
 
 use crate::orders::buffer::Buffer;
 use crate::orders::codec::FrameHeader;
-use crate::orders::encode::{Encoded, Room};
+use crate::orders::encode::{BodyBuffer, Encoded};
 use crate::orders::frame;
 
 const OUTBOX_BYTES: usize = 1 << 18;
 /// Requests that add risk stop at this much unwritten. The rest is for cancels and session messages.
 const MAX_BACKLOG_BYTES: usize = 1 << 16;
-const FRAME_BYTES: usize = FrameHeader::SIZE + size_of::<Room>();
+const FRAME_BYTES: usize = FrameHeader::SIZE + size_of::<BodyBuffer>();
 
 pub(super) struct Outgoing {
     /// The schema version offered, and then the one accepted.
@@ -40,7 +40,7 @@ impl Outgoing {
 
     /// Where to encode the next body, unless too much is unwritten.
     #[inline(always)]
-    pub fn room(&mut self, is_urgent: bool) -> Option<&mut Room> {
+    pub fn room(&mut self, is_urgent: bool) -> Option<&mut BodyBuffer> {
         if !is_urgent && self.unwritten().len() >= MAX_BACKLOG_BYTES {
             return None;
         }

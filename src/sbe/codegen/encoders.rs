@@ -8,7 +8,7 @@ use crate::sbe::schema::{About, Block, Message};
 
 /// What a step returns, and the function that makes it from the writer.
 #[derive(Clone)]
-struct Outcome {
+struct StepReturn {
     rust_type: String,
     wrap: String,
 }
@@ -24,7 +24,7 @@ struct Step<'s> {
     call: &'s str,
 }
 
-impl Outcome {
+impl StepReturn {
     fn new(rust_type: &str, wrap: &str) -> Self {
         Self { rust_type: rust_type.to_owned(), wrap: wrap.to_owned() }
     }
@@ -37,8 +37,8 @@ impl Outcome {
 
 impl Emitter<'_> {
     pub(super) fn message_encoder(&self, code: &mut Code, message: &Message, names: &BlockNames) {
-        let end = Outcome::new("usize", "wire::Writer::end_message");
-        let Outcome { rust_type, wrap } = Outcome::step(names, 0, &end);
+        let end = StepReturn::new("usize", "wire::Writer::end_message");
+        let StepReturn { rust_type, wrap } = StepReturn::step(names, 0, &end);
         let (values, id, version_type) = (&names.values, message.template_id, self.version_type());
         let (lifetime, buffer, then) = match message.block.is_flat() {
             true => ("", "&mut [u8]", "and returns the length"),
@@ -87,7 +87,7 @@ impl Emitter<'_> {
         code.lines("}\n");
     }
 
-    fn steps(&self, code: &mut Code, block: &Block, names: &BlockNames, end: &Outcome) {
+    fn steps(&self, code: &mut Code, block: &Block, names: &BlockNames, end: &StepReturn) {
         for (index, (group, entry)) in block.groups.iter().zip(&names.entries).enumerate() {
             let (dimension, values, start) = (self.dimension_name(group), &entry.values, &entry.start);
             let (parameters, call) = match group.entry.is_flat() {
@@ -125,8 +125,8 @@ impl Emitter<'_> {
         if entry.is_flat() {
             return;
         }
-        let end = Outcome::new("EntryEnd<'b>", "wire::Writer::end_entry");
-        let Outcome { rust_type, wrap } = Outcome::step(names, 0, &end);
+        let end = StepReturn::new("EntryEnd<'b>", "wire::Writer::end_entry");
+        let StepReturn { rust_type, wrap } = StepReturn::step(names, 0, &end);
         let BlockNames { view, values, start, .. } = names;
         emit!(
             code,
@@ -148,9 +148,9 @@ impl Emitter<'_> {
 }
 
 impl Step<'_> {
-    fn emit(self, code: &mut Code, block: &Block, names: &BlockNames, end: &Outcome) {
+    fn emit(self, code: &mut Code, block: &Block, names: &BlockNames, end: &StepReturn) {
         let Self { index, about, parameters, call } = self;
-        let Outcome { rust_type, wrap } = Outcome::step(names, index + 1, end);
+        let StepReturn { rust_type, wrap } = StepReturn::step(names, index + 1, end);
         let (view, step, method) = (&names.view, &names.tail[index].step, &names.tail[index].method);
         let original = quoted(&about.name);
         let then = match rust_type.as_str() {

@@ -8,7 +8,7 @@ use crate::sbe::wire::Slot;
 
 /// Where a block stands.
 #[derive(Clone, Copy)]
-struct Place<'p> {
+struct BlockContext<'p> {
     message: Option<&'p Message>,
     /// The header or dimension counts groups or data, so those of a newer version can be stepped over.
     is_counted: bool,
@@ -73,11 +73,11 @@ impl Emitter<'_> {
             &format!("A checked view of {}, template {}.", quoted(&about.name), message.template_id),
         );
         let is_counted = [self.schema.header.groups, self.schema.header.data] != [Slot::Absent; 2];
-        let place = Place { message: Some(message), is_counted };
-        self.view(code, &message.block, names, place);
+        let context = BlockContext { message: Some(message), is_counted };
+        self.view(code, &message.block, names, context);
     }
 
-    fn view(&self, code: &mut Code, block: &Block, names: &BlockNames, place: Place) {
+    fn view(&self, code: &mut Code, block: &Block, names: &BlockNames, context: BlockContext) {
         let view = &names.view;
         emit!(
             code,
@@ -90,11 +90,11 @@ impl Emitter<'_> {
         for (index, tail) in names.tail.iter().enumerate() {
             emit!(code, "{}: {},", tail.member, tail_type(names, index));
         }
-        if place.message.is_some() {
+        if context.message.is_some() {
             code.lines("length: usize,");
         }
         emit!(code, "}}\n\nimpl<'a> {view}<'a> {{");
-        if let Some(message) = place.message {
+        if let Some(message) = context.message {
             self.constructors(code, message, names);
         }
         block
@@ -105,13 +105,13 @@ impl Emitter<'_> {
         tail_accessors(code, block, names);
         self.copy_method(code, block, names);
         code.lines("}\n");
-        self.read(code, block, names, place);
+        self.read(code, block, names, context);
         self.debug(code, block, names);
 
         for (group, entry_names) in block.groups.iter().zip(&names.entries) {
             emit!(code, "/// An entry of [`{view}`]'s group {}.", quoted(&group.entry.about.name));
             let is_counted = [group.dimension.groups, group.dimension.data] != [Slot::Absent; 2];
-            self.view(code, &group.entry, entry_names, Place { message: None, is_counted });
+            self.view(code, &group.entry, entry_names, BlockContext { message: None, is_counted });
         }
     }
 
@@ -212,8 +212,8 @@ impl Emitter<'_> {
     }
 
     /// The walk that checks the block, its groups and its data.
-    fn read(&self, code: &mut Code, block: &Block, names: &BlockNames, place: Place) {
-        let (view, is_flat) = (&names.view, block.is_flat() && !place.is_counted);
+    fn read(&self, code: &mut Code, block: &Block, names: &BlockNames, context: BlockContext) {
+        let (view, is_flat) = (&names.view, block.is_flat() && !context.is_counted);
         let has_fixed_fields = block.required_length(0) > 0;
         emit!(
             code,
@@ -248,8 +248,8 @@ impl Emitter<'_> {
             };
         let skip = |code: &mut Code, what: &str, known: usize, is_last: bool| {
             let call = format!("cursor.skip_{what}(shape, {known}, &EXTENSION)");
-            match place.message {
-                _ if !place.is_counted => {}
+            match context.message {
+                _ if !context.is_counted => {}
                 Some(_) if is_last => emit!(code, "cursor.at_end(|cursor| {call})?;"),
                 _ => emit!(code, "{call}?;"),
             }
@@ -266,7 +266,7 @@ impl Emitter<'_> {
         skip(code, "data", block.data.len(), true);
 
         members.extend(names.tail.iter().map(|tail| tail.member.as_str()));
-        members.extend(place.message.map(|_| "length: cursor.position()"));
+        members.extend(context.message.map(|_| "length: cursor.position()"));
         emit!(code, "Ok(Self {{ {} }})\n}}\n}}\n", members.join(", "));
     }
 

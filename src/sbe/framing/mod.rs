@@ -9,7 +9,7 @@ mod starbase;
 use serde_json::Value as Json;
 
 pub use self::prefix::Prefix;
-pub use self::split::{Front, Medium};
+pub use self::split::{Medium, Split};
 pub use self::starbase::SECRET as STARBASE_SECRET;
 use super::json::{self, Start};
 use super::schema::Schema;
@@ -46,32 +46,32 @@ impl Splitter {
     }
 
     /// The caller must drop the bytes of whatever is found, before it asks again.
-    pub fn front<'b>(&mut self, bytes: &'b [u8]) -> Front<'b> {
+    pub fn split<'b>(&mut self, bytes: &'b [u8]) -> Split<'b> {
         match self.framing {
             Framing::Whole => {
-                Front::Frame { length: bytes.len(), message: bytes, start: Start::Header, header: None }
+                Split::Frame { length: bytes.len(), message: bytes, start: Start::Header, header: None }
             }
-            Framing::Raw => Front::Unframed,
-            Framing::Prefixed(prefix) => prefix.front(bytes),
+            Framing::Raw => Split::Unframed,
+            Framing::Prefixed(prefix) => prefix.split(bytes),
             Framing::Sofh { big_endian } => {
-                match (SOFH.front(bytes), SOFH_ENCODING.get(bytes), sofh_encoding(big_endian)) {
-                    (Front::Frame { length, .. }, sent, own) if sent != own => {
+                match (SOFH.split(bytes), SOFH_ENCODING.get(bytes), sofh_encoding(big_endian)) {
+                    (Split::Frame { length, .. }, sent, own) if sent != own => {
                         let problem = format!(
                             "the frame's encoding type is {sent:#06x}, but this schema's is {own:#06x}"
                         );
-                        Front::Foreign { length, problem }
+                        Split::Rejected { length, problem }
                     }
-                    (front, ..) => front,
+                    (split, ..) => split,
                 }
             }
-            Framing::StarbaseTcp => self.starbase.tcp_front(bytes),
-            Framing::StarbaseUdp => self.starbase.udp_front(bytes, self.medium),
+            Framing::StarbaseTcp => self.starbase.split_tcp(bytes),
+            Framing::StarbaseUdp => self.starbase.split_udp(bytes, self.medium),
         }
     }
 
     /// How many messages a packet header has announced that have not come.
-    pub fn messages_owed(&self) -> u64 {
-        self.starbase.messages_owed()
+    pub fn messages_remaining(&self) -> u64 {
+        self.starbase.messages_remaining()
     }
 }
 

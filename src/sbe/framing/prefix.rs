@@ -1,6 +1,6 @@
 //! Frames that begin with their length.
 
-use super::split::{Front, frame, front_bytes};
+use super::split::{Split, first_bytes, frame};
 use crate::sbe::json::Start;
 use crate::sbe::schema::capacity;
 use crate::sbe::wire::Slot;
@@ -15,13 +15,13 @@ pub struct Prefix {
 }
 
 impl Prefix {
-    pub(super) fn front(self, bytes: &[u8]) -> Front<'_> {
-        let found = front_bytes(bytes, self.length_end()).and_then(|start| {
+    pub(super) fn split(self, bytes: &[u8]) -> Split<'_> {
+        let found = first_bytes(bytes, self.length_end()).and_then(|start| {
             let length = self.length.get_size(start).saturating_add(self.uncounted());
             frame(bytes, length, self.size.max(self.length_end()))
         });
         match found {
-            Ok(frame) => Front::Frame {
+            Ok(frame) => Split::Frame {
                 length: frame.len(),
                 message: &frame[self.size..],
                 start: Start::Header,

@@ -8,7 +8,7 @@
 
 use serde_json::Value as Json;
 
-use super::split::{Front, Medium, frame, front_bytes};
+use super::split::{Medium, Split, first_bytes, frame};
 use crate::sbe::json::{self, Body, Start};
 use crate::sbe::schema::Primitive::{self, Int, Uint};
 use crate::sbe::wire::Slot::{self, Le};
@@ -70,48 +70,48 @@ pub struct State {
 
 impl State {
     /// The venue may pad a frame inside its length, outside it, or not at all.
-    pub fn tcp_front<'b>(&mut self, bytes: &'b [u8]) -> Front<'b> {
+    pub fn split_tcp<'b>(&mut self, bytes: &'b [u8]) -> Split<'b> {
         match bytes.first() {
             Some(0) if self.padding_left > 0 => {
                 self.padding_left -= 1;
-                Front::Filler(1)
+                Split::Skip(1)
             }
             Some(&first) if first != PROTOCOL_ID => {
-                Front::Lost(format!("the frame starts with {first:#04x}, not {PROTOCOL_ID:#04x}"))
+                Split::FramingLost(format!("the frame starts with {first:#04x}, not {PROTOCOL_ID:#04x}"))
             }
             _ => {
-                let front = TCP.front(bytes, Vec::new());
-                self.padding_left = if matches!(front, Front::Frame { .. }) { ALIGNMENT - 1 } else { 0 };
-                front
+                let split = TCP.split(bytes, Vec::new());
+                self.padding_left = if matches!(split, Split::Frame { .. }) { ALIGNMENT - 1 } else { 0 };
+                split
             }
         }
     }
 
-    pub fn udp_front<'b>(&mut self, bytes: &'b [u8], medium: Medium) -> Front<'b> {
-        let owed = self.messages_owed();
-        if owed == 0 && self.has_packet && medium == Medium::Datagram {
-            return Front::Lost(format!("{} bytes follow the packet's last message", bytes.len()));
+    pub fn split_udp<'b>(&mut self, bytes: &'b [u8], medium: Medium) -> Split<'b> {
+        let remaining = self.messages_remaining();
+        if remaining == 0 && self.has_packet && medium == Medium::Datagram {
+            return Split::FramingLost(format!("{} bytes follow the packet's last message", bytes.len()));
         }
-        if owed == 0 {
-            return match front_bytes(bytes, PACKET_BYTES) {
+        if remaining == 0 {
+            return match first_bytes(bytes, PACKET_BYTES) {
                 Ok(header) => {
                     self.packet.copy_from_slice(header);
                     self.has_packet = true;
-                    Front::Filler(PACKET_BYTES)
+                    Split::Skip(PACKET_BYTES)
                 }
                 Err(incomplete) => incomplete,
             };
         }
-        let front = UDP.front(bytes, read(PACKET_MEMBERS, &self.packet).collect());
-        if matches!(front, Front::Frame { .. }) {
+        let split = UDP.split(bytes, read(PACKET_MEMBERS, &self.packet).collect());
+        if matches!(split, Split::Frame { .. }) {
             let next = SEQ_NUM.get(&self.packet).wrapping_add(1);
             SEQ_NUM.put(&mut self.packet, next);
-            MESSAGE_COUNT.put(&mut self.packet, owed - 1);
+            MESSAGE_COUNT.put(&mut self.packet, remaining - 1);
         }
-        front
+        split
     }
 
-    pub fn messages_owed(&self) -> u64 {
+    pub fn messages_remaining(&self) -> u64 {
         MESSAGE_COUNT.get(&self.packet)
     }
 }
@@ -140,15 +140,15 @@ pub fn udp_packet(body: &Body, header: &Json) -> Result<Vec<u8>, String> {
 
 impl Header {
     /// `shown` holds what an enclosing header said.
-    fn front<'b>(&self, bytes: &'b [u8], mut shown: Vec<String>) -> Front<'b> {
-        let found = front_bytes(bytes, self.size)
+    fn split<'b>(&self, bytes: &'b [u8], mut shown: Vec<String>) -> Split<'b> {
+        let found = first_bytes(bytes, self.size)
             .and_then(|header| frame(bytes, self.length.get_size(header), self.size));
         let frame = match found {
             Ok(frame) => frame,
             Err(other) => return other,
         };
         shown.extend(read(self.members, frame));
-        Front::Frame {
+        Split::Frame {
             length: frame.len(),
             message: &frame[self.size..],
             start: Start::Body { template_id: self.template_id.get(frame), version: self.version.get(frame) },
@@ -192,9 +192,9 @@ fn write(members: &[Member], bytes: &mut [u8], header: &Json) -> Result<(), Stri
 
 fn check_keys(header: &Json, members: &[&[Member]]) -> Result<(), String> {
     let names: Vec<_> = members.iter().copied().flatten().map(|(name, ..)| *name).collect();
-    let is_sound =
+    let is_valid =
         |object: &serde_json::Map<_, _>| object.keys().all(|key: &String| names.contains(&key.as_str()));
-    match header.is_null() || header.as_object().is_some_and(is_sound) {
+    match header.is_null() || header.as_object().is_some_and(is_valid) {
         true => Ok(()),
         false => Err(format!("`header` must be an object with keys among {}", names.join(", "))),
     }

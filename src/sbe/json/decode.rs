@@ -3,9 +3,9 @@
 use std::collections::HashMap;
 
 use super::limits::MAX_JSON_BYTES;
-use super::meaning::{Meaning, quantity};
 use super::path::Path;
 use super::print::Printer;
+use super::semantic::{Semantic, quantity};
 use super::validate::Violations;
 use super::value::Value;
 use crate::sbe::DecodeError;
@@ -203,13 +203,13 @@ impl<'s, 'b> Walk<'_, 's, 'b> {
             violations.check(&mut self.path, value);
         }
         let scaled = self.out.is_pretty.then(|| self.scaled(value, version)).flatten();
-        if !scaled.is_some_and(|decimal| self.out.meaning(value, &decimal)) {
+        if !scaled.is_some_and(|decimal| self.out.semantic(value, &decimal)) {
             self.out.value(value);
         }
     }
 
     /// The decimal that a bare mantissa stands for, if its `exponent` attribute says.
-    fn scaled(&self, mantissa: Value, version: u64) -> Option<Meaning> {
+    fn scaled(&self, mantissa: Value, version: u64) -> Option<Semantic> {
         let stated = mantissa.field.about.exponent.as_ref()?;
         let sent = || {
             let exponent = self.enclosing.iter().rev().find_map(|(block, bytes)| {
@@ -220,7 +220,10 @@ impl<'s, 'b> Walk<'_, 's, 'b> {
             });
             quantity(exponent.filter(|exponent| !exponent.holds_null())?)
         };
-        Some(Meaning::Decimal { mantissa: quantity(mantissa)?, exponent: stated.parse().ok().or_else(sent)? })
+        Some(Semantic::Decimal {
+            mantissa: quantity(mantissa)?,
+            exponent: stated.parse().ok().or_else(sent)?,
+        })
     }
 
     fn group(&mut self, cursor: &mut Cursor<'b>, group: &'s Group, version: u64) -> Result<(), Failure> {

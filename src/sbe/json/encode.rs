@@ -240,6 +240,6 @@ fn object<'j, 's>(
     if names.clone().filter(|name| object.contains_key(*name)).count() == object.len() {
         return Ok(object);
     }
-    let stranger = object.keys().find(|key| names.clone().all(|name| name != *key));
-    Err(unknown_name("there is no field", stranger.map_or("", String::as_str), names))
+    let unknown_key = object.keys().find(|key| names.clone().all(|name| name != *key));
+    Err(unknown_name("there is no field", unknown_key.map_or("", String::as_str), names))
 }

@@ -5,10 +5,10 @@
 mod decode;
 mod encode;
 mod limits;
-mod meaning;
 mod parse;
 mod path;
 mod print;
+mod semantic;
 mod text;
 mod validate;
 mod value;

@@ -2,7 +2,7 @@
 
 use std::fmt::Write;
 
-use super::meaning::Meaning;
+use super::semantic::Semantic;
 use super::text::{Charset, push_hex, push_string};
 use super::value::Value;
 use crate::sbe::schema::{Constant, Kind, Number, Presence, Primitive};
@@ -37,8 +37,8 @@ impl Printer<'_> {
 
     pub fn value(&mut self, value: Value) {
         if self.is_pretty
-            && let Some(meaning) = Meaning::of(value)
-            && self.meaning(value, &meaning)
+            && let Some(semantic) = Semantic::of(value)
+            && self.semantic(value, &semantic)
         {
             return;
         }
@@ -90,13 +90,13 @@ impl Printer<'_> {
     }
 
     /// Prints `value` as people read it. Returns false, having printed nothing, if it cannot be read so.
-    pub fn meaning(&mut self, value: Value, meaning: &Meaning) -> bool {
+    pub fn semantic(&mut self, value: Value, semantic: &Semantic) -> bool {
         if value.is_null() {
             self.raw("null");
             return true;
         }
         // A null in a required field would pass for an absurd price or date.
-        let readable = meaning.readable().filter(|_| !value.holds_null());
+        let readable = semantic.readable().filter(|_| !value.holds_null());
         readable.map(|text| self.string(&text)).is_some()
     }
 

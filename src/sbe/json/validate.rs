@@ -1,7 +1,7 @@
 //! The standard's field-value checks.
 
-use super::meaning::{Meaning, SECONDS_PER_DAY, Time, Zone};
 use super::path::Path;
+use super::semantic::{SECONDS_PER_DAY, Semantic, Time, Zone};
 use super::text::Charset;
 use super::value::Value;
 use crate::sbe::schema::{Kind, Number, Primitive, Simple};
@@ -32,16 +32,16 @@ impl Violations {
             Kind::Simple(simple) => self.check_simple(path, value, simple),
             Kind::Set(_) => {}
         }
-        let meaning = Meaning::of(value);
+        let semantic = Semantic::of(value);
         for mut member in value.members() {
             // The standard makes these optional, though its own example does not declare them so.
-            member.is_optional |= matches!(meaning, Some(Meaning::MonthYear { .. }))
+            member.is_optional |= matches!(semantic, Some(Semantic::MonthYear { .. }))
                 && ["day", "week"].iter().any(|name| member.name().eq_ignore_ascii_case(name));
             path.push(member.name());
             self.check(path, member);
             path.pop();
         }
-        if let Some(problem) = meaning.as_ref().and_then(problem_with) {
+        if let Some(problem) = semantic.as_ref().and_then(problem_with) {
             self.add(path, problem);
         }
     }
@@ -113,13 +113,13 @@ impl Violations {
     }
 }
 
-fn problem_with(meaning: &Meaning) -> Option<String> {
-    match meaning {
-        Meaning::MonthYear { year: Some(_), month: Some(1..=12), .. } => None,
-        Meaning::MonthYear { .. } => Some("a MonthYear needs a year, and a month from 1 to 12".to_owned()),
-        Meaning::TimeOfDay(time) => beyond_day(time).or_else(|| unreal_zone(time.zone)),
-        Meaning::Timestamp(time) => unreal_zone(time.zone),
-        Meaning::Decimal { .. } | Meaning::Date { .. } => None,
+fn problem_with(semantic: &Semantic) -> Option<String> {
+    match semantic {
+        Semantic::MonthYear { year: Some(_), month: Some(1..=12), .. } => None,
+        Semantic::MonthYear { .. } => Some("a MonthYear needs a year, and a month from 1 to 12".to_owned()),
+        Semantic::TimeOfDay(time) => beyond_day(time).or_else(|| invalid_zone(time.zone)),
+        Semantic::Timestamp(time) => invalid_zone(time.zone),
+        Semantic::Decimal { .. } | Semantic::Date { .. } => None,
     }
 }
 
@@ -132,7 +132,7 @@ fn beyond_day(time: &Time) -> Option<String> {
 }
 
 /// Zones run from -12:00 to +14:00, and lie on the hour, the half or the third quarter.
-fn unreal_zone(zone: Zone) -> Option<String> {
+fn invalid_zone(zone: Zone) -> Option<String> {
     match zone {
         Zone::Utc
         | Zone::Offset { hours: -12 | 14, minutes: 0 }

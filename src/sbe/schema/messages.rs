@@ -32,7 +32,7 @@ pub fn schema(element: &Element, report: &Report) -> Option<Schema> {
     };
 
     let (mut type_nodes, mut message_nodes) = (Vec::new(), Vec::new());
-    gather(root, &mut type_nodes, &mut message_nodes);
+    collect_definitions(root, &mut type_nodes, &mut message_nodes);
     let mut loader = Loader {
         types: Types::new(type_nodes),
         big_endian: big_endian.unwrap_or(false),
@@ -65,12 +65,12 @@ pub fn schema(element: &Element, report: &Report) -> Option<Schema> {
 }
 
 /// Finds the types and messages, through the wrappers that included files bring with them.
-fn gather<'x>(parent: Node<'x>, types: &mut Vec<Node<'x>>, messages: &mut Vec<Node<'x>>) {
+fn collect_definitions<'x>(parent: Node<'x>, types: &mut Vec<Node<'x>>, messages: &mut Vec<Node<'x>>) {
     for child in parent.children(&["types", "message", "messages", "type", "enum", "set", "composite"]) {
         match child.tag() {
             "message" => messages.push(child),
             tag if TYPE_TAGS.contains(&tag) => types.push(child),
-            _ => gather(child, types, messages),
+            _ => collect_definitions(child, types, messages),
         }
     }
 }

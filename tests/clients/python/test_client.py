@@ -18,7 +18,7 @@ from conftest import PATIENCE, wait_until
 
 import spinfeed
 from spinfeed import Client, Kind, State
-from spinfeed._gather import Gatherer
+from spinfeed._assembler import EventAssembler
 
 
 @pytest.fixture
@@ -129,14 +129,14 @@ def test_a_record_that_ctrl_c_swallows_is_an_overrun_and_leaves_no_hole_in_a_sna
     flags = [tapes.FIRST, 0, tapes.LAST]
     snapshot = b"".join(tapes.depth(at + 1, tapes.SNAPSHOT | flags[at], (100 - at, 1)) for at in range(3))
     commands.replay(commands.write(tapes.parts(snapshot + tapes.quote(4))))
-    push = Gatherer.push
+    push = EventAssembler.push
 
-    def interrupted(gatherer, record):
+    def interrupted(assembler, record):
         if record[8:10] == bytes([Kind.DEPTH, tapes.SNAPSHOT]):
             raise KeyboardInterrupt
-        return push(gatherer, record)
+        return push(assembler, record)
 
-    monkeypatch.setattr(Gatherer, "push", interrupted)
+    monkeypatch.setattr(EventAssembler, "push", interrupted)
     with attach(commands) as feed:
         with pytest.raises(KeyboardInterrupt):
             list(feed)

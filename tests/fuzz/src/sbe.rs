@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 
 use serde_json::Value;
 use spinfeed::internals::sbe::{
-    Checked, Decoder, Framing, Front, Medium, Options, Schema, Splitter, Start, encode, layout_json,
+    Checked, Decoder, Framing, Medium, Options, Schema, Split, Splitter, Start, encode, layout_json,
     layout_table, source,
 };
 
@@ -50,13 +50,13 @@ pub const DECODE: Target = Target {
         let mut splitter =
             Splitter::new(framing, if choice & 16 == 0 { Medium::Datagram } else { Medium::Stream });
         while !bytes.is_empty() {
-            let length = match splitter.front(bytes) {
-                Front::Frame { length, message, start, .. } => {
+            let length = match splitter.split(bytes) {
+                Split::Frame { length, message, start, .. } => {
                     decode(schema, message, start);
                     length
                 }
-                Front::Filler(length) | Front::Foreign { length, .. } => length,
-                Front::Incomplete(_) | Front::Unframed | Front::Lost(_) => return,
+                Split::Skip(length) | Split::Rejected { length, .. } => length,
+                Split::Incomplete(_) | Split::Unframed | Split::FramingLost(_) => return,
             };
             assert!(length > 0, "the splitter stands still");
             bytes = &bytes[length..];

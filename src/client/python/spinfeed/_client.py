@@ -15,11 +15,11 @@ import numpy as np
 
 from . import _decode, _ring
 from ._arrays import RECORD, Records
+from ._assembler import EventAssembler
 from ._codes import Kind, State
 from ._decode import FIRST, LAST
 from ._errors import AttachError, DataLossWarning, EngineCrashed, EngineEnded, NoEngineError
 from ._events import Bbo, Book, Event, Instrument, Latest, MarketEvent, Stalled, Status
-from ._gather import Gatherer
 
 Which: TypeAlias = Instrument | str | int
 """An instrument, its symbol in any ASCII case, or its id."""
@@ -67,7 +67,7 @@ class Client:
         attach = partial(_ring.Reader, path, start == "oldest", books, passive, stall_after_ms)
         self._reader = _retry(attach, _seconds("wait", wait))
         # Neither callback holds `self`, so a forgotten client detaches without waiting for a collection.
-        self._gatherer = Gatherer(partial(_instrument, self._reader), self._reader.request_books)
+        self._assembler = EventAssembler(partial(_instrument, self._reader), self._reader.request_books)
         self._keeps_books = books
         self._spin = spin
         self._ids: dict[str, int] = {}
@@ -102,7 +102,7 @@ class Client:
             if not record:
                 _raise_if_ended(outcome)
                 return Stalled(self.heartbeat_age) if outcome == _ring.STALLED else None
-            event = self._gatherer.push(record)
+            event = self._assembler.push(record)
             self._delivered = self._reader.position()
             if event is not None:
                 return event
@@ -117,7 +117,7 @@ class Client:
         data, outcome = self._read(max_records, _seconds("timeout", timeout))
         records = np.frombuffer(data, RECORD)
         if data:
-            self._gatherer.forget()
+            self._assembler.reset()
         else:
             _raise_if_ended(outcome)
         self._delivered = self._reader.position()
@@ -137,7 +137,7 @@ class Client:
             return
 
     def book(self, which: Which, depth: int | None = None) -> Book | None:
-        """The book as of the last record read, or None unless it is the venue's. It needs `books=True`.
+        """The book as of the last record read, or None unless it is in sync. It needs `books=True`.
 
         After a late start, an overrun or a fault it comes back by itself as you go on reading.
         """
@@ -210,7 +210,7 @@ class Client:
 
     @property
     def heartbeat_age(self) -> float:
-        """How long ago the engine last showed life. While it runs, a few milliseconds at most."""
+        """The age of the engine's heartbeat. While it runs, a few milliseconds at most."""
         return self._reader.heartbeat_age_ns() / 1e9
 
     def _read(self, max_records: int, timeout: float) -> tuple[bytearray, int]:
@@ -228,7 +228,7 @@ class Client:
             return self._ids[which]
         if isinstance(which, Instrument):
             # It may be from an earlier engine, where the id meant something else.
-            here = self._gatherer.instrument(which.id)
+            here = self._assembler.instrument(which.id)
             is_same = here is not None and (here.symbol, here.venue) == (which.symbol, which.venue)
             return which.id if is_same else self._id(which.symbol)
         if not 0 <= operator.index(which) < self._reader.instrument_count():
@@ -242,7 +242,7 @@ class Client:
         decode: Callable[[bytes, _decode.Common], _Event],
     ) -> Latest[_Event] | None:
         number = self._id(which)
-        found, about = read(number), self._gatherer.instrument(number)
+        found, about = read(number), self._assembler.instrument(number)
         if found is None or about is None:
             return None
         event = decode(found[0], _decode.common(found[0], about))

@@ -54,7 +54,7 @@ class MarketEvent:
     symbol: str
     instrument: Instrument = field(repr=False)
     seq: int
-    """The ring position of its last record; 0 for what a recording restates as it opens."""
+    """The ring position of its last record; 0 in the snapshot that opens a recording."""
     event_ns: int
     """The venue's time, or 0."""
     recv_ns: int
@@ -200,7 +200,7 @@ class Overrun:
 
 @dataclass(slots=True)
 class Stalled:
-    """The engine lives but is not turning. Said once for each stall."""
+    """The engine's process is running, but its loop has stopped. Reported once for each stall."""
 
     silent_for: float
     """In seconds."""

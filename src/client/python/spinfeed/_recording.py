@@ -9,16 +9,16 @@ import numpy as np
 
 from . import _ring
 from ._arrays import RECORD, Records
+from ._assembler import EventAssembler
 from ._codes import Flags, Kind
 from ._decode import RECORD_BYTES
 from ._errors import DataLossWarning
 from ._events import Event, Instrument
-from ._gather import Gatherer
 from ._tape import Block, Damage, read_blocks, read_epoch
 
 
 class Recording:
-    """One file. It opens by restating the instruments, states and books that held then, with a `seq` of 0.
+    """One file. It opens with a snapshot of the instruments, states and books, which has a `seq` of 0.
 
     Iterating gives its events, as a Client would. Each reading starts from the top. Damage is a
     DataLossWarning, and an overrun where the records are missing; all the rest is read.
@@ -71,9 +71,9 @@ class Recording:
 
 def _span(records: Records, position: int | None) -> range | None:
     """The engine's sequence numbers that a block accounts for, the recorder's own overruns included."""
-    is_restated = records["seq"] == 0
-    lost = np.where(is_restated & (records["kind"] == Kind.OVERRUN), records["body"][:, 0], 0)
-    real = np.flatnonzero(~is_restated)
+    is_synthetic = records["seq"] == 0
+    lost = np.where(is_synthetic & (records["kind"] == Kind.OVERRUN), records["body"][:, 0], 0)
+    real = np.flatnonzero(~is_synthetic)
     if len(real) == 0:
         return None if position is None else range(position, position + int(lost.sum()))
     first, last = (int(records["seq"][at]) for at in (real[0], real[-1]))
@@ -89,11 +89,11 @@ def _overrun(lost: int) -> Records:
 
 def _events(batches: Iterable[Records]) -> Iterator[Event]:
     defined: dict[int, Instrument] = {}
-    gatherer = Gatherer(defined.get, lambda _: None)
+    assembler = EventAssembler(defined.get, lambda _: None)
     for batch in batches:
         data = batch.tobytes()
         for at in range(0, len(data), RECORD_BYTES):
-            if event := gatherer.push(data[at : at + RECORD_BYTES]):
+            if event := assembler.push(data[at : at + RECORD_BYTES]):
                 if isinstance(event, Instrument):
                     defined[event.id] = event
                 yield event

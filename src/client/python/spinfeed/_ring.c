@@ -9,7 +9,7 @@
 
 #include "spinfeed.h"
 
-enum { NAP_NS = 50000 };
+enum { IDLE_SLEEP_NS = 50000 };
 
 typedef struct {
     PyObject_HEAD bool is_open;
@@ -82,7 +82,7 @@ static bool await_event(PyObject *self, double timeout_s, bool spin, spinfeed_re
         if (deadline_s == 0) deadline_s = now_s() + timeout_s;
         if (!(now_s() < deadline_s)) return true;
         PyThreadState *thread = PyEval_SaveThread();
-        if (!spin) nanosleep(&(struct timespec){.tv_nsec = NAP_NS}, NULL);
+        if (!spin) nanosleep(&(struct timespec){.tv_nsec = IDLE_SLEEP_NS}, NULL);
         PyEval_RestoreThread(thread);
         if (PyErr_CheckSignals() != 0) return false;
     }

@@ -57,7 +57,7 @@ def read_epoch(file: BinaryIO) -> int:
     _, version, epoch = _FILE.unpack(header)
     if version > _VERSION:
         raise RecordingError(f"{file.name} is in format {version}, and this package reads {_VERSION}; update it")
-    if not _is_sealed(header):
+    if not _has_valid_crc(header):
         raise RecordingError(f"the first {_FILE.size} bytes of {file.name} are damaged")
     return int(epoch)
 
@@ -92,12 +92,12 @@ def read_blocks(file: BinaryIO) -> Iterator[Block | Damage]:
             yield Block(header.kind == _OPENING, records)
 
 
-def _is_sealed(header: bytes) -> bool:
+def _has_valid_crc(header: bytes) -> bool:
     return zlib.crc32(header[:-4]).to_bytes(4, "little") == header[-4:]
 
 
 def _block_header(stored: bytes) -> _Header | None:
-    if len(stored) < _BLOCK.size or not stored.startswith(_BLOCK_MAGIC) or not _is_sealed(stored):
+    if len(stored) < _BLOCK.size or not stored.startswith(_BLOCK_MAGIC) or not _has_valid_crc(stored):
         return None
     header = _Header._make(_BLOCK.unpack(stored))
     return header if header.records <= _MAX_BLOCK_RECORDS and header.payload_bytes <= _MAX_PAYLOAD_BYTES else None
@@ -119,7 +119,7 @@ def _unpack(header: _Header, payload: bytes) -> bytes | None:
 
 
 def _find_block(file: BinaryIO, at: int) -> int | None:
-    """The position of the next sound block header."""
+    """The position of the next valid block header."""
     while True:
         file.seek(at)
         window = file.read(_SEARCH_WINDOW_BYTES + _BLOCK.size - 1)

@@ -13,7 +13,7 @@ _DEPTH = Struct("<10x2b28xq2B6x64s")
 _LOST = Struct("<40xQ")
 
 
-class Gatherer:
+class EventAssembler:
     """Records in, whole events out. A book's changes come out only after its snapshot, and with none missing."""
 
     def __init__(self, look_up: Callable[[int], Instrument | None], request_book: Callable[[int], None]) -> None:
@@ -23,7 +23,7 @@ class Gatherer:
         self._instruments: dict[int, Instrument] = {}
         self._definition: bytearray | None = None
         self._unfinished: dict[tuple[int, int], tuple[bytearray, bytearray]] = {}
-        self._in_step: set[int] = set()
+        self._in_sync: set[int] = set()
         self._requested: set[int] = set()
 
     def push(self, record: Bytes) -> Event | None:
@@ -35,18 +35,18 @@ class Gatherer:
             return about and decode(record, _decode.common(record, about))
         if kind in (Kind.DEPTH, Kind.DEPTH20):
             about = self.instrument(number)
-            return about and self._gather_depth(record, kind, flags, about)
+            return about and self._assemble_depth(record, kind, flags, about)
         if kind == Kind.INSTRUMENT:
-            return self._gather_definition(record, flags)
+            return self._assemble_definition(record, flags)
         if kind == Kind.OVERRUN:
-            self.forget()
+            self.reset()
             return Overrun(*_LOST.unpack_from(record))
         return None
 
-    def forget(self) -> None:
-        """Records went by unseen."""
+    def reset(self) -> None:
+        """Drops all state, because records were missed."""
         self._definition = None
-        for known in (self._instruments, self._unfinished, self._in_step, self._requested):
+        for known in (self._instruments, self._unfinished, self._in_sync, self._requested):
             known.clear()
 
     def instrument(self, number: int) -> Instrument | None:
@@ -56,7 +56,7 @@ class Gatherer:
             self._instruments[number] = found
         return found
 
-    def _gather_definition(self, record: Bytes, flags: int) -> Instrument | None:
+    def _assemble_definition(self, record: Bytes, flags: int) -> Instrument | None:
         definition = bytearray() if flags & FIRST else self._definition
         if definition is None:
             return None
@@ -70,7 +70,7 @@ class Gatherer:
         self._instruments[instrument.id] = instrument
         return instrument
 
-    def _gather_depth(self, record: Bytes, kind: int, flags: int, about: Instrument) -> Depth | Depth20 | None:
+    def _assemble_depth(self, record: Bytes, kind: int, flags: int, about: Instrument) -> Depth | Depth20 | None:
         key = (about.id, kind)
         sides = self._unfinished.pop(key, None)
         if flags & FIRST:
@@ -87,18 +87,18 @@ class Gatherer:
         bids, asks = (_decode.levels(side, price_exponent, qty_exponent) for side in sides)
         if kind == Kind.DEPTH20:
             return Depth20(*_decode.common(record, about), update_id, bids, asks)
-        self._in_step.add(about.id)
+        self._in_sync.add(about.id)
         return Depth(*_decode.common(record, about), bool(flags & SNAPSHOT), update_id, bids, asks)
 
     def _begin_book_event(self, number: int, flags: int, *, abandons: bool) -> bool:
         """Says whether the event is of use."""
         if abandons:
-            # An event that never ended took some change with it.
-            self._in_step.discard(number)
+            # The previous event never ended, so the book has missed its changes.
+            self._in_sync.discard(number)
         if flags & SNAPSHOT:
             self._requested.discard(number)
-            return not (flags & REFRESH and number in self._in_step)
-        if number not in self._in_step and number not in self._requested:
+            return not (flags & REFRESH and number in self._in_sync)
+        if number not in self._in_sync and number not in self._requested:
             self._requested.add(number)
             self._request_book(number)
-        return number in self._in_step
+        return number in self._in_sync

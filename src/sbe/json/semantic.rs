@@ -9,7 +9,7 @@ pub const SECONDS_PER_DAY: i128 = 86_400;
 /// Attoseconds. Any finer unit is taken for a mistake.
 const MAX_UNIT: i128 = 18;
 
-pub enum Meaning {
+pub enum Semantic {
     Decimal { mantissa: i128, exponent: i128 },
     Timestamp(Time),
     TimeOfDay(Time),
@@ -36,7 +36,7 @@ pub enum Zone {
     Missing,
 }
 
-impl Meaning {
+impl Semantic {
     /// Told by the `semanticType`, or else by the standard's member names.
     pub fn of(value: Value) -> Option<Self> {
         let is = |name: &str| {

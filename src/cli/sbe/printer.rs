@@ -5,7 +5,7 @@ use std::io;
 use std::net::SocketAddr;
 
 use super::streams::Output;
-use crate::sbe::framing::{Framing, Front, Medium, Splitter};
+use crate::sbe::framing::{Framing, Medium, Split, Splitter};
 use crate::sbe::json::{Decoder, MAX_MESSAGE_BYTES, Start, Undecodable, push_string};
 
 /// Beyond this, a message of unknown length is tried again only when a good deal more of it has come.
@@ -14,19 +14,19 @@ const LONG_MESSAGE_BYTES: usize = 1 << 20;
 /// Where bytes came from.
 #[derive(Clone, Copy)]
 pub struct Origin {
-    pub carrier: Carrier,
+    pub container: Container,
     /// In the input; or for a capture, in the datagram or the TCP stream.
     pub offset: u64,
 }
 
 #[derive(Clone, Copy)]
-pub enum Carrier {
+pub enum Container {
     File,
     Line(u64),
     Packet { index: u64, time_ns: i64, source: SocketAddr, destination: SocketAddr },
 }
 
-pub struct Transcript<'t> {
+pub struct MessagePrinter<'t> {
     pub decoder: Decoder<'t>,
     pub framing: Framing,
     pub packet_header_bytes: usize,
@@ -50,10 +50,10 @@ pub struct Stream {
 /// Why a run of messages stopped. The problem lies at the first byte not used.
 enum Halt {
     Incomplete { missing: usize, problem: String },
-    Lost(String),
+    FramingLost(String),
 }
 
-impl Transcript<'_> {
+impl MessagePrinter<'_> {
     pub fn datagram(&mut self, bytes: &[u8], mut origin: Origin) -> io::Result<()> {
         let Some(mut rest) = bytes.get(self.packet_header_bytes..) else {
             return self.error(&format!("{} bytes are too few for the packet header", bytes.len()), origin);
@@ -61,8 +61,10 @@ impl Transcript<'_> {
         origin.advance(self.packet_header_bytes);
         let mut splitter = Splitter::new(self.framing, Medium::Datagram);
         match self.run(&mut splitter, &mut rest, &mut origin, 0)? {
-            Some(Halt::Incomplete { problem, .. } | Halt::Lost(problem)) => self.error(&problem, origin),
-            None => self.check_nothing_is_owed(&splitter, origin),
+            Some(Halt::Incomplete { problem, .. } | Halt::FramingLost(problem)) => {
+                self.error(&problem, origin)
+            }
+            None => self.check_packet_is_complete(&splitter, origin),
         }
     }
 
@@ -76,8 +78,8 @@ impl Transcript<'_> {
     }
 
     /// Decodes what `bytes` complete. Returns false if the stream's framing is lost, having said so.
-    pub fn feed(&mut self, stream: &mut Stream, bytes: &[u8], carrier: Carrier) -> io::Result<bool> {
-        stream.origin.carrier = carrier;
+    pub fn feed(&mut self, stream: &mut Stream, bytes: &[u8], container: Container) -> io::Result<bool> {
+        stream.origin.container = container;
         stream.pending.extend_from_slice(bytes);
         if stream.pending.len() < stream.wanted {
             return Ok(true);
@@ -97,7 +99,7 @@ impl Transcript<'_> {
             (Some(Halt::Incomplete { .. }), _) => {
                 format!("the message claims to be over {} MiB", MAX_MESSAGE_BYTES >> 20)
             }
-            (Some(Halt::Lost(problem)), _) => problem,
+            (Some(Halt::FramingLost(problem)), _) => problem,
         };
         self.error(&format!("{problem}; the next message cannot be found"), stream.origin)?;
         Ok(false)
@@ -106,10 +108,10 @@ impl Transcript<'_> {
     /// Decodes what is left of a stream that has ended.
     pub fn end(&mut self, mut stream: Stream) -> io::Result<()> {
         match self.drain(&mut stream)? {
-            Some(Halt::Incomplete { problem, .. } | Halt::Lost(problem)) => {
+            Some(Halt::Incomplete { problem, .. } | Halt::FramingLost(problem)) => {
                 self.error(&problem, stream.origin)
             }
-            None => self.check_nothing_is_owed(&stream.splitter, stream.origin),
+            None => self.check_packet_is_complete(&stream.splitter, stream.origin),
         }
     }
 
@@ -138,29 +140,31 @@ impl Transcript<'_> {
     ) -> io::Result<Option<Halt>> {
         while !rest.is_empty() {
             let bytes = rest.get(lead..).unwrap_or_default();
-            let length = match splitter.front(bytes) {
-                Front::Incomplete(missing) => {
+            let length = match splitter.split(bytes) {
+                Split::Incomplete(missing) => {
                     let problem = format!("the frame is cut short by at least {missing} bytes");
                     return Ok(Some(Halt::Incomplete { missing, problem }));
                 }
-                Front::Lost(problem) => return Ok(Some(Halt::Lost(problem))),
-                Front::Filler(length) => length,
-                Front::Foreign { length, problem } => self.error(&problem, *origin).map(|()| length)?,
-                Front::Frame { length, message, start, header } => {
+                Split::FramingLost(problem) => return Ok(Some(Halt::FramingLost(problem))),
+                Split::Skip(length) => length,
+                Split::Rejected { length, problem } => self.error(&problem, *origin).map(|()| length)?,
+                Split::Frame { length, message, start, header } => {
                     match self.decoder.decode(message, start, &mut self.line) {
                         Ok(decoded) => self.message(decoded.violations, header, *origin)?,
                         Err(failure) => self.error(&failure.problem, *origin)?,
                     }
                     length
                 }
-                Front::Unframed => match self.decoder.decode(bytes, Start::HeaderInStream, &mut self.line) {
+                Split::Unframed => match self.decoder.decode(bytes, Start::HeaderInStream, &mut self.line) {
                     Ok(decoded) => {
                         self.message(decoded.violations, None, *origin).map(|()| decoded.length)?
                     }
                     Err(Undecodable { problem, missing: Some(missing) }) => {
                         return Ok(Some(Halt::Incomplete { missing, problem }));
                     }
-                    Err(Undecodable { problem, missing: None }) => return Ok(Some(Halt::Lost(problem))),
+                    Err(Undecodable { problem, missing: None }) => {
+                        return Ok(Some(Halt::FramingLost(problem)));
+                    }
                 },
             };
             *rest = &bytes[length..];
@@ -188,12 +192,12 @@ impl Transcript<'_> {
     }
 
     fn end_line(&mut self, origin: Option<Origin>) -> io::Result<()> {
-        if let Some(Origin { carrier, offset }) = origin {
+        if let Some(Origin { container, offset }) = origin {
             _ = write!(self.line, ",\"offset\":{offset}");
-            _ = match carrier {
-                Carrier::File => Ok(()),
-                Carrier::Line(number) => write!(self.line, ",\"line\":{number}"),
-                Carrier::Packet { index, time_ns, source, destination } => write!(
+            _ = match container {
+                Container::File => Ok(()),
+                Container::Line(number) => write!(self.line, ",\"line\":{number}"),
+                Container::Packet { index, time_ns, source, destination } => write!(
                     self.line,
                     r#","packet":{index},"time_ns":{time_ns},"source":"{source}","destination":"{destination}""#
                 ),
@@ -203,10 +207,12 @@ impl Transcript<'_> {
         self.output.write(self.line.as_bytes())
     }
 
-    fn check_nothing_is_owed(&mut self, splitter: &Splitter, origin: Origin) -> io::Result<()> {
-        match splitter.messages_owed() {
+    fn check_packet_is_complete(&mut self, splitter: &Splitter, origin: Origin) -> io::Result<()> {
+        match splitter.messages_remaining() {
             0 => Ok(()),
-            owed => self.error(&format!("the packet ends with {owed} of its messages missing"), origin),
+            remaining => {
+                self.error(&format!("the packet ends with {remaining} of its messages missing"), origin)
+            }
         }
     }
 }
@@ -226,7 +232,7 @@ impl Stream {
 impl Origin {
     /// A line's messages are all placed at its start, since digits and bytes do not count alike.
     fn advance(&mut self, bytes: usize) {
-        if !matches!(self.carrier, Carrier::Line(_)) {
+        if !matches!(self.container, Container::Line(_)) {
             self.offset += bytes as u64;
         }
     }
