@@ -98,7 +98,7 @@ pub fn open_ring() -> anyhow::Result<(Writer, Client, Server)> {
     };
     let (writer, segment, _) = Writer::create(options)?;
     // A heartbeat that never grows old, as nobody here will renew it.
-    writer.beat(u64::MAX);
+    writer.heartbeat(u64::MAX);
     let directory = tempfile::tempdir()?;
     let socket = directory.path().join("control.sock");
     let endpoint = Endpoint::claim(&socket, EndpointOptions::default())?;

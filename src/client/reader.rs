@@ -267,7 +267,7 @@ impl Client {
 
     fn request(&mut self, mut request: BookRequest) {
         if self.unsent.len() == MAX_UNSENT_REQUESTS {
-            request = self.unsent.drain(..).fold(request, BookRequest::widened);
+            request = self.unsent.drain(..).fold(request, BookRequest::merged);
         }
         self.unsent.push(request);
         self.send_requests();

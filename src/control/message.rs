@@ -41,7 +41,7 @@ pub enum Reply {
 impl BookRequest {
     /// One request that covers both, for when there is no room to keep them apart.
     #[must_use]
-    pub fn widened(self, other: Self) -> Self {
+    pub fn merged(self, other: Self) -> Self {
         Self { instrument: None, levels: self.levels || other.levels, orders: self.orders || other.orders }
     }
 }

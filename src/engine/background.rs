@@ -7,9 +7,9 @@ use std::time::{Duration, Instant};
 use anyhow::Context;
 
 /// How soon a sleeping thread notices the end. Flags are polled so that the hot thread never has to wake anyone.
-const NAP: Duration = Duration::from_millis(10);
+const POLL_INTERVAL: Duration = Duration::from_millis(10);
 
-/// A handle on the engine's life, for work off the hot thread.
+/// The engine's run state, for work off the hot thread.
 #[derive(Clone, Debug, Default)]
 pub struct Background(Arc<Shared>);
 
@@ -45,7 +45,7 @@ impl Background {
         let started = Instant::now();
         while !self.is_stopping() {
             match duration.checked_sub(started.elapsed()) {
-                Some(left) => std::thread::sleep(left.min(NAP)),
+                Some(left) => std::thread::sleep(left.min(POLL_INTERVAL)),
                 None => return true,
             }
         }

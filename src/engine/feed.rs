@@ -1,7 +1,8 @@
-//! The seam between the loop and a venue.
+//! The interface between the loop and a venue.
 
-use super::{Background, Publisher, ReadSchedule, RunOptions, Sockets};
-use crate::engine::Config;
+use super::{Background, Publisher, ReadSchedule, Sockets};
+use crate::config::EngineConfig;
+use crate::feed::ConnectionConfig;
 use crate::market::InstrumentId;
 use crate::market::emit::{BookForm, Refresh};
 use crate::shm::CounterTable;
@@ -18,7 +19,7 @@ pub trait Feed: Send {
     fn resume(&mut self, publisher: &mut Publisher) -> usize;
 
     /// Called about every millisecond, for timers, queues from other threads and counters.
-    fn chores(&mut self, publisher: &mut Publisher);
+    fn on_timer(&mut self, publisher: &mut Publisher);
 
     /// Whether `resume` has something to do or to watch for, so that the loop must not wait for an event.
     fn needs_every_turn(&self) -> bool;
@@ -37,7 +38,7 @@ pub trait Feed: Send {
     /// Publishes about `max_records` more of that book, and says whether there is more to come.
     fn continue_refresh(&mut self, max_records: usize, publisher: &mut Publisher) -> bool;
 
-    /// The last call: says goodbye to the venue.
+    /// The last call: closes its connections cleanly.
     fn shut_down(&mut self, publisher: &mut Publisher);
 }
 
@@ -46,10 +47,10 @@ pub(super) type Start<'a> = Box<dyn FnOnce(Setup<'_>) -> anyhow::Result<Box<dyn 
 
 /// What a venue starts with. Starting happens off the hot thread, and may block.
 pub struct Setup<'a> {
-    /// The whole configuration.
-    pub config: &'a Config,
-    /// What the command line added.
-    pub options: &'a RunOptions,
+    /// The `engine` section.
+    pub engine: &'a EngineConfig,
+    /// The `connection` section.
+    pub connection: &'a ConnectionConfig,
     /// For the instruments that are known from the start.
     pub publisher: &'a mut Publisher,
     /// Where to add counters.

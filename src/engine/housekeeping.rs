@@ -1,4 +1,4 @@
-//! Looks after a running engine, and takes it down.
+//! Supervises a running engine, and takes it down.
 
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
@@ -7,7 +7,7 @@ use anyhow::anyhow;
 
 use super::latency::Collector;
 use super::spin::HotLoop;
-use super::watch::HostWatch;
+use super::watch::HostMonitor;
 use super::{Background, LatencyReport};
 use crate::control::Server;
 use crate::host::systemd::{self, Watchdog};
@@ -19,7 +19,7 @@ pub(super) struct Running {
     pub hot: JoinHandle<HotLoop>,
     pub control: JoinHandle<Server>,
     pub latency: Collector,
-    pub host: HostWatch,
+    pub host: HostMonitor,
 }
 
 impl Running {
@@ -36,7 +36,7 @@ impl Running {
             background.set_busy_polling_failed(self.host.has_busy_polling_failed());
             self.latency.turn(now, background.take_dump_request());
             if let Some(watchdog) = &mut watchdog {
-                watchdog.feed(now, self.latency.handovers());
+                watchdog.feed(now, self.latency.swaps());
             }
         }
         self.shut_down(background)

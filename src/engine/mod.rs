@@ -34,7 +34,7 @@ use anyhow::anyhow;
 
 pub use background::Background;
 pub use check::check;
-pub use config::Config;
+pub use config::{Config, RunOptions};
 pub use datagram::CaptureOptions;
 pub use feed::{Feed, Setup};
 pub use latency::LatencyReport;
@@ -46,13 +46,6 @@ pub use venues::VenueConfigs;
 pub use {latency::Stage, spin::HOT_THREAD_NAME};
 
 use crate::host::Placement;
-
-/// What the command line adds to the configuration.
-#[derive(Clone, Debug, Default)]
-pub struct RunOptions {
-    /// A capture to read in place of Starbase's sockets.
-    pub pcap: Option<CaptureOptions>,
-}
 
 /// A running engine. Dropping it stops it.
 #[derive(Debug)]

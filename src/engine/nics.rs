@@ -5,7 +5,7 @@ use std::os::fd::AsFd;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use crate::host::nic::{Device, NicClock};
-use crate::host::{Grant, Tree};
+use crate::host::{Grant, HostFs};
 use crate::net::{NicClockOffset, socket};
 
 /// Shared by the threads that open sockets and the one that watches the host.
@@ -16,12 +16,12 @@ pub(super) struct Nics(Arc<Mutex<Known>>);
 struct Known {
     names: BTreeSet<String>,
     /// `None` for an interface that was asked for timestamps, and could give none.
-    clocks: BTreeMap<String, Option<Stamping>>,
+    clocks: BTreeMap<String, Option<TimestampingNic>>,
 }
 
 /// The clock of an interface that stamps packets.
 #[derive(Debug)]
-struct Stamping {
+struct TimestampingNic {
     clock: NicClock,
     offset: Arc<NicClockOffset>,
 }
@@ -35,8 +35,12 @@ impl Nics {
         self.lock().names.clone()
     }
 
-    /// Turns hardware timestamps on for a socket and its interface, and gives their clock. The log hears of a denial.
-    pub fn stamp(&self, interface: Option<&str>, socket: &impl AsFd) -> Option<Arc<NicClockOffset>> {
+    /// Turns hardware timestamps on for a socket and its interface, and gives their clock. A denial is logged.
+    pub fn enable_timestamps(
+        &self,
+        interface: Option<&str>,
+        socket: &impl AsFd,
+    ) -> Option<Arc<NicClockOffset>> {
         let remedy = "the socket's records carry the kernel's time";
         let Some(interface) = interface else {
             Grant::denied("hardware timestamping", "a socket's interface is not known", remedy).log();
@@ -44,7 +48,7 @@ impl Nics {
         };
         let clocks = &mut self.lock().clocks;
         let stamping =
-            clocks.entry(interface.into()).or_insert_with(|| Stamping::start(interface)).as_ref()?;
+            clocks.entry(interface.into()).or_insert_with(|| TimestampingNic::start(interface)).as_ref()?;
         if let Err(cause) = socket::ask_for_nic_timestamps(socket) {
             Grant::denied("SO_TIMESTAMPING", cause, remedy).log();
         }
@@ -53,7 +57,7 @@ impl Nics {
 
     /// Measures each NIC's clock against the system's. Due every few milliseconds.
     pub fn compare_clocks(&self) {
-        self.lock().clocks.values().flatten().for_each(Stamping::compare_clocks);
+        self.lock().clocks.values().flatten().for_each(TimestampingNic::compare_clocks);
     }
 
     fn lock(&self) -> MutexGuard<'_, Known> {
@@ -61,10 +65,10 @@ impl Nics {
     }
 }
 
-impl Stamping {
+impl TimestampingNic {
     fn start(interface: &str) -> Option<Self> {
         let clock =
-            NicClock::open(&Device::under(&Tree::system(), interface)).inspect_err(Grant::log).ok()?;
+            NicClock::open(&Device::under(&HostFs::system(), interface)).inspect_err(Grant::log).ok()?;
         log::info!(
             "hardware timestamps on {interface}: records carry the NIC's time, moved onto the system's clock"
         );

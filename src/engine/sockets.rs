@@ -71,7 +71,7 @@ impl Sockets {
 
     /// Has the socket take hardware timestamps, if they are wanted and can be had, and gives their clock.
     pub fn nic_clock(&self, interface: Option<&str>, socket: &impl AsFd) -> Option<Arc<NicClockOffset>> {
-        self.wants_nic_time.then(|| self.nics.stamp(interface, socket))?
+        self.wants_nic_time.then(|| self.nics.enable_timestamps(interface, socket))?
     }
 
     /// A token's feed and socket.

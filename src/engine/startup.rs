@@ -4,13 +4,14 @@ use std::time::Duration;
 
 use anyhow::Context;
 
+use super::config::RunOptions;
 use super::housekeeping::Running;
 use super::latency::Collector;
 use super::nics::Nics;
 use super::poller::Poller;
 use super::spin::{HOT_THREAD_NAME, HotLoop, Queues};
-use super::watch::HostWatch;
-use super::{Background, Config, Publisher, RunOptions, Setup, Sockets};
+use super::watch::HostMonitor;
+use super::{Background, Config, Publisher, Setup, Sockets};
 use crate::client::default_socket_path;
 use crate::config::EngineConfig;
 use crate::control::{BookRequest, Endpoint, EndpointOptions, Server};
@@ -45,11 +46,11 @@ pub(super) fn start(
     let (poller, nics) = (Poller::new(settings)?, Nics::default());
     let mut publisher = Publisher::new(writer);
     let mut feeds = Vec::new();
-    for start in config.venues.starts() {
+    for start in config.venues.starts(options.pcap.as_ref()) {
         let sockets = Sockets::new(settings, &poller, &nics, feeds.len())?;
         feeds.push(start(Setup {
-            config,
-            options,
+            engine: settings,
+            connection: &config.connection,
             publisher: &mut publisher,
             counters,
             sockets,
@@ -61,11 +62,11 @@ pub(super) fn start(
     }
 
     // A venue may have taken seconds, and the first reader must not find a stalled engine.
-    publisher.writer.beat(crate::shm::monotonic_ns());
+    publisher.writer.heartbeat(crate::shm::monotonic_ns());
     let (requests, book_requests) = rtrb::RingBuffer::new(QUEUED_BOOK_REQUESTS);
     let queues = Queues { book_requests, histograms };
     let hot_loop = HotLoop::new(poller, settings.idle, feeds, publisher, queues, counters)?;
-    let host = HostWatch::start(settings, placement.hot, nics, hot_loop.receive_counters(), counters)?;
+    let host = HostMonitor::start(settings, placement.hot, nics, hot_loop.receive_counters(), counters)?;
     let socket = endpoint.path().to_owned();
     let server = Server::start(endpoint, segment, settings.max_readers, counters)?;
     let control = std::thread::Builder::new().name("spinfeed-control".into()).spawn({
@@ -129,7 +130,7 @@ fn serve_readers(
         overflow = overflow.filter(|&request| queue.push(request).is_err());
         let outcome = server.turn(CONTROL_TURN, |request| {
             if queue.push(request).is_err() {
-                overflow = Some(overflow.unwrap_or(request).widened(request));
+                overflow = Some(overflow.unwrap_or(request).merged(request));
             }
         });
         if let Err(error) = outcome.context("cannot poll the control socket") {

@@ -2,6 +2,7 @@
 
 use std::net::SocketAddrV4;
 
+use super::datagram::{self, CaptureOptions};
 use super::feed::Start;
 use super::websocket;
 use crate::config::{self, Interface, Section, SectionKeys};
@@ -48,13 +49,13 @@ impl VenueConfigs {
     }
 
     /// How to start each venue, in the order that gives them their instrument ids.
-    pub(super) fn starts(&self) -> Vec<Start<'_>> {
+    pub(super) fn starts<'a>(&'a self, capture: Option<&'a CaptureOptions>) -> Vec<Start<'a>> {
         let mut starts = Vec::<Start<'_>>::new();
         if let Some(config) = &self.binance {
             starts.push(Box::new(|setup| websocket::start(Binance::new(config)?, setup)));
         }
-        if self.starbase.is_some() {
-            starts.push(Box::new(super::datagram::start));
+        if let Some(config) = &self.starbase {
+            starts.push(Box::new(move |setup| datagram::start(config, capture, setup)));
         }
         starts
     }

@@ -26,7 +26,7 @@ impl CpuClaim {
     }
 
     /// The process id of another engine that claims the same CPU, as that engine sees it.
-    pub fn rival(&self) -> Option<u32> {
+    pub fn other_engine_pid(&self) -> Option<u32> {
         let offset = sys::find_foreign_lock(&self.file, self.offsets.clone()).ok()??;
         u32::try_from(offset - self.offsets.start).ok()
     }
@@ -47,10 +47,10 @@ mod tests {
         let file = tempfile::NamedTempFile::new().unwrap();
         let claim = |cpu| CpuClaim::in_file(File::open(&file).unwrap(), cpu).unwrap();
         let (first, _below, _above) = (claim(3), claim(2), claim(4));
-        assert_eq!(first.rival(), None);
+        assert_eq!(first.other_engine_pid(), None);
         let second = claim(3);
-        assert_eq!([first.rival(), second.rival()], [Some(std::process::id()); 2]);
+        assert_eq!([first.other_engine_pid(), second.other_engine_pid()], [Some(std::process::id()); 2]);
         drop(first);
-        assert_eq!(second.rival(), None);
+        assert_eq!(second.other_engine_pid(), None);
     }
 }

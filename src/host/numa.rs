@@ -3,13 +3,13 @@
 //! A page lands on the node of the thread that first touches it. That is a housekeeping thread, which may be
 //! running on another node, so it has to say where it wants its pages.
 
-use super::{Grant, Tree, sys};
+use super::{Grant, HostFs, sys};
 
 /// Asks that the pages of the calling thread, and of threads that it starts later, come from the node of `cpu`.
 /// On a host with one node there is nothing to report.
 pub fn prefer_memory_near(cpu: usize) -> Option<Grant> {
-    let tree = Tree::system();
-    let node = node_of(&tree, cpu)?;
+    let host_fs = HostFs::system();
+    let node = node_of(&host_fs, cpu)?;
     let what = format!("memory on NUMA node {node}, beside CPU {cpu}");
     let outcome = match sys::has_memory_policy() {
         Ok(true) => {
@@ -19,7 +19,7 @@ pub fn prefer_memory_near(cpu: usize) -> Option<Grant> {
         Err(cause) => Err(cause),
     };
     let has_one_node =
-        tree.text("/sys/devices/system/node/online").is_ok_and(|nodes| nodes == node.to_string());
+        host_fs.text("/sys/devices/system/node/online").is_ok_and(|nodes| nodes == node.to_string());
     (!has_one_node).then(|| match outcome {
         Ok(()) => Grant::Granted(what),
         Err(cause) => Grant::denied(
@@ -30,8 +30,8 @@ pub fn prefer_memory_near(cpu: usize) -> Option<Grant> {
     })
 }
 
-fn node_of(tree: &Tree, cpu: usize) -> Option<usize> {
-    let entries = tree.names(&format!("/sys/devices/system/cpu/cpu{cpu}")).ok()?;
+fn node_of(host_fs: &HostFs, cpu: usize) -> Option<usize> {
+    let entries = host_fs.names(&format!("/sys/devices/system/cpu/cpu{cpu}")).ok()?;
     entries
         .iter()
         .find_map(|entry| entry.strip_prefix("node")?.parse().ok())
@@ -48,6 +48,6 @@ mod tests {
         for folder in ["cpu2/node0", "cpu12/node11", "cpu12/topology", "cpu5/topology"] {
             std::fs::create_dir_all(root.path().join("sys/devices/system/cpu").join(folder)).unwrap();
         }
-        assert_eq!([2, 12, 5].map(|cpu| node_of(&Tree::new(root.path()), cpu)), [Some(0), Some(11), None]);
+        assert_eq!([2, 12, 5].map(|cpu| node_of(&HostFs::new(root.path()), cpu)), [Some(0), Some(11), None]);
     }
 }

@@ -3,7 +3,7 @@
 use std::io;
 
 use super::isolation::isolated_cpus;
-use super::{CpuList, Grant, Tree};
+use super::{CpuList, Grant, HostFs};
 
 /// The CPUs that the engine's threads will use.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -86,7 +86,7 @@ impl AvailableCpus {
         let mask = CpuList::of_this_thread()?;
         Ok(Self {
             reachable: reachable_cpus().unwrap_or_else(|| mask.clone()),
-            isolated: isolated_cpus(&Tree::system(), CpuList::of_init()).unwrap_or_default(),
+            isolated: isolated_cpus(&HostFs::system(), CpuList::of_init()).unwrap_or_default(),
             mask,
         })
     }

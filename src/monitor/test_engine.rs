@@ -32,7 +32,7 @@ impl TestEngine {
         };
         let (writer, segment, _) = Writer::create(options).unwrap();
         // A heartbeat from the future never ages, however slow the test.
-        writer.beat(u64::MAX);
+        writer.heartbeat(u64::MAX);
         let folder = tempfile::tempdir().unwrap();
         let endpoint = Endpoint::claim(&folder.path().join("s"), EndpointOptions::default()).unwrap();
         let mut server = Server::start(endpoint, segment, 8, writer.counters()).unwrap();
@@ -51,7 +51,7 @@ impl TestEngine {
     }
 
     pub fn stall(&self) {
-        self.writer.beat(0);
+        self.writer.heartbeat(0);
     }
 
     /// Prices and quantities have eight decimals, of which the tick uses two and the step three.

@@ -1,10 +1,10 @@
 //! Caches a stream's current state: all that a reader who began at its first record would hold.
 
-use crate::book::hidden_quote;
 use super::stream::synthetic;
+use crate::book::hidden_quote;
 use crate::client::{Book, Books};
 use crate::market::emit::{BookForm, DefinitionParts, Origin};
-use crate::market::{Flags, Instrument, InstrumentId, Kind, Reason, Record, State};
+use crate::market::{Flags, Instrument, InstrumentId, Kind, Reason, Record, Side, State};
 
 /// The kinds of which only the latest record matters.
 const LATEST_KINDS: [Kind; 4] = [Kind::Bbo, Kind::IndexPrice, Kind::Mark, Kind::Reference];

@@ -141,7 +141,7 @@ impl Relay {
 
     /// Updates the heartbeat without serving the control socket, so no reader can attach yet.
     pub fn heartbeat(&self) {
-        self.publisher.writer.beat(monotonic_ns());
+        self.publisher.writer.heartbeat(monotonic_ns());
     }
 
     /// How many readers have said where they will start. Passive ones do not count.

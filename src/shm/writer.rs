@@ -183,7 +183,7 @@ impl Writer {
     /// Updates the heartbeat, with a reading of [`monotonic_ns`](super::monotonic_ns). Due every few milliseconds
     /// at least.
     #[inline]
-    pub fn beat(&self, monotonic_ns: u64) {
+    pub fn heartbeat(&self, monotonic_ns: u64) {
         self.release(header::HEARTBEAT_NS, monotonic_ns);
     }
 

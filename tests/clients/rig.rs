@@ -34,7 +34,7 @@ impl Rig {
         let (writer, segment, _) = Writer::create(options).unwrap();
         let endpoint = Endpoint::claim(socket, EndpointOptions::default()).unwrap();
         // A heartbeat from the future never ages, however slow the test.
-        writer.beat(u64::MAX);
+        writer.heartbeat(u64::MAX);
         let mut server = Server::start(endpoint, segment, MAX_READERS, writer.counters()).unwrap();
         let ((stop, stopped), (request, requests)) = (channel(), channel());
         let control = std::thread::spawn(move || {
@@ -68,17 +68,17 @@ impl Rig {
     }
 
     pub fn stall(&self) {
-        self.writer.beat(0);
+        self.writer.heartbeat(0);
     }
 
     pub fn resume(&self) {
-        self.writer.beat(u64::MAX);
+        self.writer.heartbeat(u64::MAX);
     }
 
     pub fn crash(self) {
         drop(self.stop);
         self.control.join().unwrap();
-        self.writer.beat(0);
+        self.writer.heartbeat(0);
     }
 
     pub fn close(self) {

@@ -7,6 +7,7 @@ mod commands;
 mod deployment;
 mod doctor;
 mod host;
+mod layout;
 mod manual;
 mod monitors;
 mod samples;

@@ -99,7 +99,7 @@ fn write(socket: &Path) {
     let endpoint = Endpoint::claim(socket, EndpointOptions::default()).unwrap();
     let mut server = Server::start(endpoint, segment, READERS, writer.counters()).unwrap();
     wait_until("the readers", || {
-        writer.beat(monotonic_ns());
+        writer.heartbeat(monotonic_ns());
         server.turn(Duration::ZERO, drop).unwrap();
         server.positions().count() == READERS
     });
@@ -109,7 +109,7 @@ fn write(socket: &Path) {
             let seq = writer.next_seq();
             writer.publish(record(seq), !seq as i64);
         }
-        writer.beat(monotonic_ns());
+        writer.heartbeat(monotonic_ns());
         // Lets the readers in where there are fewer CPUs than processes.
         std::thread::yield_now();
     }

@@ -8,7 +8,7 @@ use rustix::process::Signal;
 use serde_json::{Value, json};
 use spinfeed::internals::engine::Config;
 use spinfeed::internals::engine::{Engine, RunOptions};
-use spinfeed::internals::host::Tree;
+use spinfeed::internals::host::HostFs;
 use spinfeed::internals::host::nic::Device;
 use spinfeed::internals::net::udp::{JoinOn, listen};
 use spinfeed::internals::net::{SocketOptions, xdp};
@@ -227,7 +227,7 @@ fn a_vlans_filter_leaves_other_vlans_to_the_kernel() {
 #[ignore = "needs root, ip and ethtool"]
 fn a_devices_queues_and_tag_stripping_are_read_as_they_stand() {
     in_own_network(|| {
-        let (_veth, device) = (Veth::new(4), Device::under(&Tree::system(), NIC));
+        let (_veth, device) = (Veth::new(4), Device::under(&HostFs::system(), NIC));
         assert_eq!(
             (device.receive_queues().unwrap(), device.strips_vlan_tags(), device.vlan),
             (4, true, None)

@@ -123,7 +123,7 @@ impl ScriptedEngine {
 
     pub fn serve_until(&mut self, what: &str, mut condition: impl FnMut(&Self) -> bool) {
         wait_until(what, || {
-            self.writer.beat(monotonic_ns());
+            self.writer.heartbeat(monotonic_ns());
             self.server.turn(Duration::ZERO, |_| self.book_requests += 1).unwrap();
             condition(self)
         });

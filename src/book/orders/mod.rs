@@ -27,7 +27,7 @@ use index::{NONE, Node, OrderIndex};
 use ladder::{Ladder, Level, LevelPool};
 pub use order::RestingOrder;
 #[cfg(feature = "cli")]
-pub use prefetch::Place;
+pub use prefetch::PrefetchHint;
 #[cfg(feature = "cli")]
 pub use snapshot::BookSnapshot;
 

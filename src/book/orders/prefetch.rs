@@ -14,7 +14,7 @@ const FETCHED_LEVELS: usize = 16;
 
 /// Where a change is expected to fall.
 #[derive(Clone, Copy, Debug)]
-pub struct Place {
+pub struct PrefetchHint {
     /// How many levels are better.
     pub rank: usize,
     /// The position of the level whose queue an order will join.
@@ -46,8 +46,8 @@ impl OrderStore {
 
     /// Step 4: the order's neighbours, the level that it leaves, and the one at the `price` of a put.
     #[inline]
-    pub fn prefetch_levels(&self, book: &Ladders, side: Side, id: i64, price: Option<i64>) -> Place {
-        let mut place = Place { rank: usize::MAX, joins: None };
+    pub fn prefetch_levels(&self, book: &Ladders, side: Side, id: i64, price: Option<i64>) -> PrefetchHint {
+        let mut place = PrefetchHint { rank: usize::MAX, joins: None };
         if let Some(at) = self.index.find(book.tag, id) {
             let &Node { price, ahead, behind, .. } = &self.index.nodes[at as usize];
             for neighbour in [ahead, behind].into_iter().filter_map(|at| self.index.nodes.get(at as usize)) {
@@ -57,13 +57,13 @@ impl OrderStore {
         }
         price.map_or(place, |price| {
             let joined = self.prefetch_level(book, side, price, false);
-            Place { rank: joined.rank.min(place.rank), ..joined }
+            PrefetchHint { rank: joined.rank.min(place.rank), ..joined }
         })
     }
 
     /// Step 5: the last order in the queue that a put joins.
     #[inline]
-    pub fn prefetch_queue(&self, book: &Ladders, side: Side, place: Place) {
+    pub fn prefetch_queue(&self, book: &Ladders, side: Side, place: PrefetchHint) {
         if let Some(level) = place.joins.and_then(|at| self.side(book, side).get(at)) {
             self.prefetch_node(level.tail);
         }
@@ -77,7 +77,7 @@ impl OrderStore {
 
     /// A level that comes or goes shifts those between it and the nearer end.
     #[inline(always)]
-    fn prefetch_level(&self, book: &Ladders, side: Side, price: i64, goes: bool) -> Place {
+    fn prefetch_level(&self, book: &Ladders, side: Side, price: i64, goes: bool) -> PrefetchHint {
         let ladder = &book.sides[side_index(side)];
         let (found, levels) = (self.pool.find(ladder, key(side, price)), self.pool.levels(ladder));
         let (Ok(at) | Err(at)) = found;
@@ -87,7 +87,7 @@ impl OrderStore {
             let shifted = if at < levels.len() / 2 { &levels[..=at] } else { &levels[at..] };
             prefetch_last::<_, FETCHED_LEVELS>(shifted);
         }
-        Place { rank: levels.len() - at - usize::from(found.is_ok()), joins: found.ok() }
+        PrefetchHint { rank: levels.len() - at - usize::from(found.is_ok()), joins: found.ok() }
     }
 
     #[inline]

@@ -1,10 +1,11 @@
-//! The whole configuration file.
+//! The whole configuration file, and what the command line adds to it.
 
 #[cfg(test)]
 mod tests;
 
 use std::path::Path;
 
+use super::datagram::CaptureOptions;
 use super::venues::VenueConfigs;
 use crate::config::{
     ConfigError, EngineConfig, LoggingConfig, PublisherConfig, SectionKeys, Value, parse_yaml, text,
@@ -25,6 +26,13 @@ pub struct Config {
     pub publisher: PublisherConfig,
     /// Log level and format.
     pub logging: LoggingConfig,
+}
+
+/// What the command line adds to the configuration.
+#[derive(Clone, Debug, Default)]
+pub struct RunOptions {
+    /// A capture to read in place of Starbase's sockets.
+    pub pcap: Option<CaptureOptions>,
 }
 
 impl Config {

@@ -17,6 +17,7 @@ use network::NetworkInput;
 use super::{Feed, Publisher, ReadSchedule, Setup};
 use crate::market::InstrumentId;
 use crate::market::emit::{BookForm, Refresh};
+use crate::venue::starbase::StarbaseConfig;
 
 struct DatagramFeed<I> {
     handler: Handler,
@@ -24,10 +25,13 @@ struct DatagramFeed<I> {
 }
 
 /// Opens the sockets or the capture, and reserves the books' memory.
-pub(super) fn start(setup: Setup<'_>) -> anyhow::Result<Box<dyn Feed>> {
-    let config = &setup.config.venues.starbase.clone().unwrap_or_default();
+pub(super) fn start(
+    config: &StarbaseConfig,
+    capture: Option<&CaptureOptions>,
+    setup: Setup<'_>,
+) -> anyhow::Result<Box<dyn Feed>> {
     let mut handler = Handler::new(config, &setup)?;
-    Ok(match &setup.options.pcap {
+    Ok(match capture {
         Some(capture) => {
             Box::new(DatagramFeed { input: CaptureInput::open(capture, config, &setup)?, handler })
         }
@@ -46,7 +50,7 @@ impl<I: Input> Feed for DatagramFeed<I> {
         self.input.resume(&mut self.handler, publisher)
     }
 
-    fn chores(&mut self, publisher: &mut Publisher) {
+    fn on_timer(&mut self, publisher: &mut Publisher) {
         self.input.on_timer(&mut self.handler, publisher);
         self.handler.report();
     }

@@ -16,7 +16,7 @@ use super::reporter::ChannelCounterBlocks;
 use super::xdp::XdpInput;
 use crate::config::{Idle, Interface};
 use crate::engine::{Publisher, ReadSchedule, Setup, Urgency};
-use crate::host::{Tree, nic};
+use crate::host::{HostFs, nic};
 use crate::market::counters::{CounterSet, counter_set};
 use crate::net::udp::{self, Batch, JoinOn, MAX_BATCH};
 use crate::net::{NicClockOffset, SocketOptions};
@@ -68,10 +68,7 @@ impl NetworkInput {
         let mut network = Self {
             xdp: None,
             sockets: Vec::new(),
-            schedule: ReadSchedule::new(
-                &setup.config.engine,
-                config.channels.len() * MAX_SOCKETS_PER_CHANNEL,
-            ),
+            schedule: ReadSchedule::new(setup.engine, config.channels.len() * MAX_SOCKETS_PER_CHANNEL),
             gateways: Vec::new(),
             batch: Batch::new(options.timestamps),
             reply: vec![0; usize::from(u16::MAX)].into(),
@@ -128,7 +125,7 @@ impl NetworkInput {
             (Source::Gateway, _) => unreachable!("a gateway has no route"),
         };
         drops.add_socket(&udp, [name, SIDE_NAMES[side], stream], setup.counters)?;
-        let interface = nic::of_feed(&Tree::system(), config.interface.as_ref(), address);
+        let interface = nic::of_feed(&HostFs::system(), config.interface.as_ref(), address);
         setup.sockets.watch(interface.as_deref());
         let takes_nic_time = config.receive == Receive::Socket;
         let nic_clock = takes_nic_time.then(|| setup.sockets.nic_clock(interface.as_deref(), &udp)).flatten();
@@ -159,13 +156,13 @@ impl NetworkInput {
     ) -> anyhow::Result<()> {
         let routes =
             Vec::from_iter(config.channels.iter().enumerate().flat_map(|(index, it)| it.routes(index)));
-        let interface = nic::of_feed(&Tree::system(), config.interface.as_ref(), routes[0].address)
+        let interface = nic::of_feed(&HostFs::system(), config.interface.as_ref(), routes[0].address)
             .context("`starbase.receive: xdp` needs to know the NIC; name it in starbase.interface")?;
         let xdp = XdpInput::open(&interface, &routes, buffer_bytes, setup)
             .with_context(|| format!("no AF_XDP on {interface}"))?;
         for (number, queue) in xdp.queues().iter().enumerate() {
             // The rings are read on every turn. Only a loop that sleeps needs an event to wake it.
-            if setup.config.engine.idle == Idle::Backoff {
+            if setup.engine.idle == Idle::Backoff {
                 setup.sockets.register(
                     &queue.socket(),
                     config.channels.len() * MAX_SOCKETS_PER_CHANNEL,

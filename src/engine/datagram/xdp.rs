@@ -7,7 +7,7 @@ use anyhow::{anyhow, ensure};
 
 use super::handler::Handler;
 use crate::engine::{Publisher, Setup};
-use crate::host::Tree;
+use crate::host::HostFs;
 use crate::host::nic::Device;
 use crate::market::counters::{CounterSet, counter_set};
 use crate::net::xdp::frame::{self, Fault};
@@ -54,9 +54,9 @@ impl XdpInput {
         buffer_bytes: usize,
         setup: &Setup<'_>,
     ) -> anyhow::Result<Self> {
-        let (engine, tree) = (&setup.config.engine, Tree::system());
-        let device = Device::under(&tree, interface);
-        ensure!(!device.is_bond(&tree), "AF_XDP cannot bind to a bond; set `starbase.receive: socket`");
+        let (engine, host_fs) = (&setup.engine, HostFs::system());
+        let device = Device::under(&host_fs, interface);
+        ensure!(!device.is_bond(&host_fs), "AF_XDP cannot bind to a bond; set `starbase.receive: socket`");
         let queue_count = device.receive_queues().map_err(|cause| {
             anyhow!("cannot count its queues: {cause}; set starbase.interface to a NIC that `ip link` lists")
         })?;

@@ -16,12 +16,12 @@ const COLLECT_INTERVAL: Duration = Duration::from_millis(250);
 const RECENT_INTERVAL: Duration = Duration::from_secs(1);
 
 /// The hot thread's end. One spare set of tallies goes back and forth.
-pub struct Handover {
+pub struct TallySwap {
     empty: Consumer<Tallies>,
     full: Producer<Tallies>,
 }
 
-impl Handover {
+impl TallySwap {
     /// Swaps `tallies` for the empty set, if the collector has sent it.
     pub fn offer(&mut self, tallies: &mut Tallies) {
         if let Ok(empty) = self.empty.pop() {
@@ -39,7 +39,7 @@ pub struct Collector {
     /// `None` while the hot thread has been asked to swap.
     spare: Option<Tallies>,
     collected_at: Instant,
-    handovers: u64,
+    swaps: u64,
     dump: Dump,
     total: Histograms,
     recent: Histograms,
@@ -57,14 +57,14 @@ enum Dump {
 }
 
 impl Collector {
-    pub fn new(counters: &CounterTable, log_path: Option<&Path>) -> anyhow::Result<(Self, Handover)> {
+    pub fn new(counters: &CounterTable, log_path: Option<&Path>) -> anyhow::Result<(Self, TallySwap)> {
         let ((give_empty, take_empty), (give_full, take_full)) = (RingBuffer::new(1), RingBuffer::new(1));
         let collector = Self {
             empty: give_empty,
             full: take_full,
             spare: Some(Tallies::default()),
             collected_at: Instant::now(),
-            handovers: 0,
+            swaps: 0,
             dump: Dump::None,
             total: Histograms::default(),
             recent: Histograms::default(),
@@ -72,14 +72,14 @@ impl Collector {
             shared: SharedLatency::new(counters)?,
             log: log_path.map(IntervalLog::new).transpose()?,
         };
-        Ok((collector, Handover { empty: take_empty, full: give_full }))
+        Ok((collector, TallySwap { empty: take_empty, full: give_full }))
     }
 
     /// Collects, shares and dumps whatever is due.
     pub fn turn(&mut self, now: Instant, wants_dump: bool) {
         if let Ok(mut tallies) = self.full.pop() {
             self.add(&tallies.take());
-            (self.spare, self.collected_at, self.handovers) = (Some(tallies), now, self.handovers + 1);
+            (self.spare, self.collected_at, self.swaps) = (Some(tallies), now, self.swaps + 1);
             if self.dump == Dump::OnNextHandover {
                 self.write_dump();
             }
@@ -102,8 +102,8 @@ impl Collector {
     }
 
     /// How often the hot thread has answered. It stands still if that thread does.
-    pub fn handovers(&self) -> u64 {
-        self.handovers
+    pub fn swaps(&self) -> u64 {
+        self.swaps
     }
 
     /// Adds what the hot thread held at its end.

@@ -25,7 +25,7 @@ impl IntervalLog {
     /// Fails now if a dump would later.
     pub fn new(path: &Path) -> anyhow::Result<Self> {
         let log = Self { path: path.to_owned(), interval: Histograms::default(), since: SystemTime::now() };
-        log.open().with_context(|| log.complaint())?;
+        log.open().with_context(|| log.error_context())?;
         Ok(log)
     }
 
@@ -36,7 +36,7 @@ impl IntervalLog {
     /// Appends the interval and starts the next. After a failure the interval goes on.
     pub fn append(&mut self) -> anyhow::Result<()> {
         let now = SystemTime::now();
-        self.write(now).with_context(|| self.complaint())?;
+        self.write(now).with_context(|| self.error_context())?;
         self.interval.reset();
         self.since = now;
         Ok(())
@@ -66,7 +66,7 @@ impl IntervalLog {
         OpenOptions::new().append(true).create(true).open(&self.path)
     }
 
-    fn complaint(&self) -> String {
+    fn error_context(&self) -> String {
         format!("cannot write the latency log {}; check engine.latency_log", self.path.display())
     }
 }

@@ -8,7 +8,7 @@ mod tallies;
 
 use hdrhistogram::Histogram;
 
-pub(super) use collector::{Collector, Handover};
+pub(super) use collector::{Collector, TallySwap};
 pub use report::LatencyReport;
 pub(super) use tallies::Tallies;
 

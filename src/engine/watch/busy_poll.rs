@@ -1,9 +1,9 @@
-//! Judges from the kernel's count whether packets really are being busy-polled.
+//! Tells from the kernel's count whether packets really are being busy-polled.
 
 use std::fmt;
 
-/// The kernel counts only some of the packets that a poll brings, so a few reads with none counted prove nothing.
-const READS_TO_CONDEMN: u64 = 1_000;
+/// The kernel counts only some of the packets that a poll delivers, so a few reads with none counted prove nothing.
+const READS_BEFORE_FAILURE: u64 = 1_000;
 
 /// Running totals, and the queues that the hot thread polls now.
 #[derive(Clone, Copy, Debug, Default)]
@@ -27,13 +27,13 @@ pub enum Verdict {
 }
 
 #[derive(Debug, Default)]
-pub struct Judge {
+pub struct BusyPollMonitor {
     pub verdict: Verdict,
     previous: Sample,
     reads_when_last_polled: u64,
 }
 
-impl Judge {
+impl BusyPollMonitor {
     /// Takes a sample, a second or so after the last. Returns the verdict if it has changed.
     pub fn observe(&mut self, now: Sample) -> Option<Verdict> {
         let previous = std::mem::replace(&mut self.previous, now);
@@ -46,7 +46,7 @@ impl Judge {
         } else if now.polled_queues == 0 && previous.polled_queues == 0 && previous.reads > 0 {
             // Finding a socket's queue takes a moment, so this waits for a second sample.
             Verdict::NoQueue
-        } else if now.polled_queues > 0 && now.reads - self.reads_when_last_polled >= READS_TO_CONDEMN {
+        } else if now.polled_queues > 0 && now.reads - self.reads_when_last_polled >= READS_BEFORE_FAILURE {
             Verdict::NoPackets
         } else {
             self.verdict
@@ -85,9 +85,9 @@ mod tests {
 
     /// Each sample is reads, polled packets and polled queues.
     fn changes<const N: usize>(samples: [(u64, u64, u64); N]) -> [Option<Verdict>; N] {
-        let mut judge = Judge::default();
+        let mut monitor = BusyPollMonitor::default();
         samples.map(|(reads, polled_packets, polled_queues)| {
-            judge.observe(Sample { reads, polled_packets, polled_queues })
+            monitor.observe(Sample { reads, polled_packets, polled_queues })
         })
     }
 

@@ -4,13 +4,13 @@ mod busy_poll;
 
 use std::time::{Duration, Instant};
 
-use busy_poll::{Judge, Sample, Verdict};
+use busy_poll::{BusyPollMonitor, Sample, Verdict};
 
 use super::nics::Nics;
 use super::publisher::ReceiveCounters;
 use crate::config::{EngineConfig, Idle};
 use crate::host::nic::{self, Deferral};
-use crate::host::{CpuClaim, Tree};
+use crate::host::{CpuClaim, HostFs};
 use crate::market::counters::{CounterSet, counter_set};
 use crate::shm::{CounterBlock, CounterTable};
 
@@ -32,25 +32,25 @@ counter_set! {
 }
 
 /// For the housekeeping thread.
-pub(super) struct HostWatch {
-    tree: Tree,
+pub(super) struct HostMonitor {
+    host_fs: HostFs,
     nics: Nics,
     cpu: usize,
     claim: Option<CpuClaim>,
     idle: Idle,
     /// `None` if busy polling is not wanted.
-    judge: Option<Judge>,
+    monitor: Option<BusyPollMonitor>,
     polled_packets_at_start: u64,
     check_at: Instant,
     /// What the log has been told.
-    rival: Option<u32>,
+    other_engine_pid: Option<u32>,
     unpolled: Option<Deferral>,
     missing_nic_timestamps: u64,
     receives: CounterBlock,
     shared_counters: CounterBlock,
 }
 
-impl HostWatch {
+impl HostMonitor {
     /// `receives` holds the hot thread's [`ReceiveCounters`].
     pub fn start(
         engine: &EngineConfig,
@@ -59,26 +59,26 @@ impl HostWatch {
         receives: CounterBlock,
         table: &CounterTable,
     ) -> anyhow::Result<Self> {
-        let tree = Tree::system();
+        let host_fs = HostFs::system();
         let mut watch = Self {
-            polled_packets_at_start: nic::busy_polled_packets(&tree).unwrap_or_default(),
-            tree,
+            polled_packets_at_start: nic::busy_polled_packets(&host_fs).unwrap_or_default(),
+            host_fs,
             nics,
             cpu,
             claim: CpuClaim::new(cpu)
                 .inspect_err(|cause| log::debug!("cannot claim CPU {cpu}: {cause}"))
                 .ok(),
             idle: engine.idle,
-            judge: (engine.busy_poll_us > 0).then(Judge::default),
+            monitor: (engine.busy_poll_us > 0).then(BusyPollMonitor::default),
             check_at: Instant::now(),
-            rival: None,
+            other_engine_pid: None,
             unpolled: None,
             missing_nic_timestamps: 0,
             receives,
             shared_counters: table.add(HostCounters::SPECS, &[])?,
         };
-        if let Some(judge) = &watch.judge {
-            log::info!("{}", judge.verdict);
+        if let Some(monitor) = &watch.monitor {
+            log::info!("{}", monitor.verdict);
         }
         watch.turn(watch.check_at);
         Ok(watch)
@@ -97,37 +97,37 @@ impl HostWatch {
         self.check_cpu();
         self.check_nic_timestamps(receives.missing_nic_timestamps);
         let counters = HostCounters {
-            busy_poll_wanted: self.judge.is_some().into(),
-            busy_poll_working: self.judge.as_ref().is_some_and(|it| it.verdict == Verdict::Working).into(),
+            busy_poll_wanted: self.monitor.is_some().into(),
+            busy_poll_working: self.monitor.as_ref().is_some_and(|it| it.verdict == Verdict::Working).into(),
             busy_polled_packets,
             unpolled_deferral: self.unpolled.is_some().into(),
-            cpu_shared: self.rival.is_some().into(),
+            cpu_shared: self.other_engine_pid.is_some().into(),
         };
         self.shared_counters.store(counters.values());
     }
 
     pub fn has_busy_polling_failed(&self) -> bool {
-        self.judge.as_ref().is_some_and(|judge| judge.verdict.has_failed())
+        self.monitor.as_ref().is_some_and(|monitor| monitor.verdict.has_failed())
     }
 
     /// Returns the packets polled since the start.
     fn check_busy_polling(&mut self, &ReceiveCounters { reads, polled_queues, .. }: &ReceiveCounters) -> u64 {
-        let Some(judge) = &mut self.judge else { return 0 };
-        let total = nic::busy_polled_packets(&self.tree).unwrap_or_default();
+        let Some(monitor) = &mut self.monitor else { return 0 };
+        let total = nic::busy_polled_packets(&self.host_fs).unwrap_or_default();
         let polled_packets = total.saturating_sub(self.polled_packets_at_start);
-        if let Some(verdict) = judge.observe(Sample { reads, polled_packets, polled_queues }) {
+        if let Some(verdict) = monitor.observe(Sample { reads, polled_packets, polled_queues }) {
             log::log!(if verdict.has_failed() { log::Level::Warn } else { log::Level::Info }, "{verdict}");
         }
         polled_packets
     }
 
     fn check_deferral(&mut self) {
-        let remedy = match &self.judge {
+        let remedy = match &self.monitor {
             None => Some("set engine.busy_poll_us"),
             Some(_) if self.idle == Idle::Backoff => Some("set `engine.idle: spin`"),
-            Some(judge) => judge.verdict.has_failed().then_some("mend the busy polling"),
+            Some(monitor) => monitor.verdict.has_failed().then_some("mend the busy polling"),
         };
-        let find = |_| self.nics.names().iter().find_map(|name| nic::deferral(&self.tree, name).ok()?);
+        let find = |_| self.nics.names().iter().find_map(|name| nic::deferral(&self.host_fs, name).ok()?);
         let unpolled = remedy.and_then(find);
         if let Some((deferral, remedy)) = unpolled.as_ref().zip(remedy).filter(|_| unpolled != self.unpolled)
         {
@@ -139,8 +139,8 @@ impl HostWatch {
     }
 
     fn check_cpu(&mut self) {
-        let (cpu, rival) = (self.cpu, self.claim.as_ref().and_then(CpuClaim::rival));
-        match (std::mem::replace(&mut self.rival, rival), rival) {
+        let (cpu, other_engine_pid) = (self.cpu, self.claim.as_ref().and_then(CpuClaim::other_engine_pid));
+        match (std::mem::replace(&mut self.other_engine_pid, other_engine_pid), other_engine_pid) {
             (None, Some(pid)) => log::warn!(
                 "another engine (process {pid}) is pinned to CPU {cpu} too, so each stalls the other; give each its own engine.cpu"
             ),

@@ -51,7 +51,7 @@ impl<A: Adapter> Feed for Driver<A> {
         work
     }
 
-    fn chores(&mut self, publisher: &mut Publisher) {
+    fn on_timer(&mut self, publisher: &mut Publisher) {
         self.set_time(publisher);
         self.take_result(publisher);
         self.protocol.on_timer(&mut self.connections, publisher);

@@ -32,16 +32,16 @@ pub fn check(venue: &impl WebSocketVenue) -> anyhow::Result<()> {
 
 /// Checks the symbols against the venue, and opens the first connection.
 pub fn start<V: WebSocketVenue>(venue: V, setup: Setup<'_>) -> anyhow::Result<Box<dyn Feed>> {
-    let Setup { config: all, publisher, counters, sockets, background, .. } = setup;
+    let Setup { engine, connection, publisher, counters, sockets, background } = setup;
     let (venue, rules) = (Arc::new(venue), V::Adapter::RULES);
     let config = venue.config();
     let trust = Trust::load(config.ca_file.as_deref())?;
-    let mut settings = config.settings(&all.connection);
+    let mut settings = config.settings(connection);
     let plan = ShardPlan::new::<V::Adapter>(&settings, config.symbols.len())?;
     let (names, line_count) = (LineNames::new(rules.name, &plan), plan.line_count());
 
     let mut rest = Rest::new(venue.clone(), &trust);
-    let catalog = venue.catalog(&mut RetryingRest::new(&rest, &all.connection, background));
+    let catalog = venue.catalog(&mut RetryingRest::new(&rest, connection, background));
     let catalog = catalog.map_err(|failure| failure.error)?;
     let instruments = select_instruments(&catalog.listings, config, &rules)?;
     rest.weight_limit = catalog.weight_per_minute;
@@ -50,7 +50,7 @@ pub fn start<V: WebSocketVenue>(venue: V, setup: Setup<'_>) -> anyhow::Result<Bo
     let mut protocol = Protocol::new(catalog.adapter, &settings, &instruments, now, publisher)?;
 
     let mut logger = Logger::new(venue.clone(), names);
-    let connector = StreamConnector::new(venue, plan, &all.engine, &trust, sockets);
+    let connector = StreamConnector::new(venue, plan, engine, &trust, sockets);
     let (slot, stream) = open_first(&mut protocol, &connector, &mut logger, publisher, background)?;
 
     let prefix = format!("{}_", rules.section);
@@ -65,7 +65,7 @@ pub fn start<V: WebSocketVenue>(venue: V, setup: Setup<'_>) -> anyhow::Result<Bo
         io_threads::start(slots, connector, rest, IoResult::Opened(slot, stream), background)?;
     Ok(Box::new(Driver {
         protocol,
-        connections: Connections::new(&all.engine, slots, requests),
+        connections: Connections::new(engine, slots, requests),
         results,
         log: logger.start(background)?,
         counters: counters.add_prefixed(&prefix, FeedCounters::SPECS, &[])?,

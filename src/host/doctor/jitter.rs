@@ -37,8 +37,8 @@ pub fn check(target: &CheckTarget<'_>, spin: Duration) -> Finding {
     })
 }
 
-fn idle_ticks(CheckTarget { cpu, tree, .. }: &CheckTarget<'_>) -> Result<u64, String> {
-    let table = tree.text("/proc/stat")?;
+fn idle_ticks(CheckTarget { cpu, host_fs, .. }: &CheckTarget<'_>) -> Result<u64, String> {
+    let table = host_fs.text("/proc/stat")?;
     let times = table.lines().find_map(|line| line.strip_prefix(&format!("cpu{cpu} ")));
     times
         .and_then(|times| times.split_whitespace().nth(3)?.parse().ok())

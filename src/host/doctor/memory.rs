@@ -3,9 +3,10 @@
 use super::{CheckTarget, Finding, Workload};
 use crate::shm::layout::Layout;
 
-pub fn huge_pages(CheckTarget { tree, workload, .. }: &CheckTarget<'_>) -> Finding {
-    let meminfo =
-        |heading| tree.field("/proc/meminfo", heading)?.parse::<usize>().map_err(|cause| cause.to_string());
+pub fn huge_pages(CheckTarget { host_fs, workload, .. }: &CheckTarget<'_>) -> Finding {
+    let meminfo = |heading| {
+        host_fs.field("/proc/meminfo", heading)?.parse::<usize>().map_err(|cause| cause.to_string())
+    };
     let page_kib = meminfo("Hugepagesize:").unwrap_or(2048).max(1);
     let pages = segment_bytes(workload).div_ceil(page_kib << 10);
     // A reader holds the old segment until it notices a restart.
@@ -19,7 +20,7 @@ pub fn huge_pages(CheckTarget { tree, workload, .. }: &CheckTarget<'_>) -> Findi
     })
 }
 
-pub fn lock_limit(CheckTarget { tree, workload, .. }: &CheckTarget<'_>) -> Finding {
+pub fn lock_limit(CheckTarget { host_fs, workload, .. }: &CheckTarget<'_>) -> Finding {
     let bytes = segment_bytes(workload);
     let wanted = match workload.engine.lock_memory {
         true => "no limit, for engine.lock_memory".into(),
@@ -30,7 +31,7 @@ pub fn lock_limit(CheckTarget { tree, workload, .. }: &CheckTarget<'_>) -> Findi
         wanted,
         "ulimit -l unlimited, or LimitMEMLOCK=infinity as in tuning/systemd",
         || {
-            Ok(match tree.field("/proc/self/limits", "Max locked memory")?.parse::<usize>() {
+            Ok(match host_fs.field("/proc/self/limits", "Max locked memory")?.parse::<usize>() {
                 Ok(limit) => (
                     limit >= bytes && !workload.engine.lock_memory,
                     format!("{} KiB for this process", limit >> 10),

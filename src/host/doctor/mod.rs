@@ -20,7 +20,7 @@ use anyhow::{Context, ensure};
 pub use finding::{Finding, Verdict};
 
 use super::isolation::isolated_cpus;
-use super::{CpuList, Tree};
+use super::{CpuList, HostFs};
 use crate::config::{EngineConfig, Interface};
 
 /// What an engine will ask of the host.
@@ -41,7 +41,7 @@ pub struct CheckTarget<'a> {
     /// The interface that market data arrives on, if one is known.
     pub interface: Option<String>,
     workload: &'a Workload,
-    tree: Tree,
+    host_fs: HostFs,
 }
 
 impl<'a> CheckTarget<'a> {
@@ -52,9 +52,9 @@ impl<'a> CheckTarget<'a> {
         cpu: Option<usize>,
         interface: Option<String>,
     ) -> anyhow::Result<Self> {
-        let tree = Tree::new(root);
-        let online = tree.cpus("/sys/devices/system/cpu/online");
-        let isolated = isolated(&tree).unwrap_or_default();
+        let host_fs = HostFs::new(root);
+        let online = host_fs.cpus("/sys/devices/system/cpu/online");
+        let isolated = isolated(&host_fs).unwrap_or_default();
         let cpu = cpu
             .or(workload.engine.cpu)
             .or_else(|| isolated.iter().next_back())
@@ -63,8 +63,8 @@ impl<'a> CheckTarget<'a> {
         if let Ok(online) = online {
             ensure!(online.contains(cpu), "CPU {cpu} is not online; choose one of {online}");
         }
-        let interface = interface.or_else(|| network::feed_interface(&tree, workload));
-        Ok(Self { cpu, interface, workload, tree })
+        let interface = interface.or_else(|| network::feed_interface(&host_fs, workload));
+        Ok(Self { cpu, interface, workload, host_fs })
     }
 
     /// The checks that only read files.
@@ -100,7 +100,7 @@ impl<'a> CheckTarget<'a> {
     }
 }
 
-fn isolated(tree: &Tree) -> Result<CpuList, String> {
-    let init_cpus = tree.field("/proc/1/status", "Cpus_allowed_list:").ok();
-    isolated_cpus(tree, init_cpus.and_then(|list| CpuList::parse(&list)))
+fn isolated(host_fs: &HostFs) -> Result<CpuList, String> {
+    let init_cpus = host_fs.field("/proc/1/status", "Cpus_allowed_list:").ok();
+    isolated_cpus(host_fs, init_cpus.and_then(|list| CpuList::parse(&list)))
 }

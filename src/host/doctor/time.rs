@@ -9,10 +9,10 @@ use crate::output::short_duration;
 /// Those that a process reads without a system call or a slow device.
 const FAST_SOURCES: [&str; 4] = ["tsc", "arch_sys_counter", "kvm-clock", "hyperv_clocksource_tsc_page"];
 
-pub fn clock_source(CheckTarget { tree, .. }: &CheckTarget<'_>) -> Finding {
+pub fn clock_source(CheckTarget { host_fs, .. }: &CheckTarget<'_>) -> Finding {
     let fix = "boot with clocksource=tsc; `dmesg | grep -i tsc` says why the kernel left it";
     Finding::new("clock_source", "the CPU's own counter", fix, || {
-        let source = tree.text("/sys/devices/system/clocksource/clocksource0/current_clocksource")?;
+        let source = host_fs.text("/sys/devices/system/clocksource/clocksource0/current_clocksource")?;
         Ok((FAST_SOURCES.contains(&source.as_str()), source))
     })
 }

@@ -9,7 +9,7 @@ use std::{fmt, io};
 pub use clock::NicClock;
 pub use ioctl::with_address;
 
-use super::Tree;
+use super::HostFs;
 use crate::config::Interface;
 
 /// Bonds and VLANs stack no deeper in practice, and a fake /sys may loop.
@@ -35,10 +35,10 @@ pub struct Deferral {
 
 impl Device {
     /// Looks beneath any VLANs, but not into another network namespace, where a name means something else.
-    pub fn under(tree: &Tree, interface: &str) -> Self {
+    pub fn under(host_fs: &HostFs, interface: &str) -> Self {
         let mut device = Self { name: interface.into(), vlan: None };
         while let Ok((parent, id)) = ioctl::vlan(&device.name)
-            && tree.exists(&format!("/sys/class/net/{}/lower_{parent}", device.name))
+            && host_fs.exists(&format!("/sys/class/net/{}/lower_{parent}", device.name))
         {
             device = Self { name: parent, vlan: device.vlan.or(Some(id)) };
         }
@@ -56,8 +56,8 @@ impl Device {
     }
 
     /// Whether it is a bond, whose frames really arrive on other devices.
-    pub fn is_bond(&self, tree: &Tree) -> bool {
-        tree.exists(&format!("/sys/class/net/{}/bonding", self.name))
+    pub fn is_bond(&self, host_fs: &HostFs) -> bool {
+        host_fs.exists(&format!("/sys/class/net/{}/bonding", self.name))
     }
 
     /// How many receive queues are in use. A driver that does not say has one.
@@ -76,22 +76,22 @@ impl fmt::Display for Deferral {
 }
 
 /// The interface on which datagrams for `address` arrive.
-pub fn of_feed(tree: &Tree, configured: Option<&Interface>, address: SocketAddrV4) -> Option<String> {
+pub fn of_feed(host_fs: &HostFs, configured: Option<&Interface>, address: SocketAddrV4) -> Option<String> {
     let address = match configured {
         Some(Interface::Name(name)) => return Some(name.clone()),
         Some(Interface::Address(own)) => *own,
         None => *address.ip(),
     };
-    with_address(address.into()).or_else(|| routed_to(tree, address))
+    with_address(address.into()).or_else(|| routed_to(host_fs, address))
 }
 
 /// The interface by which the main routing table reaches `address`.
-pub fn routed_to(tree: &Tree, address: Ipv4Addr) -> Option<String> {
+pub fn routed_to(host_fs: &HostFs, address: Ipv4Addr) -> Option<String> {
     if address.is_loopback() {
         return Some("lo".into());
     }
     let address = u32::from_ne_bytes(address.octets());
-    let table = tree.text("/proc/net/route").ok()?;
+    let table = host_fs.text("/proc/net/route").ok()?;
     let routes = table.lines().filter_map(|line| {
         let words = Vec::from_iter(line.split_whitespace());
         let hex = |column: usize| u32::from_str_radix(words.get(column)?, 16).ok();
@@ -102,15 +102,15 @@ pub fn routed_to(tree: &Tree, address: Ipv4Addr) -> Option<String> {
 }
 
 /// The first device that defers its interrupts, among the interface and those that it is stacked on.
-pub fn deferral(tree: &Tree, interface: &str) -> Result<Option<Deferral>, String> {
+pub fn deferral(host_fs: &HostFs, interface: &str) -> Result<Option<Deferral>, String> {
     let mut layer = vec![interface.to_owned()];
     for _ in 0..MAX_STACK_DEPTH {
         for device in std::mem::take(&mut layer) {
             let folder = format!("/sys/class/net/{device}");
-            let entries = tree.names(&folder)?;
+            let entries = host_fs.names(&folder)?;
             // Before Linux 5.8 there is no such setting, and so no deferral.
             let [polls, timeout_ns] = ["napi_defer_hard_irqs", "gro_flush_timeout"]
-                .map(|setting| tree.number(&format!("{folder}/{setting}")).unwrap_or_default());
+                .map(|setting| host_fs.number(&format!("{folder}/{setting}")).unwrap_or_default());
             if polls > 0 && timeout_ns > 0 {
                 return Ok(Some(Deferral { device, timeout_us: timeout_ns / 1_000 }));
             }
@@ -121,9 +121,9 @@ pub fn deferral(tree: &Tree, interface: &str) -> Result<Option<Deferral>, String
 }
 
 /// The packets that any thread in this network namespace has taken from a NIC by busy polling.
-pub fn busy_polled_packets(tree: &Tree) -> Result<u64, String> {
+pub fn busy_polled_packets(host_fs: &HostFs) -> Result<u64, String> {
     const PATH: &str = "/proc/thread-self/net/netstat";
-    let table = tree.text(PATH)?;
+    let table = host_fs.text(PATH)?;
     let mut rows = table.lines().filter(|line| line.starts_with("TcpExt:")).map(str::split_whitespace);
     let mut find =
         || rows.next()?.zip(rows.next()?).find(|&(name, _)| name == "BusyPollRxPackets")?.1.parse().ok();

@@ -1,6 +1,6 @@
 //! A buffer of Rust source that indents itself.
 
-use crate::sbe::schema::About;
+use crate::sbe::schema::CommonAttributes;
 
 const DOC_WIDTH: usize = 96;
 
@@ -40,7 +40,7 @@ impl Code {
     }
 
     /// Documents an item with the schema's description, then `facts`, then its history.
-    pub fn doc(&mut self, about: &About, facts: &str) {
+    pub fn doc(&mut self, about: &CommonAttributes, facts: &str) {
         let mut text = plain_text(&about.description);
         if !text.is_empty() && !text.ends_with(['.', '!', '?']) {
             text.push('.');

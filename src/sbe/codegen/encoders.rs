@@ -4,7 +4,7 @@ use super::code::{Code, emit, quoted};
 use super::names::BlockNames;
 use super::types::{value_struct, write_method};
 use super::{Emitter, by_version};
-use crate::sbe::schema::{About, Block, Message};
+use crate::sbe::schema::{Block, CommonAttributes, Message};
 
 /// What a step returns, and the function that makes it from the writer.
 #[derive(Clone)]
@@ -17,7 +17,7 @@ struct StepReturn {
 struct Step<'s> {
     /// Among the block's groups and data.
     index: usize,
-    about: &'s About,
+    about: &'s CommonAttributes,
     /// The method's parameter list.
     parameters: &'s str,
     /// The call that the method makes on the writer.

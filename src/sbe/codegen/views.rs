@@ -3,7 +3,7 @@
 use super::code::{Code, emit, quoted};
 use super::names::BlockNames;
 use super::{Emitter, by_version};
-use crate::sbe::schema::{About, Block, Field, Message};
+use crate::sbe::schema::{Block, CommonAttributes, Field, Message};
 use crate::sbe::wire::Slot;
 
 /// Where a block stands.
@@ -237,15 +237,16 @@ impl Emitter<'_> {
             code.lines("let block = cursor.fixed_block(shape)?;");
         }
 
-        let read_tail =
-            |code: &mut Code, about: &About, member: &str, read: String| match block.is_later(about) {
-                true => emit!(
-                    code,
-                    "let {member} = if shape.version >= {} {{ {read} }} else {{ Default::default() }};",
-                    about.since_version
-                ),
-                false => emit!(code, "let {member} = {read};"),
-            };
+        let read_tail = |code: &mut Code, about: &CommonAttributes, member: &str, read: String| match block
+            .is_later(about)
+        {
+            true => emit!(
+                code,
+                "let {member} = if shape.version >= {} {{ {read} }} else {{ Default::default() }};",
+                about.since_version
+            ),
+            false => emit!(code, "let {member} = {read};"),
+        };
         let skip = |code: &mut Code, what: &str, known: usize, is_last: bool| {
             let call = format!("cursor.skip_{what}(shape, {known}, &EXTENSION)");
             match context.message {

@@ -7,7 +7,7 @@ use super::parse::{self, unknown_name};
 use super::path::Path;
 use super::value::is_member_optional;
 use crate::sbe::schema::{
-    About, Block, Data, Field, Group, Kind, Message, Number, Presence, Primitive, Schema,
+    Block, CommonAttributes, Data, Field, Group, Kind, Message, Number, Presence, Primitive, Schema,
 };
 use crate::sbe::wire::{Slot, at_mut};
 
@@ -102,7 +102,7 @@ impl<'s> Encoder<'s> {
     fn member(
         &mut self,
         block: &Block,
-        about: &'s About,
+        about: &'s CommonAttributes,
         object: &Map<String, Json>,
         write: impl FnOnce(&mut Self, &Json) -> Result<(), String>,
     ) -> Result<(), String> {
@@ -233,7 +233,7 @@ fn may_be_null(field: &Field, is_optional: bool) -> bool {
 /// An object whose keys are all among `members`.
 fn object<'j, 's>(
     json: &'j Json,
-    members: impl Iterator<Item = &'s About> + Clone,
+    members: impl Iterator<Item = &'s CommonAttributes> + Clone,
 ) -> Result<&'j Map<String, Json>, String> {
     let object = json.as_object().ok_or_else(|| parse::expected("an object", json))?;
     let names = members.map(|about| about.name.as_str());

@@ -3,7 +3,7 @@
 use serde_json::{Value as Json, json};
 
 use crate::sbe::schema::{
-    About, Block, Constant, Field, Kind, Named, Number, Presence, Primitive, Schema, Type,
+    Block, CommonAttributes, Constant, Field, Kind, Named, Number, Presence, Primitive, Schema, Type,
 };
 
 const VARIABLE: i64 = -1;
@@ -110,7 +110,7 @@ fn encoding(own: &Type, is_optional: bool) -> Json {
     }
 }
 
-fn named(about: &About) -> Json {
+fn named(about: &CommonAttributes) -> Json {
     let since_version = Some(about.since_version).filter(|&version| version > 0);
     json!({"name": about.name, "sinceVersion": since_version, "deprecated": about.deprecated})
 }

@@ -2,7 +2,7 @@
 
 use std::fmt::Write;
 
-use crate::sbe::schema::{About, Block, Constant, Field, Kind, Presence, Schema, Type};
+use crate::sbe::schema::{Block, CommonAttributes, Constant, Field, Kind, Presence, Schema, Type};
 
 pub fn table(schema: &Schema) -> String {
     let Schema { about, id, version, header, header_type, .. } = schema;
@@ -127,7 +127,7 @@ fn wire_type(encoding: &Type) -> String {
     }
 }
 
-fn with_history(mut facts: Vec<String>, about: &About) -> String {
+fn with_history(mut facts: Vec<String>, about: &CommonAttributes) -> String {
     facts.extend((about.since_version > 0).then(|| format!("since version {}", about.since_version)));
     facts.extend(about.deprecated.map(|version| format!("deprecated in version {version}")));
     facts.join(", ")

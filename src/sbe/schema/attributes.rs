@@ -2,7 +2,7 @@
 
 use std::fmt::Display;
 
-use super::About;
+use super::CommonAttributes;
 use super::diagnostic::{Report, Severity};
 use super::xml::Element;
 
@@ -120,7 +120,7 @@ impl<'x> Node<'x> {
     }
 
     /// Reads and checks the attributes that any named element may have.
-    pub fn about(self) -> About {
+    pub fn about(self) -> CommonAttributes {
         self.check_spelling();
         let name = self.required("name").unwrap_or_default();
         let is_symbolic = name.chars().all(|letter| letter.is_ascii_alphanumeric() || letter == '_');
@@ -137,7 +137,7 @@ impl<'x> Node<'x> {
             if is_value { Severity::Warning } else { Severity::Error },
         );
         self.check_version("deprecated", deprecated.unwrap_or(0), Severity::Warning);
-        About {
+        CommonAttributes {
             name: name.to_owned(),
             description: self.get("description").unwrap_or_default().to_owned(),
             semantic_type: self.get("semanticType").map(str::to_owned),

@@ -9,7 +9,7 @@ use super::diagnostic::Report;
 use super::structure::Structure;
 use super::types::{TYPE_TAGS, Types};
 use super::xml::Element;
-use super::{About, Block, Data, Field, Group, Message, Schema, Type, capacity};
+use super::{Block, CommonAttributes, Data, Field, Group, Message, Schema, Type, capacity};
 use crate::sbe::wire::{Dimension, Extension, Header, Length, Slot};
 
 /// Builds the schema, going on after an error so as to report the others.
@@ -45,10 +45,10 @@ pub fn schema(element: &Element, report: &Report) -> Option<Schema> {
     let header = loader.header(root, id);
     let messages = loader.messages(&message_nodes, header.as_ref().map(|(header, _)| header));
     let (header, header_type) = header?;
-    let about = About {
+    let about = CommonAttributes {
         name: root.get("package").unwrap_or_default().to_owned(),
         description: root.get("description").unwrap_or_default().to_owned(),
-        ..About::default()
+        ..CommonAttributes::default()
     };
     let extension = loader.extension(root, &types);
     Some(Schema {

@@ -8,7 +8,7 @@ use crate::sbe::wire::{Dimension, Extension, Header, Length, Shape, Slot};
 #[derive(Debug)]
 pub struct Schema {
     /// `name` is the package.
-    pub about: About,
+    pub about: CommonAttributes,
     pub id: u64,
     pub version: u64,
     pub big_endian: bool,
@@ -22,7 +22,7 @@ pub struct Schema {
 
 /// The attributes that any element may have.
 #[derive(Clone, Debug, Default)]
-pub struct About {
+pub struct CommonAttributes {
     pub name: String,
     pub description: String,
     pub semantic_type: Option<String>,
@@ -36,7 +36,7 @@ pub struct About {
 
 #[derive(Debug)]
 pub struct Type {
-    pub about: About,
+    pub about: CommonAttributes,
     /// Bytes on the wire, unless it is used as a constant.
     pub size: usize,
     pub presence: Presence,
@@ -80,7 +80,7 @@ pub struct Set {
 /// A value of an enum, or a bit of a set.
 #[derive(Debug)]
 pub struct Named {
-    pub about: About,
+    pub about: CommonAttributes,
     pub value: i128,
 }
 
@@ -103,7 +103,7 @@ pub enum Constant {
 #[derive(Debug)]
 pub struct Field {
     /// `semantic_type`, `time_unit` and `exponent` are inherited from the type.
-    pub about: About,
+    pub about: CommonAttributes,
     /// Zero for a member.
     pub id: u64,
     pub offset: usize,
@@ -120,7 +120,7 @@ pub struct Message {
 /// The root of a message, or an entry of a group.
 #[derive(Debug)]
 pub struct Block {
-    pub about: About,
+    pub about: CommonAttributes,
     /// The oldest version in which the block occurs. Members no newer than this are always there.
     pub first_version: u64,
     /// The block length in the schema's version, with padding.
@@ -140,7 +140,7 @@ pub struct Group {
 
 #[derive(Debug)]
 pub struct Data {
-    pub about: About,
+    pub about: CommonAttributes,
     pub id: u64,
     pub prefix: Length,
     pub encoding: Arc<Type>,
@@ -207,12 +207,12 @@ impl Field {
 
 impl Block {
     /// Whether a field, group or data of this block is missing from some of its versions.
-    pub fn is_later(&self, member: &About) -> bool {
+    pub fn is_later(&self, member: &CommonAttributes) -> bool {
         member.since_version > self.first_version
     }
 
     /// Whether a field, group or data of this block is in a message of `version`.
-    pub fn has(&self, member: &About, version: u64) -> bool {
+    pub fn has(&self, member: &CommonAttributes, version: u64) -> bool {
         member.since_version <= version.max(self.first_version)
     }
 

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::Arc;
 
 use super::attributes::{Declared, Node, closest};
-use super::{About, Constant, Field, Kind, Presence, Primitive, Simple, Type, values};
+use super::{CommonAttributes, Constant, Field, Kind, Presence, Primitive, Simple, Type, values};
 
 pub const TYPE_TAGS: [&str; 4] = ["type", "enum", "set", "composite"];
 const MAX_DEPTH: usize = 32;
@@ -108,7 +108,7 @@ impl<'x> Types<'x> {
         built.map(Arc::new)
     }
 
-    fn simple(&mut self, node: Node<'x>, about: About) -> Option<Type> {
+    fn simple(&mut self, node: Node<'x>, about: CommonAttributes) -> Option<Type> {
         let name = node.required("primitiveType")?;
         let Some(primitive) = Primitive::named(name) else {
             let remedy = format!("use one of {}", Primitive::ALL.map(|(name, _)| name).join(", "));
@@ -129,7 +129,7 @@ impl<'x> Types<'x> {
         Some(Type { about, size: node.bounded(length * primitive.size())?, presence, kind })
     }
 
-    fn enum_or_set(&mut self, node: Node<'x>, about: About) -> Option<Type> {
+    fn enum_or_set(&mut self, node: Node<'x>, about: CommonAttributes) -> Option<Type> {
         let encoding = self.named(node, node.required("encodingType")?)?;
         let simple = match &encoding.kind {
             Kind::Simple(simple) if simple.length == 1 && !simple.primitive.is_float() => simple,
@@ -148,7 +148,7 @@ impl<'x> Types<'x> {
         Some(Type { about, size: encoding.size, presence, kind })
     }
 
-    fn composite(&mut self, node: Node<'x>, about: About) -> Option<Type> {
+    fn composite(&mut self, node: Node<'x>, about: CommonAttributes) -> Option<Type> {
         let children = node.children(&["type", "enum", "set", "composite", "ref"]);
         let mut names = HashSet::new();
         let mut members: Vec<Field> = Vec::new();
@@ -245,7 +245,13 @@ impl<'x> Types<'x> {
     }
 }
 
-fn place(node: Node, about: About, presence: Presence, encoding: Arc<Type>, next: usize) -> Option<Field> {
+fn place(
+    node: Node,
+    about: CommonAttributes,
+    presence: Presence,
+    encoding: Arc<Type>,
+    next: usize,
+) -> Option<Field> {
     // A constant occupies nothing, so its offset means nothing.
     let offset = if matches!(presence, Presence::Constant(_)) { next } else { node.offset(next) };
     let field = Field { about, id: 0, offset, presence, encoding };
@@ -255,7 +261,7 @@ fn place(node: Node, about: About, presence: Presence, encoding: Arc<Type>, next
 fn bare(primitive: Primitive) -> Arc<Type> {
     let null = primitive.default_null();
     Arc::new(Type {
-        about: About { name: primitive.name().to_owned(), ..About::default() },
+        about: CommonAttributes { name: primitive.name().to_owned(), ..CommonAttributes::default() },
         size: primitive.size(),
         presence: Presence::Required,
         kind: Kind::Simple(Simple {

@@ -4,7 +4,7 @@
 
 use super::books::{Books, Subscription};
 use super::wire::OrderKey;
-use crate::book::orders::Place;
+use crate::book::orders::PrefetchHint;
 use crate::cache::prefetch;
 use crate::market::TOP_LEVELS;
 use crate::market::emit::Sink;
@@ -27,7 +27,7 @@ struct Change {
     key: OrderKey,
     /// Its book's position.
     at: Option<u32>,
-    place: Option<Place>,
+    place: Option<PrefetchHint>,
 }
 
 impl Prefetcher {

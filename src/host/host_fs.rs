@@ -7,11 +7,11 @@ use super::CpuList;
 
 /// A view of one host.
 #[derive(Debug)]
-pub struct Tree {
+pub struct HostFs {
     root: PathBuf,
 }
 
-impl Tree {
+impl HostFs {
     /// This host.
     pub fn system() -> Self {
         Self::new(Path::new("/"))
