@@ -10,7 +10,7 @@ pub const IDLE_SLEEP: Duration = Duration::from_micros(500);
 
 #[derive(clap::Args)]
 pub struct SocketArgs {
-    /// The engine's control socket [default: as in the engine]
+    /// The engine's control socket [default: the engine's default path]
     #[arg(long, value_name = "PATH")]
     socket: Option<PathBuf>,
 }

@@ -17,7 +17,7 @@ const MIN_FILE_BYTES: u64 = 4096;
 /// Write the ring to a file, for `replay` and `export`
 ///
 /// It runs until the engine ends, or until SIGINT or SIGTERM. With rotation or --follow the files are numbered:
-/// day.tape stands for day.000001.tape, day.000002.tape and so on, after the highest that exists.
+/// day.tape stands for day.000001.tape, day.000002.tape and so on, numbered on from any that exist.
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
@@ -35,7 +35,7 @@ pub struct Args {
     /// Begin a new file once one has this size, as in 500M or 2G
     #[arg(long, value_name = "SIZE", value_parser = parse_size)]
     rotate_size: Option<u64>,
-    /// Begin a new file at each multiple of this in UTC, as in 15m or 24h
+    /// Begin a new file at this interval, aligned to UTC, as in 15m or 24h
     #[arg(long, value_name = "DURATION", value_parser = parse_period)]
     rotate_every: Option<Duration>,
     /// When the engine ends, wait for the next one

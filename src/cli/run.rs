@@ -12,7 +12,7 @@ use crate::engine::{CaptureOptions, Engine, RunOptions};
 
 const SIGNAL_CHECK_INTERVAL: Duration = Duration::from_millis(10);
 
-/// Run the engine: venues in, shared memory out
+/// Run the engine: receive market data and publish it in shared memory
 ///
 /// SIGINT and SIGTERM shut it down cleanly. SIGUSR1 prints its latency percentiles.
 #[derive(clap::Args)]
@@ -32,7 +32,7 @@ pub struct Args {
     /// Read Starbase traffic from a pcap or pcapng capture in place of the network
     #[arg(long, value_name = "FILE")]
     pcap: Option<PathBuf>,
-    /// Play the capture once this many readers have attached [default: one, or after 10 seconds]
+    /// Play the capture once this many readers have attached [default: wait up to 10 seconds for one]
     #[arg(long, value_name = "N", requires = "pcap")]
     wait_for: Option<u64>,
     /// Go on serving the final books after the capture's end, until stopped

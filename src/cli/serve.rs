@@ -10,7 +10,7 @@ use crate::relay::ServeOptions;
 
 #[derive(clap::Args)]
 pub struct ServeArgs {
-    /// Where readers attach [default: as in the engine]
+    /// Where readers attach [default: the engine's default path]
     #[arg(long, value_name = "PATH")]
     socket: Option<PathBuf>,
     /// Take `logging`, and the engine's control_socket, socket_mode, socket_group, max_readers and huge_pages,

@@ -45,7 +45,7 @@ impl Client {
 }
 
 impl Options {
-    /// Attaches to the engine at `socket`. Call it again after the engine's end to follow to the next.
+    /// Attaches to the engine at `socket`. Call it again after an engine has ended, to read the next one.
     pub fn attach(&self, socket: impl AsRef<Path>) -> Result<Client, AttachError> {
         let started = Instant::now();
         loop {

@@ -1,4 +1,4 @@
-//! The tables beside the ring: what holds now, whatever the reader's position.
+//! The tables beside the ring: the latest values, whatever the reader's position.
 
 use std::fmt;
 

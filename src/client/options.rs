@@ -71,7 +71,7 @@ impl Options {
         self
     }
 
-    /// For a reader of the tables or counters alone: a replay neither waits for it nor counts it.
+    /// For a reader that uses only the tables or counters: a replay neither waits for it nor counts it.
     pub const fn passive(mut self, passive: bool) -> Self {
         self.passive = passive;
         self

@@ -250,7 +250,7 @@ mod tests {
         let (mut tracker, refresh) = (OrderTracker::default(), snapshot(Flags::REFRESH, 5));
         assert_eq!(feed(&mut tracker, &refresh[1..]), None);
         assert_eq!(feed(&mut tracker, &refresh), Some(5));
-        assert_eq!(feed(&mut tracker, &refresh[..2]), Some(5), "a reader in step skips a refresh");
+        assert_eq!(feed(&mut tracker, &refresh[..2]), Some(5), "a reader in sync skips a refresh");
         assert_eq!(feed(&mut tracker, &[record(OrderAction::Delete, 9, 1, 0, END)]), None);
         assert_eq!(feed(&mut tracker, &snapshot(Flags::NONE, 0)), Some(0));
     }

@@ -183,7 +183,7 @@ impl Client {
         self.end_at(coarse_monotonic_ns())
     }
 
-    /// Whether the tables still follow the venue. It makes no system call unless the heartbeat is late.
+    /// Whether the engine is still keeping the tables current. It makes no system call unless the heartbeat is late.
     #[inline]
     pub(super) fn writer_is_running(&self) -> bool {
         let now_ns = coarse_monotonic_ns();

@@ -62,7 +62,7 @@ pub struct Flags(pub(crate) u8);
 impl Flags {
     /// No flag.
     pub const NONE: Self = Self(0);
-    /// The first record of an event. It abandons an unfinished event of the same kind and instrument.
+    /// The first record of an event. Discard any unfinished event of the same kind and instrument.
     pub const FIRST: Self = Self(1);
     /// The last record of an event.
     pub const LAST: Self = Self(2);
@@ -123,7 +123,8 @@ impl Record {
         self.words[2] as i64
     }
 
-    /// When the bytes arrived, by this host's wall clock: the kernel's timestamp if enabled, else the read's.
+    /// When the bytes arrived, by this host's wall clock: the NIC's or the kernel's timestamp if enabled, or else
+    /// the time of the read.
     #[inline]
     pub const fn recv_ns(&self) -> i64 {
         self.words[3] as i64

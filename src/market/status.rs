@@ -31,7 +31,7 @@ wire_enum! {
     Reason {
         /// The instrument is new to this engine.
         Starting = 1 => "starting",
-        /// The book was rebuilt from a snapshot, or, with no book to keep, the subscription stands.
+        /// The book was rebuilt from a snapshot, or, with no book to keep, the subscription is active.
         Synchronized = 2 => "synchronized",
         /// Every connection that carried the instrument is gone.
         Disconnected = 3 => "disconnected",
@@ -53,7 +53,7 @@ wire_enum! {
         Capacity = 11 => "capacity",
         /// The venue's sequence numbers started over.
         Restart = 12 => "restart",
-        /// The missing messages arrived after all, and the book is whole again.
+        /// The missing messages arrived after all, and the book is in sync again.
         Recovered = 13 => "recovered",
         /// The price left the range that the snapshot covered.
         OutOfRange = 14 => "out_of_range",

@@ -31,7 +31,7 @@ pub fn render(report: Option<&Report>, max_instruments: usize) -> String {
 fn add_engine(page: &mut Page, report: &Report) {
     page.gauge("start_time_seconds", "When the engine started, since the Unix epoch.")
         .add(&[], report.started_ns as f64 / 1e9);
-    page.gauge("heartbeat_age_seconds", "Time since the hot thread last showed life.")
+    page.gauge("heartbeat_age_seconds", "Time since the hot thread's last heartbeat.")
         .add(&[], report.heartbeat_age.as_secs_f64());
 }
 
@@ -53,7 +53,7 @@ fn add_instruments(page: &mut Page, report: &Report, max_instruments: usize) {
     let shown = report.instruments.iter().take(max_instruments).rev();
     for instrument in shown.filter(|instrument| seen.insert((instrument.venue, &instrument.symbol))) {
         let labels = [("venue", instrument.venue.as_str()), ("symbol", &instrument.symbol)];
-        page.gauge("instrument_live", "Whether the instrument's book is the venue's.")
+        page.gauge("instrument_live", "Whether the instrument's book is in sync with the venue.")
             .add(&labels, u8::from(instrument.state == State::Live));
         if let Some(age) = instrument.data_age {
             page.gauge("instrument_data_age_seconds", "Time since the instrument's quote or book changed.")

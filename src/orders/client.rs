@@ -79,7 +79,7 @@ impl Client {
         self.write();
     }
 
-    /// For its state and its checkpoint.
+    /// The session, from which its state and its checkpoint can be read.
     pub fn session(&self) -> &Session {
         &self.session
     }

@@ -92,7 +92,7 @@ codes! {
         GatewayNotActive MessageNotPermitted
     }
 
-    /// The limit that set off market-maker protection.
+    /// The limit that triggered market-maker protection.
     MmpTriggerType { Quantity Delta Vega }
 
     /// The taker is the liquidated side, and the maker receives the position.

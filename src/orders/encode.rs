@@ -1,4 +1,4 @@
-//! Requests into message bodies. A value that the wire cannot carry exactly is refused, never rounded.
+//! Requests into message bodies. A value that the wire format cannot represent exactly is refused, never rounded.
 
 use super::codec::{self, Decimal72, OptionalDecimal72, OrderFlags};
 use super::{

@@ -14,7 +14,7 @@ pub enum Event {
     /// Logged on and caught up, so any request may be sent. It comes again after each reconnect or gap.
     #[non_exhaustive]
     Ready {
-        /// Messages that the gateway passed over while catching up, as being heartbeats and the like.
+        /// Messages that the gateway skipped during a replay because they were session messages, such as heartbeats.
         skipped: u64,
     },
     /// An order was accepted or amended, or has left the speed bump.
@@ -43,7 +43,7 @@ pub enum Event {
     },
     /// A request was refused, and had no effect unless its reason says so.
     Rejected(Rejected),
-    /// Market-maker protection was set off, lifted or asked about.
+    /// Market-maker protection was triggered, reset or queried.
     Mmp(Mmp),
     /// A liquidation or deleveraging moved a position.
     PositionMoved(PositionMoved),
@@ -113,7 +113,7 @@ pub struct Fill {
     pub price: Decimal,
     /// The amount of this fill.
     pub qty: Decimal,
-    /// The order's fills so far. Only a resting order's fill says; otherwise the update that follows does.
+    /// The order's fills so far. Only a resting order's fill reports them; otherwise see the next update.
     pub total_filled: Option<Decimal>,
     /// Whether nothing of the order is left to fill.
     pub completes_order: bool,
@@ -203,11 +203,11 @@ pub struct Mmp {
     pub scope: MmpScope,
     /// When the freeze ends, or `None` if there is none. `i64::MAX` if the venue names no end.
     pub frozen_until_ns: Option<i64>,
-    /// Present when it has just been set off. The cancels follow.
+    /// Present when it has just been triggered. The cancels follow.
     pub trigger: Option<MmpTrigger>,
 }
 
-/// What set off market-maker protection.
+/// What triggered market-maker protection.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct MmpTrigger {

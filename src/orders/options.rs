@@ -62,18 +62,18 @@ impl Options {
         Self { schema_version, ..self }
     }
 
-    /// Carries on from an earlier process, and so gets the events since. Without it the first logon resets both
+    /// Resumes an earlier process's session, and gets the events since. Without it the first logon resets both
     /// sequences, and earlier events are never seen.
     pub fn resume(self, checkpoint: Checkpoint) -> Self {
         Self { resume: Some(checkpoint), ..self }
     }
 
-    /// The member's limit on new orders, amends and cancels. The venue's default is 50 and 50.
+    /// The member's limit on new orders, amends and cancels. The venue's default is a burst of 50, and 50 a second.
     pub fn order_rate(self, burst: u32, per_second: u32) -> Self {
         Self { order_rate: Rate { burst, per_second }, ..self }
     }
 
-    /// The member's limit on mass quotes. The venue's default is 10 and 10.
+    /// The member's limit on mass quotes. The venue's default is a burst of 10, and 10 a second.
     pub fn quote_rate(self, burst: u32, per_second: u32) -> Self {
         Self { quote_rate: Rate { burst, per_second }, ..self }
     }

@@ -22,10 +22,10 @@ pub enum SendError {
         /// When there will be room.
         retry_in: Duration,
     },
-    /// Too many requests are unwritten or unanswered. Cancels have room of their own beyond this.
+    /// Too many requests are unwritten or unanswered. Cancels have extra room reserved for them.
     #[error("too many requests are unwritten or unanswered; poll, and check the connection")]
     Backlog,
-    /// The wire cannot carry a value, for the reason given.
+    /// The wire format cannot represent a value, for the reason given.
     #[error("{0}")]
     Invalid(&'static str),
 }
@@ -109,10 +109,10 @@ pub enum Cause {
     /// The socket failed, or with [`io::ErrorKind::UnexpectedEof`] was closed by the other end.
     #[error("the connection to the gateway failed: {0}")]
     Io(io::ErrorKind),
-    /// The gateway did not do in time what is named.
+    /// The gateway timed out. The text says what it failed to do.
     #[error("timed out waiting for {0}")]
     Timeout(&'static str),
-    /// The gateway sent something that cannot be followed.
+    /// The gateway sent something that breaks the protocol.
     #[error("the gateway broke the protocol: {0}")]
     Protocol(&'static str),
 }

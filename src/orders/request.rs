@@ -81,7 +81,7 @@ pub enum ProductType {
     Spot,
 }
 
-/// What market-maker protection watches as one.
+/// The set of orders or quotes that market-maker protection counts together.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum MmpScope {
@@ -143,7 +143,7 @@ pub struct Quote {
     pub(super) cancel_on_disconnect: bool,
 }
 
-/// A change to one side of a quote. Any change puts the whole quantity back on offer.
+/// A change to one side of a quote. Any change restores the whole quantity, however much had been filled.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum QuoteSide {
@@ -250,13 +250,13 @@ impl Amend {
         Self { instrument, id, terms, show_qty: None, post_only: None }
     }
 
-    /// It never takes liquidity. Say so on each amend.
+    /// It never takes liquidity. Repeat this on each amend.
     #[inline]
     pub fn post_only(self, mode: PostOnly) -> Self {
         Self { post_only: Some(mode), ..self }
     }
 
-    /// An iceberg that shows this much at a time. Say so on each amend.
+    /// An iceberg that shows this much at a time. Repeat this on each amend.
     #[inline]
     pub fn show(self, qty: Decimal) -> Self {
         Self { show_qty: Some(qty), ..self }

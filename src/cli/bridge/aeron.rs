@@ -22,7 +22,7 @@ pub struct Args {
 
 #[derive(clap::Subcommand)]
 enum Role {
-    /// Publish the local ring, engine after engine, until SIGINT or SIGTERM
+    /// Publish the local ring, across engine restarts, until SIGINT or SIGTERM
     #[command(after_help = "\
 Examples:
   spinfeed bridge aeron send --channel 'aeron:udp?endpoint=10.0.0.2:40123'
@@ -50,7 +50,7 @@ Examples:
         link: LinkArgs,
         #[command(flatten)]
         serve: ServeArgs,
-        /// Books are stale while they may be further behind the engine's than this
+        /// Mark books stale whenever they may lag the engine's by more than this
         #[arg(long, value_name = "DURATION", default_value = "1s", value_parser = parse_limit)]
         stale_after: Duration,
     },

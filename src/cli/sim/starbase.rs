@@ -95,7 +95,7 @@ pub struct Args {
     /// Retransmit requests rejected
     #[arg(long, value_name = "PERCENT", default_value = "0", value_parser = percent)]
     retransmit_rejects: f64,
-    /// Misbehave; may be repeated
+    /// Inject a fault; may be repeated
     #[arg(long = "fault", value_name = "FAULT", value_parser = ScheduledFault::parse)]
     faults: Vec<ScheduledFault>,
 }

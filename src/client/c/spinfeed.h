@@ -285,7 +285,7 @@ typedef struct {
 
 static inline spinfeed_options spinfeed_default_options(void);
 /* A NULL path is the engine's default socket, and NULL options are the defaults. After a failure there is
- * nothing to release. To follow to the next engine, detach and attach again; instrument ids may differ then. */
+ * nothing to release. To read the next engine, detach and attach again; instrument ids may differ then. */
 static inline spinfeed_error spinfeed_attach(spinfeed_client *client, const char *path,
                                              const spinfeed_options *options);
 /* Why attaching failed, and the remedy. */
@@ -308,7 +308,7 @@ static inline spinfeed_level spinfeed_book_level(const spinfeed_book *book, int 
 static inline void spinfeed_request_books(spinfeed_client *client, uint32_t instrument);
 static inline void spinfeed_request_orders(spinfeed_client *client, uint32_t instrument);
 
-/* What holds now, whatever the reader's position. Each returns the state that the value was read in:
+/* The latest values, whatever the reader's position. Each returns the state that the value was read in:
  * SPINFEED_STATE_LIVE only if the instrument is live and the engine is running, and SPINFEED_STATE_UNKNOWN,
  * with nothing of use in the output, if there is no such value. */
 static inline int spinfeed_latest_status(const spinfeed_client *client, uint32_t instrument,

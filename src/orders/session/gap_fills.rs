@@ -10,7 +10,7 @@ const MAX_LOST_PER_DISCONNECT: u64 = 8;
 /// What is known of the messages that one recovery waits for.
 #[derive(Default)]
 pub(super) struct GapFills {
-    /// Messages passed over so far.
+    /// Messages skipped so far.
     pub skipped: u64,
     /// Those of them skipped before any message was replayed, which the gateway may simply no longer have.
     unverified: u64,

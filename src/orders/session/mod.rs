@@ -118,7 +118,7 @@ impl Session {
         count
     }
 
-    /// The next event, if there is one. It also keeps time, so call it at least once a second.
+    /// The next event, if there is one. It also runs the timers, so call it at least once a second.
     #[inline]
     pub fn poll(&mut self, now_ns: i64) -> Option<Event> {
         self.core.set_time(now_ns);
@@ -188,7 +188,7 @@ impl Session {
         self.core.outgoing.written(count);
     }
 
-    /// Where it stands. This can be ahead of the events that are still to be polled.
+    /// The session's state. This can be ahead of the events that are still to be polled.
     #[inline]
     pub fn state(&self) -> State {
         if self.core.failure.is_some() { State::Disconnected } else { self.core.state }

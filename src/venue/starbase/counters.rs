@@ -13,7 +13,7 @@ counter_set! {
         live_books: gauge,
         /// Incremental messages delivered in sequence.
         messages: total,
-        /// Holes that neither side filled in time.
+        /// Gaps that neither side filled in time.
         gaps: total,
         /// Messages that the retransmit gateway supplied.
         recovered_messages: total,

@@ -71,7 +71,7 @@ pub struct Args {
     /// Stop after this long
     #[arg(long, value_name = "N", value_parser = schedule::seconds)]
     seconds: Option<Duration>,
-    /// Misbehave; may be repeated
+    /// Inject a fault; may be repeated
     #[arg(long = "fault", value_name = "FAULT")]
     faults: Vec<String>,
 }

@@ -10,7 +10,7 @@ class NoEngineError(AttachError):
 
 
 class EngineEnded(EOFError):
-    """Every record has been read, and no more will come. Attach again to follow to the next engine."""
+    """Every record has been read, and no more will come. Attach again to read the next engine."""
 
 
 class EngineCrashed(EngineEnded):
