@@ -9,18 +9,32 @@ use crate::market::{Flags, Kind, Side};
 pub struct DepthSnapshot {
     event: DepthEvent,
     levels_sent: usize,
+    /// Until it has been published.
+    complete_to: [Option<i64>; 2],
 }
 
 impl DepthSnapshot {
     /// Starts one. `refresh` says that it only repeats a live book for a reader who asked.
     pub fn new(origin: Origin, update_id: i64, refresh: bool) -> Self {
         let flags = if refresh { Flags::SNAPSHOT | Flags::REFRESH } else { Flags::SNAPSHOT };
-        Self { event: DepthEvent::new(origin, Kind::Depth, flags, update_id), levels_sent: 0 }
+        Self {
+            event: DepthEvent::new(origin, Kind::Depth, flags, update_id),
+            levels_sent: 0,
+            complete_to: [None; 2],
+        }
+    }
+
+    /// For a book that is complete only up to these prices: the bids' and the asks'.
+    pub fn complete_to(self, complete_to: [Option<i64>; 2]) -> Self {
+        Self { complete_to, ..self }
     }
 
     /// Publishes about `max_records` more records, and returns itself if there is more to come.
     #[must_use]
     pub fn resume(mut self, book: &LevelBook, sink: &mut impl Sink, max_records: usize) -> Option<Self> {
+        if self.complete_to != [None; 2] {
+            self.event.limit_range(sink, std::mem::take(&mut self.complete_to));
+        }
         let mut budget = max_records.saturating_mul(DepthEvent::LEVELS_PER_RECORD);
         let mut levels_before = 0;
         for side in [Side::Buy, Side::Sell] {

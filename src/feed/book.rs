@@ -17,7 +17,7 @@ pub struct Book {
     pub(super) update_id: i64,
     pub(super) exponents: Exponents,
     /// For bids and for asks, the worst price up to which every level is known. `None` is the whole side.
-    complete_to: [Option<i64>; 2],
+    pub(super) complete_to: [Option<i64>; 2],
     /// How many levels a side must lie within that.
     min_complete_levels: usize,
     capacity: usize,

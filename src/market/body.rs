@@ -5,6 +5,8 @@ use std::fmt;
 use super::{Decimal, Kind, NULL, RawLevel, Reason, Record, State, Status, wire_enum};
 
 pub(super) const LEVELS_PER_RECORD: usize = 4;
+/// In a depth record's word of counts: it has no levels, and says where the snapshot's complete part ends.
+pub(crate) const HOLDS_RANGE: i64 = 1 << 16;
 pub(super) const LIQUIDATION: u8 = 1;
 pub(super) const DELAYED: u8 = 2;
 

@@ -23,6 +23,8 @@ wire_enum! {
         Live = 2 => "live",
         /// The book may be wrong.
         Stale = 3 => "stale",
+        /// The instrument is halted, delivered, delisted or unsubscribed. Nothing is wrong, and it has no book.
+        Closed = 4 => "closed",
     }
 }
 
@@ -63,5 +65,13 @@ wire_enum! {
         Upstream = 16 => "upstream",
         /// A new snapshot is on its way.
         Resynchronizing = 17 => "resynchronizing",
+        /// Every connection that receives the instrument has fallen too far behind the venue.
+        Lagging = 18 => "lagging",
+        /// The venue lists the instrument, but not as trading. Its definition has the venue's own word.
+        Halted = 19 => "halted",
+        /// The venue no longer lists the instrument.
+        Delisted = 20 => "delisted",
+        /// The configuration no longer asks for the instrument.
+        Unsubscribed = 21 => "unsubscribed",
     }
 }

@@ -116,7 +116,7 @@ impl<A: Adapter, S: Sink> SymbolHandler<'_, A, S> {
             self.set_state(State::Syncing, Reason::Resynchronizing);
         }
         self.symbol.checkable_id = NO_ID;
-        let snapshot = DepthSnapshot::new(self.book_origin(), self.symbol.sync.book.update_id, false);
+        let snapshot = self.book_snapshot(false);
         let sync = &mut self.symbol.sync;
         (sync.phase, sync.fetch) = (Phase::Publishing(snapshot), Fetch::Idle);
         (sync.is_unverified, sync.live_reason) = (false, Reason::Synchronized);
@@ -127,7 +127,7 @@ impl<A: Adapter, S: Sink> SymbolHandler<'_, A, S> {
         if self.symbol.state != State::Live || !self.symbol.sync.is_following() {
             return Refresh::Later;
         }
-        let snapshot = DepthSnapshot::new(self.book_origin(), self.symbol.sync.book.update_id, true);
+        let snapshot = self.book_snapshot(true);
         self.symbol.sync.phase = Phase::Publishing(snapshot);
         // Readers take its first record to mean "live", so no status may get in before that. A depth event
         // holds one record back, hence two.
@@ -359,6 +359,11 @@ impl<A: Adapter, S: Sink> SymbolHandler<'_, A, S> {
             sync.corrected_quote = Some((last.update_id, quote.bbo()));
             self.sink.set_quote(quote);
         }
+    }
+
+    fn book_snapshot(&self, is_refresh: bool) -> DepthSnapshot {
+        let book = &self.symbol.sync.book;
+        DepthSnapshot::new(self.book_origin(), book.update_id, is_refresh).complete_to(book.complete_to)
     }
 
     /// A snapshot has no time of its own, but one that stands at the newest diff has that diff's.

@@ -2,8 +2,8 @@
 
 use super::origin::pack;
 use super::{Origin, Sink};
-use crate::market::body::LEVELS_PER_RECORD;
-use crate::market::{Flags, Kind, RawLevel, Side};
+use crate::market::body::{HOLDS_RANGE, LEVELS_PER_RECORD};
+use crate::market::{Flags, Kind, NULL, RawLevel, Side};
 
 /// A depth event being written. It holds the latest record back until it knows whether that is the last.
 ///
@@ -28,6 +28,18 @@ impl DepthEvent {
     #[inline]
     pub fn new(origin: Origin, kind: Kind, flags: Flags, update_id: i64) -> Self {
         Self { origin, kind, flags, update_id, levels: [(0, 0); _], bid_count: 0, ask_count: 0, part: 0 }
+    }
+
+    /// Says up to which price the bids and the asks of a snapshot are complete; `None` is the whole side. It must
+    /// come before any level. It takes a record of its own, with no levels, unless both sides are whole.
+    pub fn limit_range(&mut self, sink: &mut impl Sink, complete_to: [Option<i64>; 2]) {
+        debug_assert_eq!((self.part, self.bid_count, self.ask_count), (0, 0, 0));
+        if complete_to != [None; 2] {
+            let [bids, asks] = complete_to.map(|price| price.unwrap_or(NULL));
+            let fields = [self.update_id, HOLDS_RANGE, bids, asks];
+            sink.publish(self.origin.record(self.kind, self.flags | Flags::FIRST, fields));
+            self.part = 1;
+        }
     }
 
     /// Adds a level. Records fill best when the bids come first.
