@@ -33,7 +33,7 @@ pub fn parse(text: &str) -> Result<Option<Node>, ConfigError> {
     if text.len() > MAX_CONFIG_BYTES {
         return Err(too_large(MAX_CONFIG_BYTES));
     }
-    let mut tree = HostFs::default();
+    let mut tree = Tree::default();
     for step in Parser::new_from_str(text.trim_start_matches('\u{feff}')) {
         let (event, span) = step.map_err(|cause| syntax_error(&cause, text))?;
         tree.take(event, span.start.line())?;
@@ -42,7 +42,7 @@ pub fn parse(text: &str) -> Result<Option<Node>, ConfigError> {
 }
 
 #[derive(Default)]
-struct HostFs {
+struct Tree {
     root: Option<Node>,
     open: Vec<OpenCollection>,
     anchors: HashMap<usize, Rc<Content>>,
@@ -55,7 +55,7 @@ struct OpenCollection {
     children: Vec<Node>,
 }
 
-impl HostFs {
+impl Tree {
     fn take(&mut self, event: Event<'_>, line: usize) -> Result<(), ConfigError> {
         match event {
             Event::Scalar { tag: Some(_), .. } => {

@@ -39,7 +39,7 @@ pub struct Queued {
     pub pairs: u32,
     /// How many of the pairs, from the first, are bids.
     pub bid_count: u32,
-    /// Whether it is a wgap book among diffs.
+    /// Whether it is a whole book among diffs.
     pub is_snapshot: bool,
     /// The connections that have delivered it.
     pub senders: u16,
