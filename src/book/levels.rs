@@ -76,6 +76,13 @@ impl LevelBook {
         search(levels, key(side, price), |level| level.0).map_or(0, |at| levels[at].1)
     }
 
+    /// How many levels of one side are at this price or better.
+    #[cfg(feature = "cli")]
+    pub fn count_to(&self, side: Side, price: i64) -> usize {
+        let levels = &self.sides[index(side)];
+        levels.len() - levels.partition_point(|level| level.0 < key(side, price))
+    }
+
     /// Forgets all but the best `depth` levels of one side.
     #[cfg(feature = "cli")]
     pub fn truncate(&mut self, side: Side, depth: usize) {

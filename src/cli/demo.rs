@@ -54,7 +54,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let shown = if io::stdout().is_terminal() && io::stdin().is_terminal() {
         top::run(&socket, top::Options { banner: Some("simulated prices"), time_limit })
     } else {
-        print_prices(&socket, time_limit, || handle_signals(&mut signals, &engine))
+        print_prices(&socket, time_limit, || handle_signals(&mut signals, &engine, None))
     };
     let report = engine.stop()?;
     shown?;

@@ -1,20 +1,21 @@
 //! `spinfeed run`: the engine.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::time::Duration;
 
-use signal_hook::consts::{SIGINT, SIGTERM, SIGUSR1};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGUSR1};
 use signal_hook::iterator::Signals;
 
-use crate::engine::Config;
-use crate::engine::{CaptureOptions, Engine, RunOptions};
+use crate::config::{KeyValues, Selection};
+use crate::engine::{CaptureOptions, Config, Engine, RunOptions};
 
 const SIGNAL_CHECK_INTERVAL: Duration = Duration::from_millis(10);
 
 /// Run the engine: receive market data and publish it in shared memory
 ///
-/// SIGINT and SIGTERM shut it down cleanly. SIGUSR1 prints its latency percentiles.
+/// SIGINT and SIGTERM shut it down cleanly. SIGUSR1 prints its latency percentiles. SIGHUP rereads the
+/// configuration, and adds or drops symbols.
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
@@ -41,8 +42,8 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
-    // First of all, since the default for SIGUSR1 is to end the process.
-    let mut signals = Signals::new([SIGINT, SIGTERM, SIGUSR1])?;
+    // First of all, since the default for SIGUSR1 and SIGHUP is to end the process.
+    let mut signals = Signals::new([SIGINT, SIGTERM, SIGUSR1, SIGHUP])?;
     let mut config = match (&args.config, &args.pcap) {
         (Some(path), None) => Config::load(path)?,
         (Some(path), Some(_)) => Config::load_any(path)?,
@@ -55,17 +56,19 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
             log::warn!("reading a capture, so the `binance:` section is left out");
         }
     }
-    if let Some(path) = args.config.filter(|_| args.check) {
+    if let Some(path) = args.config.as_ref().filter(|_| args.check) {
         crate::engine::check(&config)?;
         eprintln!("{} is valid", path.display());
         return Ok(ExitCode::SUCCESS);
     }
 
+    let file =
+        args.config.as_deref().filter(|_| args.pcap.is_none()).map(|path| (path, KeyValues::read(path)));
     let pcap = args.pcap.map(|path| CaptureOptions { path, wait_for: args.wait_for, hold: args.hold });
     let engine = Engine::spawn(config, RunOptions { pcap })?;
     // The kernel delivers signals to this thread, which under `taskset` began on the hot CPU.
     let _logged_by_the_engine = engine.placement().pin_housekeeping_thread();
-    while !engine.is_finished() && !handle_signals(&mut signals, &engine) {
+    while !engine.is_finished() && !handle_signals(&mut signals, &engine, file.as_ref()) {
         std::thread::sleep(SIGNAL_CHECK_INTERVAL);
     }
     // A start that is waiting for a venue has no reader to tell, and is not worth waiting for.
@@ -75,14 +78,37 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
-/// Acts on the signals that have arrived, and says whether one asked to stop.
-pub(super) fn handle_signals(signals: &mut Signals, engine: &Engine) -> bool {
+/// Acts on the signals that have arrived, and says whether one asked to stop. `file` is the one to
+/// reload, with its keys as they were at the start.
+pub(super) fn handle_signals(
+    signals: &mut Signals,
+    engine: &Engine,
+    file: Option<&(&Path, KeyValues)>,
+) -> bool {
     let mut should_stop = false;
     for signal in signals.pending() {
-        match signal {
-            SIGUSR1 => engine.dump_latency(),
+        match (signal, file) {
+            (SIGUSR1, _) => engine.dump_latency(),
+            (SIGHUP, None) => log::warn!("there is no configuration to reload"),
+            (SIGHUP, Some((path, keys))) => {
+                if let Err(error) = reload(engine, path, keys) {
+                    log::error!("reload refused, and nothing has changed: {error:#}");
+                }
+            }
             _ => should_stop = true,
         }
     }
     should_stop
+}
+
+fn reload(engine: &Engine, path: &Path, at_start: &KeyValues) -> anyhow::Result<()> {
+    engine.reload(Config::load(path)?).map_err(|error| {
+        let now = KeyValues::read(path);
+        let is_fixed =
+            |key: &&str| !key.split_once('.').is_some_and(|(_, key)| Selection::KEYS.contains(&key));
+        match Vec::from_iter(at_start.differences(&now).into_iter().filter(is_fixed)).join(", ") {
+            keys if keys.is_empty() => error,
+            keys => error.context(format!("{} changes {keys}", path.display())),
+        }
+    })
 }

@@ -17,6 +17,7 @@ impl ConnectionConfig {
             "preemptive_reconnect_hours",
             "link_timeout",
             "data_timeout",
+            "max_lag",
         ],
         list: None,
     };
@@ -47,6 +48,7 @@ impl ConnectionConfig {
                 .map_or(default.preemptive_reconnect, |hours| Duration::from_secs_f64(hours * 3600.0)),
             link_timeout: section.optional("link_timeout", Value::seconds)?.unwrap_or(default.link_timeout),
             data_timeout: section.optional("data_timeout", Value::seconds)?.unwrap_or(default.data_timeout),
+            max_lag: section.optional("max_lag", Value::seconds)?.unwrap_or(default.max_lag),
         })
     }
 }

@@ -1,14 +1,16 @@
 //! What the sections of all WebSocket venues have in common.
 
-use std::collections::HashSet;
 use std::path::PathBuf;
 
+use super::selection::{MAX_SYMBOLS, Selection};
 use super::url::BaseUrl;
 use super::value::{Result, Value};
 use crate::feed::{ConnectionConfig, Settings, Stream};
 
-const MAX_SYMBOLS: usize = 8192;
-const MAX_SYMBOL_BYTES: usize = 128;
+/// Room in the instrument table for symbols that a reload adds.
+const SPARE_INSTRUMENTS: usize = 1024;
+/// Over an engine's life, closed ones included. A symbol's position must fit in 16 bits.
+const MAX_SYMBOLS_EVER: usize = 2 * MAX_SYMBOLS;
 
 /// One WebSocket feed.
 #[derive(Clone, Debug, PartialEq)]
@@ -19,8 +21,8 @@ pub struct WebSocketConfig {
     pub rest_base_url: BaseUrl,
     /// PEM certificates trusted in addition to the system's roots.
     pub ca_file: Option<PathBuf>,
-    /// At least one; in the file's order, without repeats, ASCII letters in upper case.
-    pub symbols: Vec<String>,
+    /// The symbols.
+    pub selection: Selection,
     /// At least one; sorted, without repeats.
     pub streams: Vec<Stream>,
     /// Redundant connections to the same streams.
@@ -29,16 +31,30 @@ pub struct WebSocketConfig {
     pub snapshot_depth: Option<u32>,
     /// Our share of the address's REST request weight.
     pub rest_weight_per_minute: u32,
+    /// Whether a book is compared with the venue's top 20 levels.
+    pub checks_top20: bool,
 }
 
 impl WebSocketConfig {
-    /// What the feed's state machines need of this section and of `connection`.
-    pub fn settings(&self, connection: &ConnectionConfig) -> Settings {
+    /// How many instruments to leave room for, unless `engine.max_instruments` says.
+    pub fn instrument_room(&self) -> usize {
+        if self.selection.has_patterns() {
+            MAX_SYMBOLS
+        } else {
+            self.selection.symbols.len() + SPARE_INSTRUMENTS
+        }
+    }
+
+    /// What the feed's state machines need of this section, of `connection` and of `engine.max_instruments`.
+    pub fn settings(&self, connection: &ConnectionConfig, max_instruments: Option<usize>) -> Settings {
         Settings {
             streams: self.streams.clone(),
             lines: self.lines,
             snapshot_depth: self.snapshot_depth,
             rest_weight_per_minute: self.rest_weight_per_minute,
+            checks_top20: self.checks_top20,
+            max_symbols: max_instruments.unwrap_or_else(|| self.instrument_room()).min(MAX_SYMBOLS_EVER),
+            catalog_weight: 0,
             connection: connection.clone(),
             queue_bytes: None,
         }
@@ -51,30 +67,4 @@ pub fn read_streams(value: Value<'_>, names: &[(&str, Stream)]) -> Result<Vec<St
     streams.sort_unstable();
     streams.dedup();
     Ok(streams)
-}
-
-/// Reads `symbols`.
-pub fn read_symbols(value: Value<'_>) -> Result<Vec<String>> {
-    let mut symbols = value.list(MAX_SYMBOLS, read_symbol)?;
-    let mut seen = HashSet::new();
-    symbols.retain(|symbol| seen.insert(symbol.clone()));
-    Ok(symbols)
-}
-
-fn read_symbol(value: Value<'_>) -> Result<String> {
-    let text = value.text()?;
-    let is_separator = |c: char| c.is_whitespace() || ",;，".contains(c);
-    let intent = if text.contains(is_separator) {
-        let words = text.split(is_separator).map(|word| word.trim_start_matches('-'));
-        format!("[{}]", words.filter(|word| !word.is_empty()).collect::<Vec<_>>().join(", "))
-    } else {
-        text.split('@').next().unwrap_or_default().replace('/', "")
-    };
-    if intent != text {
-        return Err(value.must_be_with_hint("a list of bare symbols", Some(intent)));
-    }
-    if text.len() > MAX_SYMBOL_BYTES {
-        return Err(value.must_be(format_args!("names of at most {MAX_SYMBOL_BYTES} bytes")));
-    }
-    Ok(text.to_ascii_uppercase())
 }

@@ -1,10 +1,13 @@
 //! What the engine's threads share: whether to go on, and why not.
 
+use std::collections::HashMap;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
+
+use crate::config::Selection;
 
 /// How soon a sleeping thread notices the end. Flags are polled so that the hot thread never has to wake anyone.
 const POLL_INTERVAL: Duration = Duration::from_millis(10);
@@ -24,6 +27,8 @@ struct Shared {
     placed_readers: AtomicU64,
     /// Inverted, so that the default means that there is no reader.
     not_slowest_position: AtomicU64,
+    /// From the latest reload, by section, until its feed takes it.
+    selections: Mutex<HashMap<&'static str, Selection>>,
     failure: Mutex<Option<anyhow::Error>>,
 }
 
@@ -117,6 +122,14 @@ impl Background {
 
     pub(super) fn set_busy_polling_failed(&self, has_failed: bool) {
         self.0.busy_polling_failed.store(has_failed, Ordering::Relaxed);
+    }
+
+    pub(super) fn post_selection(&self, section: &'static str, selection: Selection) {
+        self.0.selections.lock().unwrap_or_else(PoisonError::into_inner).insert(section, selection);
+    }
+
+    pub(super) fn take_selection(&self, section: &str) -> Option<Selection> {
+        self.0.selections.lock().unwrap_or_else(PoisonError::into_inner).remove(section)
     }
 
     pub(super) fn request_dump(&self) {

@@ -7,5 +7,5 @@ use crate::host::{self, Placement};
 pub fn check(config: &Config) -> anyhow::Result<()> {
     Placement::choose(config.engine.cpu, config.engine.housekeeping_cpu)?;
     config.engine.socket_group.as_deref().map(host::group_id).transpose()?;
-    config.venues.check()
+    config.venues.check(&config.engine, &config.connection)
 }

@@ -52,6 +52,8 @@ use crate::host::Placement;
 pub struct Engine {
     background: Background,
     placement: Placement,
+    /// The configuration without what a reload may change.
+    fixed: Box<Config>,
     housekeeping: Option<JoinHandle<anyhow::Result<LatencyReport>>>,
 }
 
@@ -71,7 +73,8 @@ impl Engine {
     /// Starts an engine and returns at once. A failure to start comes out of [`stop`](Self::stop).
     pub fn spawn(config: Config, options: RunOptions) -> anyhow::Result<Self> {
         let placement = Placement::choose(config.engine.cpu, config.engine.housekeeping_cpu)?;
-        let background = Background::default();
+        let (background, mut fixed) = (Background::default(), Box::new(config.clone()));
+        fixed.venues.take_selections();
         let housekeeping = std::thread::Builder::new().name("spinfeed-house".into()).spawn({
             let (placement, background) = (placement.clone(), background.clone());
             move || {
@@ -82,7 +85,7 @@ impl Engine {
                 outcome
             }
         })?;
-        Ok(Self { background, placement, housekeeping: Some(housekeeping) })
+        Ok(Self { background, placement, fixed, housekeeping: Some(housekeeping) })
     }
 
     /// Whether it got as far as letting readers attach.
@@ -98,6 +101,25 @@ impl Engine {
     /// The CPUs that it uses.
     pub fn placement(&self) -> &Placement {
         &self.placement
+    }
+
+    /// Moves to the symbols of a new configuration, and has the definitions read again. Each feed then logs the
+    /// outcome. If anything else has changed, nothing does.
+    pub fn reload(&self, mut config: Config) -> anyhow::Result<()> {
+        let fits = config.venues.check(&config.engine, &config.connection);
+        let selections = config.venues.take_selections();
+        anyhow::ensure!(
+            config == *self.fixed,
+            "only `symbols` and `unknown_symbols` can change without a restart"
+        );
+        fits?;
+        if selections.is_empty() {
+            log::info!("reloaded; no feed has symbols that can change");
+        }
+        selections
+            .into_iter()
+            .for_each(|(section, selection)| self.background.post_selection(section, selection));
+        Ok(())
     }
 
     /// Has the latency table printed on stderr, and the interval appended to `engine.latency_log`.

@@ -5,7 +5,8 @@ use std::net::SocketAddrV4;
 use super::datagram::{self, CaptureOptions};
 use super::feed::Start;
 use super::websocket;
-use crate::config::{self, Interface, Section, SectionKeys};
+use crate::config::{self, EngineConfig, Interface, Section, SectionKeys, Selection};
+use crate::feed::ConnectionConfig;
 use crate::venue::binance::{Binance, BinanceConfig};
 use crate::venue::starbase::StarbaseConfig;
 
@@ -33,7 +34,7 @@ impl VenueConfigs {
 
     /// How many instruments to leave room for.
     pub(super) fn instruments(&self) -> usize {
-        let binance = self.binance.as_ref().map_or(0, |binance| binance.feed.symbols.len());
+        let binance = self.binance.as_ref().map_or(0, |binance| binance.feed.instrument_room());
         binance + self.starbase.as_ref().map_or(0, |_| STARBASE_INSTRUMENTS)
     }
 
@@ -43,9 +44,18 @@ impl VenueConfigs {
         Some((*starbase.channels.first()?.incremental.first()?, starbase.interface.clone()))
     }
 
+    /// Takes out what a reload may change, by section.
+    pub(super) fn take_selections(&mut self) -> Vec<(&'static str, Selection)> {
+        let binance =
+            self.binance.as_mut().map(|config| (BinanceConfig::KEYS.name, &mut config.feed.selection));
+        binance.into_iter().map(|(section, selection)| (section, std::mem::take(selection))).collect()
+    }
+
     /// Whatever the venues can refuse without a connection.
-    pub(super) fn check(&self) -> anyhow::Result<()> {
-        self.binance.iter().try_for_each(|config| websocket::check(&Binance::new(config)?))
+    pub(super) fn check(&self, engine: &EngineConfig, connection: &ConnectionConfig) -> anyhow::Result<()> {
+        self.binance
+            .iter()
+            .try_for_each(|config| websocket::check(&Binance::new(config)?, engine, connection))
     }
 
     /// How to start each venue, in the order that gives them their instrument ids.

@@ -4,12 +4,12 @@ use std::fmt::{Debug, Display};
 
 use super::message::{Header, Levels, Reply, Stream, Trades, Undecodable};
 use super::rules::Rules;
-use crate::market::RawLevel;
+use crate::market::{Instrument, RawLevel};
 
 /// One venue's dialect. It is a type parameter, so the path from a frame to the ring is one inlined function.
 ///
 /// `on_binary`, `on_text` and `continuity` run on the hot thread: they may not allocate, block or panic.
-pub trait Adapter: Send + 'static {
+pub trait Adapter: Default + Send + 'static {
     /// Why a message could not be decoded. It is formatted on another thread.
     type Error: Copy + Debug + Display + Send;
 
@@ -21,8 +21,8 @@ pub trait Adapter: Send + 'static {
         0
     }
 
-    /// The requests that subscribe one connection to these streams of these symbols. Their ids count from 1.
-    fn subscriptions(&self, symbols: &[&str], streams: &[Stream]) -> Vec<Subscription>;
+    /// The requests that change one connection's streams. There are none for no instruments.
+    fn subscriptions(batch: &SubscriptionBatch<'_>) -> Vec<Subscription>;
 
     /// Decodes a binary message, and hands on what it holds.
     fn on_binary(&mut self, payload: &[u8], handler: impl MessageHandler<Self::Error>);
@@ -51,8 +51,8 @@ pub trait MessageHandler<E> {
     /// The whole book, where [`BookSource::Stream`](super::BookSource::Stream) applies.
     fn on_snapshot(&mut self, symbol: &[u8], header: &Header, bids: impl Levels, asks: impl Levels);
 
-    /// The venue says that the book's update ids begin again.
-    fn on_book_restart(&mut self, symbol: &[u8]);
+    /// The venue says that the book's update ids begin again at its time `event_ns`. See [`Rules::renumbers_books`].
+    fn on_book_restart(&mut self, symbol: &[u8], event_ns: i64);
 
     /// A message about the connection, and its text for the log.
     fn on_reply(&mut self, reply: Reply, text: &str);
@@ -72,7 +72,30 @@ pub enum Continuity {
     Gap,
 }
 
-/// One request to subscribe.
+/// Streams to add to a connection, or to take from it.
+#[derive(Clone, Copy, Debug)]
+pub struct SubscriptionBatch<'a> {
+    /// Which of the two.
+    pub action: Action,
+    /// Whose streams.
+    pub instruments: &'a [&'a Instrument],
+    /// The streams of each.
+    pub streams: &'a [Stream],
+    /// The id of the first request. The others count on from it.
+    pub first_id: u64,
+    /// The most streams that one request may name.
+    pub streams_per_request: usize,
+}
+
+/// What a request does.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[allow(missing_docs, reason = "the names say it")]
+pub enum Action {
+    Subscribe,
+    Unsubscribe,
+}
+
+/// One request to subscribe or unsubscribe.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Subscription {
     /// The whole message.

@@ -5,10 +5,10 @@
 use super::limits::SPARE_LEVELS;
 use super::message::{Exponents, Header, Levels, NO_ID};
 use crate::book::LevelBook;
-use crate::market::{RawLevel, Reason, Side};
+use crate::market::{RawLevel, Reason, Side, TOP_LEVELS};
 
 const SIDES: [Side; 2] = [Side::Buy, Side::Sell];
-const TOP_DEPTH: usize = 20;
+pub(super) const TOP_DEPTH: usize = 20;
 
 /// Made off the hot thread, with all the memory that it will ever use.
 #[derive(Debug, Default)]
@@ -20,7 +20,17 @@ pub struct Book {
     pub(super) complete_to: [Option<i64>; 2],
     /// How many levels a side must lie within that.
     min_complete_levels: usize,
+    /// What its snapshot asked for.
+    pub(super) depth: u32,
     capacity: usize,
+}
+
+/// The best bid and ask at one update id, according to any source. An empty side is `(0, 0)`.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Top {
+    pub update_id: i64,
+    pub exponents: Exponents,
+    pub levels: [RawLevel; 2],
 }
 
 /// The venue's own best levels at one update id, best first.
@@ -42,7 +52,7 @@ impl Book {
             levels.levels(SIDES[at]).next_back().filter(|_| sides[at].len() >= depth).map(|worst| worst.0)
         });
         let min_complete_levels = depth.div_ceil(4).min(TOP_DEPTH);
-        Self { levels, update_id, exponents, complete_to, min_complete_levels, capacity }
+        Self { levels, update_id, exponents, complete_to, min_complete_levels, depth: depth as u32, capacity }
     }
 
     /// The last change that it includes.
@@ -93,6 +103,41 @@ impl Book {
         if is_in_range(0) && is_in_range(1) { Ok(()) } else { Err(Reason::OutOfRange) }
     }
 
+    /// The complete levels on the side that has fewer. `None` if both sides are whole.
+    pub(super) fn margin(&self) -> Option<usize> {
+        (0..2).filter_map(|at| Some(self.levels.count_to(SIDES[at], self.complete_to[at]?))).min()
+    }
+
+    /// Whether that margin is over halfway from the snapshot's depth to the least that a live book may have.
+    pub(super) fn is_near_limit(&self, margin: usize) -> bool {
+        margin < (self.depth as usize + self.min_complete_levels) / 2
+    }
+
+    /// How many of a side's best levels the table may show: it has no way to say that some are incomplete.
+    #[inline]
+    pub(super) fn table_depth(&self, at: usize) -> usize {
+        match self.complete_to[at] {
+            Some(price) if self.min_complete_levels < TOP_LEVELS => self.levels.count_to(SIDES[at], price),
+            _ => usize::MAX,
+        }
+    }
+
+    pub(super) fn top(&self) -> Top {
+        let levels = SIDES.map(|side| self.levels.best(side).unwrap_or_default());
+        Top { update_id: self.update_id, exponents: self.exponents, levels }
+    }
+
+    /// Whether the best levels are the same, as far as both books are complete.
+    pub(super) fn matches_book(&self, other: &Self) -> bool {
+        (0..2).all(|at| {
+            let is_complete =
+                |level: &RawLevel| self.is_complete_at(at, level.0) && other.is_complete_at(at, level.0);
+            let [ours, theirs] = [self, other]
+                .map(|book| book.levels.levels(SIDES[at]).take(TOP_DEPTH).take_while(is_complete));
+            ours.eq(theirs)
+        })
+    }
+
     pub(super) fn matches_quote(&self, bid_and_ask: [RawLevel; 2]) -> bool {
         let theirs = bid_and_ask.map(|level| (level.1 != 0).then_some(level));
         SIDES.map(|side| self.levels.best(side)) == theirs
@@ -133,6 +178,13 @@ impl Book {
     }
 }
 
+impl Top {
+    /// Sources with different scales are not compared.
+    pub fn differs_from(&self, other: &Self) -> bool {
+        self.exponents == other.exponents && self.levels != other.levels
+    }
+}
+
 impl Top20 {
     pub const NONE: Self = Self {
         update_id: NO_ID,
@@ -144,6 +196,15 @@ impl Top20 {
     /// Bids and asks.
     pub fn sides(&self) -> [&[RawLevel]; 2] {
         [0, 1].map(|at| &self.levels[at][..self.counts[at]])
+    }
+
+    pub fn top(&self) -> Option<Top> {
+        let levels = self.sides().map(|side| side.first().copied().unwrap_or_default());
+        (self.update_id != NO_ID).then_some(Top {
+            update_id: self.update_id,
+            exponents: self.exponents,
+            levels,
+        })
     }
 
     /// Fetches what [`set`](Self::set) will write.

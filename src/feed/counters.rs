@@ -5,7 +5,7 @@ use crate::market::counters::counter_set;
 counter_set! {
     /// About all symbols together.
     pub struct FeedCounters("") {
-        /// Symbols subscribed to.
+        /// Symbols subscribed to, halted ones included.
         symbols: gauge,
         /// Symbols whose state is live.
         symbols_live: gauge,
@@ -17,7 +17,7 @@ counter_set! {
         trades_missed: total,
         /// Books rebuilt because the best bid reached the best ask.
         crossed_books: total,
-        /// Comparisons of a book with a quote or a depth20 of the same update id.
+        /// Comparisons of a book with a quote, a depth20 or a new snapshot of the same update id.
         checks: total,
         /// Comparisons that failed.
         mismatches: total,
@@ -31,7 +31,7 @@ counter_set! {
         snapshot_failures: total,
         /// REST weight spent on them.
         rest_weight: total,
-        /// Refusals that paused all requests, such as HTTP 429.
+        /// Refusals that paused REST or connecting, such as HTTP 429.
         rate_limited: total,
         /// Messages skipped because they could not be decoded.
         undecodable: total,
@@ -47,6 +47,16 @@ counter_set! {
         queue_overflows: total,
         /// Log lines dropped because the log could not keep up.
         dropped_logs: total,
+        /// Symbols subscribed to whose state is closed.
+        symbols_closed: gauge,
+        /// Times that the instruments' definitions were read again.
+        definition_reads: total,
+        /// Those reads that failed.
+        definition_failures: total,
+        /// Snapshots merged into a live book, to extend its complete range.
+        snapshot_merges: total,
+        /// Times that one stream of one symbol stopped while its connection went on.
+        stream_stalls: total,
     }
 }
 
@@ -73,5 +83,9 @@ counter_set! {
         lag_ns: gauge,
         /// The time since its last market-data message.
         data_age_ms: gauge,
+        /// How far its delay behind the venue is above its own best.
+        venue_lag_ms: gauge,
+        /// Times that this passed connection.max_lag.
+        lags: total,
     }
 }

@@ -3,13 +3,17 @@
 use std::collections::VecDeque;
 use std::fmt;
 
+use super::limits::SECOND_NS;
+use super::message::Stream;
 use super::transport::ConnectionSlot;
 use crate::market::Reason;
 
 const EXCERPT_BYTES: usize = 160;
+/// While something stays held back, the log is reminded this often.
+const HOLD_REMINDER_NS: u64 = 30 * SECOND_NS;
 const QUEUED_EVENTS: usize = 256;
 
-/// Something worth a log line. Symbols are positions in the configuration, and `E` is the adapter's error.
+/// Something worth a log line. Symbols are given by position, and `E` is the adapter's error.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[allow(missing_docs, reason = "the names say it")]
 pub enum LogEvent<E> {
@@ -33,6 +37,44 @@ pub enum LogEvent<E> {
     Stale { symbol: usize, reason: Reason, update_id: i64 },
     /// Trades are missing before this one.
     TradeGap { symbol: usize, missed: u64, trade_id: i64 },
+    /// One stream of a symbol has stopped while its connection goes on.
+    StreamStopped { symbol: usize, stream: Stream },
+    /// A book keeps differing from the venue's top 20 levels, straight after each new snapshot.
+    CrossCheckKeepsFailing { symbol: usize },
+    /// A connection has fallen this far behind the venue.
+    Lagging { slot: ConnectionSlot, lag_ns: u64 },
+    /// Something is due, and must wait.
+    HeldBack { what: HeldBack, hold: Hold },
+    /// A new symbol found the instrument table full.
+    TableFull { symbol: usize },
+}
+
+/// What can be held back.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[allow(missing_docs, reason = "the names say it")]
+pub enum HeldBack {
+    Connections,
+    Snapshots,
+    Definitions,
+}
+
+/// What holds it back.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Hold {
+    /// The REST weight, or the connection attempts, are used up for now.
+    Budget,
+    /// A refusal or a failure called for a wait.
+    Pause {
+        /// How much of it is left.
+        left_ns: u64,
+    },
+}
+
+/// Keeps the log of what is held back to a line for each cause, and a reminder now and then.
+#[derive(Default)]
+pub(super) struct HoldLog {
+    /// By what is held back: for the budget, and for a pause.
+    quiet_until_ns: [[u64; 2]; 3],
 }
 
 /// Why a connection ended.
@@ -46,6 +88,10 @@ pub enum CloseReason {
     CloseFrame(Option<u16>, Excerpt),
     /// Nothing came for this many nanoseconds, not even an answer to a ping.
     LinkSilent(u64),
+    /// It stalled or lagged, and its line needs the slot for a better one.
+    Unhealthy,
+    /// Its shard has no symbols left.
+    Unneeded,
     /// A subscription got no reply.
     Unanswered,
     /// A subscription got this error.
@@ -71,8 +117,20 @@ impl CloseReason {
         match self {
             Self::LinkSilent(_) => Reason::Silence,
             Self::Unanswered | Self::Rejected(_) => Reason::Refused,
-            Self::Replaced | Self::Broken | Self::CloseFrame(..) => Reason::Disconnected,
+            Self::Replaced | Self::Unhealthy | Self::Unneeded | Self::Broken | Self::CloseFrame(..) => {
+                Reason::Disconnected
+            }
         }
+    }
+}
+
+impl HoldLog {
+    pub fn event<E>(&mut self, what: HeldBack, hold: Hold, now_ns: u64) -> Option<LogEvent<E>> {
+        let quiet_until_ns = &mut self.quiet_until_ns[what as usize][usize::from(hold != Hold::Budget)];
+        (now_ns >= *quiet_until_ns).then(|| {
+            *quiet_until_ns = now_ns + HOLD_REMINDER_NS;
+            LogEvent::HeldBack { what, hold }
+        })
     }
 }
 

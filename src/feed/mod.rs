@@ -5,7 +5,8 @@
 //! ├ Adapter       one venue's dialect: decoding, subscriptions, the sequencing rule, limits
 //! ├ Lines         which connections should exist: connecting, subscribing, keepalive, silence, failover
 //! ├ Symbols       what their messages mean: arbitration by id, books, statuses
-//! └ RestLimiter   when REST may be asked for a snapshot
+//! └ RestScheduler what to ask of REST next, within one budget
+//! Roster          off the hot thread: which symbols there are, and on which shards
 //! ```
 //!
 //! A *shard* is as many streams as one connection can take. Each shard is received on one or more redundant
@@ -15,13 +16,17 @@ mod adapter;
 mod backoff;
 mod book;
 mod counters;
+mod dispatch;
 pub mod limits;
 mod lines;
 mod log_event;
+mod lookup;
 mod message;
 mod protocol;
 mod refusal;
 mod rest_limiter;
+mod rest_scheduler;
+mod roster;
 mod rules;
 mod settings;
 mod shards;
@@ -30,17 +35,18 @@ mod snapshot;
 mod symbols;
 mod transport;
 
-pub use adapter::{Adapter, Continuity, MessageHandler, Subscription};
+pub use adapter::{Action, Adapter, Continuity, MessageHandler, Subscription, SubscriptionBatch};
 pub use backoff::Backoff;
 pub use book::Book;
 pub use counters::{FeedCounters, LineCounters};
-pub use log_event::{CloseReason, Excerpt, LogEvent};
+pub use log_event::{CloseReason, Excerpt, HeldBack, Hold, LogEvent};
 pub use message::{Exponents, Header, Levels, Reply, Stream, Trade, Trades, Undecodable};
-pub use protocol::Protocol;
+pub use protocol::{Garbage, Protocol};
 pub use refusal::Refusal;
-pub use rest_limiter::{SnapshotWeights, shared_budget_pause, usable_weight};
+pub use rest_limiter::{MAX_REQUESTS_IN_FLIGHT, SnapshotWeights, shared_budget_pause, usable_weight};
+pub use roster::{Availability, Listing, Roster, RosterUpdate};
 pub use rules::{BookSource, Keepalive, RestSnapshots, Rules};
 pub use settings::{ConnectionConfig, Settings};
 pub use shards::ShardPlan;
-pub use snapshot::{Purpose, SnapshotError, SnapshotReply, SnapshotRequest};
+pub use snapshot::{CatalogReply, Purpose, SnapshotError, SnapshotReply, SnapshotRequest};
 pub use transport::{ConnectionSlot, Outgoing, Transport};

@@ -1,78 +1,81 @@
 //! A whole WebSocket feed as one state machine.
 
-use std::collections::VecDeque;
+use anyhow::ensure;
 
-use anyhow::Context;
-
-use super::adapter::{Adapter, MessageHandler};
+use super::adapter::Adapter;
+use super::book::Book;
 use super::counters::{FeedCounters, LineCounters};
-use super::limits::nanos;
+use super::dispatch::{Dispatcher, forward_shard_changes};
 use super::lines::Lines;
 use super::log_event::LogEvent;
-use super::message::{Arbitration, Arrival, Header, Levels, Reply, Stream, Trades, Undecodable};
+use super::message::Arrival;
 use super::refusal::Refusal;
-use super::rest_limiter::RestLimiter;
-use super::rules::{BookSource, RestSnapshots};
+use super::rest_scheduler::RestScheduler;
+use super::roster::{Listing, Roster, RosterUpdate};
+use super::rules::BookSource;
 use super::settings::Settings;
 use super::shards::ShardPlan;
-use super::snapshot::{Purpose, SnapshotReply, SnapshotRequest};
-use super::symbols::{SymbolHandler, Symbols};
+use super::snapshot::{CatalogReply, Purpose, SnapshotReply};
+use super::symbols::{Suspect, Symbols};
 use super::transport::{ConnectionSlot, Transport};
+use crate::market::InstrumentId;
 use crate::market::emit::{Refresh, Sink};
-use crate::market::{Instrument, InstrumentId, RawLevel};
+
+/// A definition and a status are seven records.
+const SYMBOL_CHANGES_PER_TURN: usize = 4;
 
 /// Events and the time in; records to a [`Sink`] and requests to a [`Transport`] out. It allocates only when made.
 pub struct Protocol<A: Adapter> {
     adapter: A,
     symbols: Symbols<A>,
     lines: Lines<A>,
-    rest: RestLimiter,
+    rest: RestScheduler,
     /// One line's timers run at a time, so that a turn sends on two connections at most.
     next_line: usize,
-    /// Silent shards that wait for REST.
-    probes: VecDeque<usize>,
-    snapshot_failures: u64,
-    rate_limited: u64,
+    pending: Option<PendingUpdate>,
 }
 
-/// Takes one connection's decoded messages to their symbols, and the outcome of arbitration to its line.
-struct Dispatcher<'a, A: Adapter, S> {
-    slot: ConnectionSlot,
-    symbols: &'a mut Symbols<A>,
-    lines: &'a mut Lines<A>,
-    sink: &'a mut S,
+/// Memory that the protocol no longer needs, to be freed on another thread.
+#[allow(missing_docs, reason = "the types say it")]
+pub enum Garbage {
+    Book(Box<Book>),
+    Roster(Box<RosterUpdate>),
+}
+
+/// An update, and how many of its symbols and shards have been applied.
+struct PendingUpdate {
+    update: Box<RosterUpdate>,
+    symbols_done: usize,
+    shards_done: usize,
 }
 
 impl<A: Adapter> Protocol<A> {
-    /// Defines the instruments, under ids of the sink's. From here on a symbol is known by its position among them.
+    /// Defines the instruments, under ids of the sink's. From here on a symbol is known by its position, at first
+    /// that in `listings`. The roster makes the updates for later lists.
     pub fn new(
-        adapter: A,
         settings: &Settings,
-        instruments: &[Instrument],
+        listings: &[Listing],
         (now_ns, wall_ns): (u64, i64),
         sink: &mut impl Sink,
-    ) -> anyhow::Result<Self> {
-        let plan = ShardPlan::new::<A>(settings, instruments.len())?;
-        let names = Vec::from_iter(instruments.iter().map(Instrument::symbol));
-        let subscriptions =
-            plan.shards().map(|(symbols, streams)| adapter.subscriptions(&names[symbols], streams));
-        let now = Arrival { recv_ns: wall_ns, now_ns, sender: 0 };
-        let startup_weight = A::RULES.rest_snapshots().map_or(0, |rest| rest.startup_weight);
-        Ok(Self {
-            symbols: Symbols::new(settings, instruments, &plan, now, sink).with_context(|| {
-                format!(
-                    "{} symbols do not fit in the instrument table; raise engine.max_instruments",
-                    instruments.len()
-                )
-            })?,
-            lines: Lines::new(settings, subscriptions.collect(), now_ns),
-            adapter,
-            rest: RestLimiter::new(settings.rest_weight_per_minute, startup_weight, now_ns),
+    ) -> anyhow::Result<(Self, Roster<A>)> {
+        let plan = ShardPlan::new::<A>(settings, listings.len())?;
+        settings.check_room_for(listings.len())?;
+        let trading = listings.iter().filter(|listing| listing.is_trading).count();
+        let mut protocol = Self {
+            adapter: A::default(),
+            symbols: Symbols::new(settings, &plan, trading, Arrival { recv_ns: wall_ns, now_ns, sender: 0 }),
+            lines: Lines::new(&settings.connection, &plan),
+            rest: RestScheduler::new(settings, plan.max_line_count(), now_ns),
             next_line: 0,
-            probes: VecDeque::with_capacity(plan.shard_count()),
-            snapshot_failures: 0,
-            rate_limited: 0,
-        })
+            pending: None,
+        };
+        let mut roster = Roster::new(settings, plan);
+        let (mut update, _) = roster.update(listings, |_| true);
+        protocol.symbols.begin_update(&mut update);
+        let all_fit = update.symbols.iter_mut().all(|change| protocol.symbols.apply_change(change, sink));
+        ensure!(all_fit, "another venue has filled the instrument table; raise engine.max_instruments");
+        update.shards.iter_mut().for_each(|shard| _ = protocol.lines.try_update(shard, now_ns));
+        Ok((protocol, roster))
     }
 
     /// Sets the monotonic and the wall clock for the calls that follow. The first never goes back.
@@ -134,53 +137,91 @@ impl<A: Adapter> Protocol<A> {
 
     /// An attempt to connect has failed, perhaps because the venue refused it.
     pub fn on_connect_failed(&mut self, slot: ConnectionSlot, refusal: Option<Refusal>) {
-        self.pause_after(refusal);
-        self.lines.on_connect_failed(slot, refusal, self.now_ns());
+        let is_rate_limited = self.lines.on_connect_failed(slot, refusal, self.now_ns());
+        self.rest.counts.rate_limited += u64::from(is_rate_limited);
         forward_shard_changes(&mut self.lines, &mut self.symbols);
     }
 
-    /// A fetch has ended. Any book left in `reply` is no longer needed, and can be freed elsewhere.
-    pub fn on_snapshot(&mut self, reply: &mut SnapshotReply, sink: &mut impl Sink) {
-        let (now_ns, symbol) = (self.now_ns(), reply.request.symbol);
-        // HTTP 400 is about one symbol, which backs off by itself.
-        let is_rest_failing =
-            matches!(reply.outcome, Err(refusal) if refusal.is_none_or(|refusal| refusal.status != 400));
-        self.rest.on_reply(is_rest_failing, now_ns);
-        self.rest.pause_until(now_ns + reply.pause.map_or(0, nanos));
-        if let Err(refusal) = reply.outcome {
-            self.snapshot_failures += 1;
-            self.pause_after(refusal);
-        }
-        match (reply.request.purpose, &mut reply.outcome) {
-            (Purpose::Book, Ok(book)) => self.symbols.at(symbol, sink).on_rest_snapshot(book),
-            (Purpose::Book, Err(refusal)) => self.symbols.at(symbol, sink).on_snapshot_failed(*refusal),
-            (Purpose::Probe { shard }, outcome) => {
+    /// A fetch has ended.
+    pub fn on_snapshot(&mut self, reply: SnapshotReply, sink: &mut impl Sink) {
+        let (now_ns, id, position) = (self.now_ns(), reply.request.id, reply.request.symbol);
+        self.rest.on_snapshot::<A>(&reply, now_ns);
+        match reply.request.purpose {
+            Purpose::Book => self.symbols.at(position, sink).on_rest_snapshot(id, reply.outcome),
+            Purpose::Extension => {
+                self.symbols.at(position, sink).on_extension_snapshot(id, reply.outcome.ok())
+            }
+            Purpose::Symbol => {
+                reply.outcome.iter().for_each(|book| self.symbols.at(position, sink).on_probe(id, book));
+                self.symbols.garbage().extend(reply.outcome);
+            }
+            Purpose::Shard(shard) => {
                 let has_moved =
-                    outcome.as_ref().ok().map(|book| self.symbols.is_behind(symbol, book.update_id()));
+                    reply.outcome.as_ref().ok().map(|it| self.symbols.is_behind(position, it.update_id()));
                 self.lines.on_probed(shard, has_moved, now_ns);
                 forward_shard_changes(&mut self.lines, &mut self.symbols);
+                self.symbols.garbage().extend(reply.outcome);
             }
         }
     }
 
+    /// A read of the definitions has ended. What it changed comes through [`on_roster_update`](Self::on_roster_update).
+    pub fn on_catalog(&mut self, reply: &CatalogReply) {
+        self.rest.on_catalog::<A>(reply, self.now_ns());
+    }
+
+    /// Has the definitions read as soon as the venue's limits allow.
+    pub fn request_catalog(&mut self) {
+        self.rest.read_catalog_now();
+    }
+
+    /// Whether the last update has been applied and its garbage taken, so that another can come.
+    pub fn can_take_update(&self) -> bool {
+        self.pending.is_none()
+    }
+
+    /// Starts to apply the roster's next update.
+    pub fn on_roster_update(&mut self, mut update: Box<RosterUpdate>) {
+        assert!(self.can_take_update(), "updates are applied one at a time");
+        self.symbols.begin_update(&mut update);
+        self.pending = Some(PendingUpdate { update, symbols_done: 0, shards_done: 0 });
+    }
+
     /// Runs timers. Due about every millisecond.
     pub fn on_timer(&mut self, transport: &mut impl Transport, sink: &mut impl Sink) {
-        let now_ns = self.now_ns();
-        self.next_line = (self.next_line + 1) % self.lines.len();
-        self.lines.on_timer(self.next_line, now_ns, transport);
-        self.probes.extend(self.lines.take_silent_shard(self.next_line, now_ns));
-        if let Some(shard) = self.symbols.check_timeouts(sink) {
-            self.lines
-                .retire_shard(shard, "the diffs of a symbol have stopped while its other streams go on");
-        }
+        self.continue_update(sink);
+        self.check_next_line(transport);
+        self.check_next_symbols(sink);
         if let Some(slot) = self.next_connect() {
             transport.connect(slot);
         }
+        if self.rest.take_catalog_turn(&mut self.symbols) {
+            transport.fetch_catalog();
+        }
         match A::RULES.book_source {
-            BookSource::Rest(rest) => self.next_request(&rest).into_iter().for_each(|it| transport.fetch(it)),
+            // Each reply leaves a book to be freed, so requests wait for those to be taken.
+            BookSource::Rest(_) if !self.symbols.garbage().is_empty() => {}
+            BookSource::Rest(rest) => {
+                let request = self.rest.next_request(&rest, &mut self.symbols, &mut self.lines);
+                request.into_iter().for_each(|request| transport.fetch(request));
+            }
             BookSource::Stream { .. } => self.resubscribe_for_snapshots(sink),
         }
         forward_shard_changes(&mut self.lines, &mut self.symbols);
+    }
+
+    /// The next thing to free. It must be taken as often as the timers run.
+    pub fn take_garbage(&mut self) -> Option<Garbage> {
+        let is_applied = |it: &mut PendingUpdate| {
+            (it.symbols_done, it.shards_done) == (it.update.symbols.len(), it.update.shards.len())
+        };
+        let book = self.symbols.garbage().pop().map(Garbage::Book);
+        book.or_else(|| self.pending.take_if(is_applied).map(|pending| Garbage::Roster(pending.update)))
+    }
+
+    /// How many lines there are now.
+    pub fn line_count(&self) -> usize {
+        self.lines.len()
     }
 
     /// Whether [`resume`](Self::resume) has anything to do.
@@ -223,12 +264,15 @@ impl<A: Adapter> Protocol<A> {
 
     /// The counters about all symbols.
     pub fn counters(&self) -> FeedCounters {
-        let counters = self.symbols.counters();
+        let (counters, rest) = (self.symbols.counters(), self.rest.counts);
+        let (snapshot_requests, rest_weight) = self.rest.snapshots_requested();
         FeedCounters {
-            snapshot_requests: self.rest.requests,
-            snapshot_failures: self.snapshot_failures,
-            rest_weight: self.rest.weight,
-            rate_limited: self.rate_limited,
+            snapshot_requests,
+            rest_weight,
+            snapshot_failures: rest.snapshot_failures,
+            rate_limited: rest.rate_limited,
+            definition_reads: rest.definition_reads,
+            definition_failures: rest.definition_failures,
             dropped_logs: counters.dropped_logs + self.lines.log.dropped,
             ..counters
         }
@@ -244,128 +288,60 @@ impl<A: Adapter> Protocol<A> {
         self.symbols.arrival().now_ns
     }
 
-    /// A probe goes first: it is cheap, and live books may be wrong until it is answered.
-    fn next_request(&mut self, rest: &RestSnapshots) -> Option<SnapshotRequest> {
+    /// Symbols come first, so that none is subscribed before it exists.
+    fn continue_update(&mut self, sink: &mut impl Sink) {
         let now_ns = self.now_ns();
-        if self.rest.is_in_flight() {
-            return None;
+        let Some(PendingUpdate { update, symbols_done, shards_done }) = &mut self.pending else { return };
+        for change in update.symbols[*symbols_done..].iter_mut().take(SYMBOL_CHANGES_PER_TURN) {
+            self.symbols.apply_change(change, sink);
+            *symbols_done += 1;
         }
-        let mut try_request = |depth| self.rest.try_request(rest.weights.of(depth), now_ns);
-        let Some(shard) = self.probes.pop_front() else { return self.symbols.next_rest_request(try_request) };
-        let probe = self.symbols.probe(shard, rest.probe_depth).filter(|probe| try_request(probe.depth));
-        if probe.is_none() {
-            self.lines.on_probed(shard, None, now_ns);
+        if let Some(shard) =
+            update.shards.get_mut(*shards_done).filter(|_| *symbols_done == update.symbols.len())
+        {
+            *shards_done += usize::from(self.lines.try_update(shard, now_ns));
         }
-        probe
+    }
+
+    fn check_next_line(&mut self, transport: &mut impl Transport) {
+        let (Some(line), now_ns) = ((self.next_line + 1).checked_rem(self.lines.len()), self.now_ns()) else {
+            return;
+        };
+        self.next_line = line;
+        self.lines.on_timer(line, now_ns, transport);
+        self.rest.silent_shards.extend(self.lines.take_silent_shard(line, now_ns));
+    }
+
+    fn check_next_symbols(&mut self, sink: &mut impl Sink) {
+        let now_ns = self.now_ns();
+        match self.symbols.check_timeouts(sink) {
+            Some(Suspect::StreamStopped(shard)) => {
+                self.lines.retire_shard(
+                    shard,
+                    "a stream of one symbol has stopped while others go on",
+                    now_ns,
+                );
+            }
+            Some(Suspect::TradesOverdue(shard)) => {
+                let why =
+                    "a busy symbol has had no trade for a long time, though the market may just be quiet";
+                self.lines.retire_shard_as_precaution(shard, why, now_ns);
+            }
+            None => {}
+        }
+        if self.symbols.take_doubt_about_definitions() {
+            self.rest.read_catalog_soon();
+        }
     }
 
     /// With no REST call, a snapshot takes a new subscription, and a silent shard cannot be probed.
     fn resubscribe_for_snapshots(&mut self, sink: &mut impl Sink) {
-        if let Some(shard) = self.probes.pop_front() {
-            self.lines.on_probed(shard, None, self.now_ns());
+        let now_ns = self.now_ns();
+        if let Some(shard) = self.rest.silent_shards.pop_front() {
+            self.lines.on_probed(shard, None, now_ns);
         }
         if let Some(shard) = self.symbols.next_resubscription(sink) {
-            self.lines.retire_shard(shard, "a book needs the snapshot that opens a subscription");
-        }
-    }
-
-    fn pause_after(&mut self, refusal: Option<Refusal>) {
-        if let Some(pause) = refusal.and_then(|refusal| refusal.pause(A::RULES.default_pauses)) {
-            let until_ns = self.now_ns() + nanos(pause);
-            self.rest.pause_until(until_ns);
-            self.lines.pause_until(until_ns);
-            self.rate_limited += 1;
-        }
-    }
-}
-
-impl<A: Adapter, S: Sink> MessageHandler<A::Error> for Dispatcher<'_, A, S> {
-    #[inline(always)]
-    fn on_quote(&mut self, symbol: &[u8], header: &Header, bid_and_ask: [RawLevel; 2]) {
-        let Some(mut symbol) = self.symbols.find(symbol, self.sink) else { return };
-        let is_first = symbol.on_quote(header, bid_and_ask);
-        let outcome = arbitration(&symbol, Stream::BestBidAsk, header, is_first);
-        self.lines.on_message(self.slot, &outcome, self.symbols.arrival());
-    }
-
-    #[inline(always)]
-    fn on_trades(&mut self, symbol: &[u8], header: &Header, trades: impl Trades) {
-        self.dispatch(symbol, Stream::Trade, header, |symbol| Some(symbol.on_trades(header, trades)));
-    }
-
-    #[inline(always)]
-    fn on_diff(&mut self, symbol: &[u8], header: &Header, bids: impl Levels, asks: impl Levels) {
-        self.dispatch(symbol, Stream::Depth, header, |symbol| symbol.on_diff(header, bids, asks));
-    }
-
-    #[inline(always)]
-    fn on_top20(&mut self, symbol: &[u8], header: &Header, bids: impl Levels, asks: impl Levels) {
-        self.dispatch(symbol, Stream::Depth20, header, |symbol| Some(symbol.on_top20(header, bids, asks)));
-    }
-
-    /// Each connection has a snapshot of its own, so the lines are not compared by it.
-    #[cold]
-    fn on_snapshot(&mut self, symbol: &[u8], header: &Header, bids: impl Levels, asks: impl Levels) {
-        if let Some(mut symbol) = self.symbols.find(symbol, self.sink) {
-            symbol.on_stream_snapshot(header, bids, asks);
-        }
-    }
-
-    #[cold]
-    fn on_book_restart(&mut self, symbol: &[u8]) {
-        if let Some(mut symbol) = self.symbols.find(symbol, self.sink) {
-            symbol.on_book_restart();
-        }
-    }
-
-    #[cold]
-    fn on_reply(&mut self, reply: Reply, text: &str) {
-        self.lines.on_reply(self.slot, reply, text, self.symbols.arrival().now_ns);
-        forward_shard_changes(self.lines, self.symbols);
-    }
-
-    #[cold]
-    fn on_undecodable(&mut self, message: Undecodable<A::Error>) {
-        self.symbols.on_undecodable(message, self.sink);
-    }
-}
-
-impl<A: Adapter, S: Sink> Dispatcher<'_, A, S> {
-    /// `handle` says whether this was the message's first copy, or `None` if nobody asked for it.
-    #[inline(always)]
-    fn dispatch(
-        &mut self,
-        symbol: &[u8],
-        stream: Stream,
-        header: &Header,
-        handle: impl FnOnce(&mut SymbolHandler<'_, A, S>) -> Option<bool>,
-    ) {
-        let Some(mut symbol) = self.symbols.find(symbol, self.sink) else { return };
-        let Some(is_first) = handle(&mut symbol) else { return };
-        let outcome = arbitration(&symbol, stream, header, is_first);
-        self.lines.on_message(self.slot, &outcome, self.symbols.arrival());
-    }
-}
-
-#[inline(always)]
-fn arbitration<A: Adapter, S: Sink>(
-    symbol: &SymbolHandler<'_, A, S>,
-    stream: Stream,
-    header: &Header,
-    is_first: bool,
-) -> Arbitration {
-    let fingerprint = header.last_id ^ i64::from(symbol.position()) << 48 ^ (stream as i64) << 46;
-    Arbitration { is_first, fingerprint, event_ns: header.event_ns }
-}
-
-fn forward_shard_changes<A: Adapter>(lines: &mut Lines<A>, symbols: &mut Symbols<A>) {
-    while let Some((shard, change)) = lines.take_change() {
-        symbols.set_senders(shard, change.senders);
-        if let Some(reason) = change.outage {
-            symbols.on_outage(shard, reason);
-        }
-        if change.has_new_connection {
-            symbols.on_connected(shard);
+            self.lines.retire_shard(shard, "a book needs the snapshot that opens a subscription", now_ns);
         }
     }
 }

@@ -14,11 +14,11 @@ pub struct Refusal {
 impl Refusal {
     /// Whether the same request will fail until somebody changes the key, the address or the configuration.
     pub fn is_permanent(self) -> bool {
-        self.status < 500 && !matches!(self.status, 408 | 418 | 429)
+        self.status < 500 && self.retry_after.is_none() && !matches!(self.status, 408 | 418 | 429)
     }
 
-    /// How long to send no request at all, given [the venue's defaults](super::Rules::default_pauses). Venues count
-    /// by address, so this covers REST and streams alike.
+    /// How long to send nothing more to the endpoint that refused, given
+    /// [the venue's defaults](super::Rules::default_pauses).
     pub fn pause(self, defaults: &[(u16, Duration)]) -> Option<Duration> {
         let default = defaults.iter().find(|(status, _)| *status == self.status);
         self.retry_after.or(default.map(|(_, pause)| *pause))

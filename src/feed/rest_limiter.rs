@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::limits::SECOND_NS;
+use super::log_event::Hold;
 use super::sliding_window::SlidingWindow;
 
 const FIRST_FAILURE_WAIT_NS: u64 = SECOND_NS / 8;
@@ -12,15 +13,25 @@ const LONGEST_FAILURE_WAIT_NS: u64 = 8 * SECOND_NS;
 #[derive(Clone, Copy, Debug)]
 pub struct SnapshotWeights(pub &'static [(u32, u32)]);
 
-/// Allows one request at a time, so that a refusal is seen before anything more is asked.
+/// How many requests may be in flight at once.
+pub const MAX_REQUESTS_IN_FLIGHT: usize = 8;
+/// How many of those may be recent, while REST works. Otherwise it is one, so that a refusal is seen before more
+/// is asked.
+const MAX_RECENT_REQUESTS: usize = 4;
+/// A request that has been out for this long may be hanging, and no longer holds others back.
+const RECENT_NS: u64 = SECOND_NS / 2;
+
+/// Decides whether a request may go now.
 #[derive(Debug)]
 pub(super) struct RestLimiter {
     budget: SlidingWindow,
-    is_in_flight: bool,
+    /// Each request's id, and when it went.
+    in_flight: Vec<(u64, u64)>,
+    is_working: bool,
     paused_until_ns: u64,
     /// The wait after the latest failure in a row.
     failure_wait_ns: u64,
-    /// Requests allowed so far.
+    /// Snapshot requests allowed so far.
     pub requests: u64,
     /// Their weight.
     pub weight: u64,
@@ -31,28 +42,56 @@ impl RestLimiter {
     pub fn new(weight_per_minute: u32, spent: u32, now_ns: u64) -> Self {
         let mut budget = SlidingWindow::new(weight_per_minute, 60 * SECOND_NS);
         budget.try_spend(spent, now_ns);
-        Self { budget, is_in_flight: false, paused_until_ns: 0, failure_wait_ns: 0, requests: 0, weight: 0 }
-    }
-
-    /// Whether a request awaits its reply.
-    pub fn is_in_flight(&self) -> bool {
-        self.is_in_flight
-    }
-
-    /// Counts a request of this weight as sent, if it may go now.
-    pub fn try_request(&mut self, weight: u32, now_ns: u64) -> bool {
-        if self.is_in_flight || now_ns < self.paused_until_ns || !self.budget.try_spend(weight, now_ns) {
-            return false;
+        Self {
+            budget,
+            in_flight: Vec::with_capacity(MAX_REQUESTS_IN_FLIGHT),
+            is_working: false,
+            paused_until_ns: 0,
+            failure_wait_ns: 0,
+            requests: 0,
+            weight: 0,
         }
-        self.is_in_flight = true;
+    }
+
+    /// Whether the requests in flight leave room for another.
+    pub fn has_room(&self, now_ns: u64) -> bool {
+        let recent = self.in_flight.iter().filter(|(_, sent_ns)| now_ns - sent_ns < RECENT_NS).count();
+        recent < if self.is_working { MAX_RECENT_REQUESTS } else { 1 }
+            && self.in_flight.len() < MAX_REQUESTS_IN_FLIGHT
+    }
+
+    /// The weight that is left of the budget.
+    pub fn available(&mut self, now_ns: u64) -> u32 {
+        self.budget.available(now_ns)
+    }
+
+    /// Spends `weight`, if it may be spent now.
+    pub fn try_spend(&mut self, weight: u32, now_ns: u64) -> Result<(), Hold> {
+        if now_ns < self.paused_until_ns {
+            return Err(Hold::Pause { left_ns: self.paused_until_ns - now_ns });
+        }
+        if self.budget.try_spend(weight, now_ns) { Ok(()) } else { Err(Hold::Budget) }
+    }
+
+    /// Counts a snapshot request as sent if it may go now, and returns its id. There must be [room](Self::has_room).
+    pub fn try_request(&mut self, weight: u32, now_ns: u64) -> Result<u64, Hold> {
+        self.try_spend(weight, now_ns)?;
         self.requests += 1;
         self.weight += u64::from(weight);
-        true
+        self.in_flight.push((self.requests, now_ns));
+        Ok(self.requests)
     }
 
-    /// The request has ended. While REST as a whole `is_failing`, requests are spaced ever wider.
-    pub fn on_reply(&mut self, is_failing: bool, now_ns: u64) {
-        self.is_in_flight = false;
+    /// A request has ended. While REST as a whole `is_failing`, requests are spaced ever wider.
+    pub fn on_reply(&mut self, id: u64, is_failing: bool, now_ns: u64) {
+        let sent =
+            self.in_flight.iter().position(|(out, _)| *out == id).map(|at| self.in_flight.swap_remove(at));
+        // One that hung while later ones succeeded says nothing about REST as a whole.
+        if is_failing && self.is_working && sent.is_some_and(|(_, sent_ns)| now_ns - sent_ns >= RECENT_NS) {
+            self.is_working = false;
+            return;
+        }
+        self.is_working = !is_failing;
         let doubled_ns = (2 * self.failure_wait_ns).clamp(FIRST_FAILURE_WAIT_NS, LONGEST_FAILURE_WAIT_NS);
         self.failure_wait_ns = if is_failing { doubled_ns } else { 0 };
         self.pause_until(now_ns + self.failure_wait_ns);
@@ -70,6 +109,16 @@ impl SnapshotWeights {
         self.first_tier(|deepest| depth <= deepest).1
     }
 
+    pub(super) fn cheapest(self) -> u32 {
+        self.0[0].1
+    }
+
+    /// Each depth worth asking for up to `target`, with its weight, cheapest first. The last is `target` itself.
+    pub(super) fn up_to(self, target: u32) -> impl DoubleEndedIterator<Item = (u32, u32)> {
+        let count = self.0.iter().position(|tier| target <= tier.0).map_or(self.0.len(), |last| last + 1);
+        self.0[..count].iter().map(move |&(deepest, weight)| (deepest.min(target), weight))
+    }
+
     /// The deepest snapshot that every symbol can have for half a minute's budget, or else the cheapest.
     pub(super) fn affordable_depth(self, symbols: usize, weight_per_minute: u32) -> u32 {
         let is_affordable =
@@ -77,7 +126,7 @@ impl SnapshotWeights {
         self.0.iter().rfind(is_affordable).unwrap_or(&self.0[0]).0
     }
 
-    /// The next depth up, for a book whose price has left its snapshot's range.
+    /// The next depth up, for a book whose price moves fast.
     pub(super) fn deeper(self, depth: u32) -> u32 {
         self.first_tier(|deepest| depth < deepest).0
     }
@@ -117,22 +166,32 @@ mod tests {
     }
 
     #[test]
-    fn requests_wait_for_the_reply_the_pause_and_the_budget() {
-        let (mut limiter, depth) = (RestLimiter::new(300, 20, 0), |depth| WEIGHTS.of(depth));
-        assert!(limiter.try_request(depth(1001), 0) && !limiter.try_request(depth(1), 0));
-        limiter.on_reply(false, 0);
+    fn requests_wait_for_the_pause_and_the_budget() {
+        let mut limiter = RestLimiter::new(300, 20, 0);
+        assert_eq!(limiter.try_request(WEIGHTS.of(1001), 0), Ok(1));
+        limiter.on_reply(1, false, 0);
         limiter.pause_until(5);
-        assert!(
-            !limiter.try_request(depth(1), 4)
-                && !limiter.try_request(depth(501), 5)
-                && limiter.try_request(depth(500), 5)
+        assert_eq!(limiter.try_request(WEIGHTS.of(1), 4), Err(Hold::Pause { left_ns: 1 }));
+        assert_eq!(
+            [501, 500].map(|depth| limiter.try_request(WEIGHTS.of(depth), 5)),
+            [Err(Hold::Budget), Ok(2)]
         );
-        limiter.on_reply(false, 5);
-        assert!(
-            !limiter.try_request(depth(5000), 60 * SECOND_NS)
-                && limiter.try_request(depth(5000), 62 * SECOND_NS)
+        assert_eq!(
+            [60, 62].map(|at_s| limiter.try_request(250, at_s * SECOND_NS)),
+            [Err(Hold::Budget), Ok(3)]
         );
         assert_eq!((limiter.requests, limiter.weight), (3, 525));
+    }
+
+    #[test]
+    fn requests_overlap_only_while_rest_works_or_when_one_hangs() {
+        let mut limiter = RestLimiter::new(3000, 0, 0);
+        let send_all = |limiter: &mut RestLimiter, now_ns| {
+            std::iter::from_fn(|| limiter.has_room(now_ns).then(|| limiter.try_request(1, now_ns))).count()
+        };
+        assert_eq!([0, RECENT_NS - 1, RECENT_NS].map(|now_ns| send_all(&mut limiter, now_ns)), [1, 0, 1]);
+        limiter.on_reply(2, false, RECENT_NS);
+        assert_eq!([1, 2, 3].map(|n| send_all(&mut limiter, n * RECENT_NS)), [4, 3, 0]);
     }
 
     #[test]

@@ -15,17 +15,22 @@ pub struct Rules {
     pub section: &'static str,
     /// Where a book starts.
     pub book_source: BookSource,
+    /// Whether it restarts a book's ids by a message, or by a diff that takes them down without breaking the chain.
+    /// Copies from before that are then told by their times.
+    pub renumbers_books: bool,
     /// How an idle connection is tested and kept open.
     pub keepalive: Keepalive,
     /// Subscriptions on one connection.
     pub streams_per_connection: usize,
+    /// Streams in one request.
+    pub streams_per_request: usize,
     /// The least time between two messages to the venue on one connection.
     pub send_spacing_ns: u64,
     /// Connection attempts in any `attempt_window_ns`.
     pub attempts_per_window: u32,
     /// See `attempts_per_window`.
     pub attempt_window_ns: u64,
-    /// HTTP statuses that pause all requests, and for how long if they come without `Retry-After`.
+    /// HTTP statuses that pause whichever was refused, REST or connecting, and for how long if they come without `Retry-After`.
     pub default_pauses: &'static [(u16, Duration)],
 }
 
@@ -48,8 +53,6 @@ pub struct RestSnapshots {
     pub weights: SnapshotWeights,
     /// The depth to ask for when only the update id is wanted.
     pub probe_depth: u32,
-    /// The weight that listing the instruments has used before the feed starts.
-    pub startup_weight: u32,
     /// The path and query of a request, given its symbol's name.
     pub path: fn(&SnapshotRequest, &str) -> String,
     /// Builds the book from the body of a reply.

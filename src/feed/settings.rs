@@ -1,4 +1,4 @@
-//! What the user chooses.
+//! What a feed is set up with.
 
 use std::time::Duration;
 
@@ -15,10 +15,27 @@ pub struct Settings {
     pub snapshot_depth: Option<u32>,
     /// Our share of the address's REST request weight.
     pub rest_weight_per_minute: u32,
+    /// Whether a book is compared with the venue's top 20 levels.
+    pub checks_top20: bool,
+    /// How many symbols it can ever have, closed ones included. Room for them is reserved at the start.
+    pub max_symbols: usize,
+    /// The REST weight that reading the definitions took at the start.
+    pub catalog_weight: u32,
     /// Timeouts and back-off.
     pub connection: ConnectionConfig,
     /// Memory for queued messages, in place of what the number of symbols calls for.
     pub queue_bytes: Option<usize>,
+}
+
+impl Settings {
+    /// Refuses more symbols than there is room for.
+    pub fn check_room_for(&self, symbols: usize) -> anyhow::Result<()> {
+        anyhow::ensure!(
+            symbols <= self.max_symbols,
+            "{symbols} symbols do not fit in the instrument table; raise engine.max_instruments"
+        );
+        Ok(())
+    }
 }
 
 /// When to give up on a connection, and how to come back.
@@ -38,6 +55,8 @@ pub struct ConnectionConfig {
     pub link_timeout: Duration,
     /// How long a working link may carry no market data.
     pub data_timeout: Duration,
+    /// How far a connection may fall behind its own best delay.
+    pub max_lag: Duration,
 }
 
 impl Default for ConnectionConfig {
@@ -50,6 +69,7 @@ impl Default for ConnectionConfig {
             preemptive_reconnect: Duration::from_mins(23 * 60 + 30),
             link_timeout: Duration::from_secs(10),
             data_timeout: Duration::from_secs(30),
+            max_lag: Duration::from_secs(2),
         }
     }
 }

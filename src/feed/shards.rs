@@ -13,10 +13,13 @@ use super::settings::Settings;
 /// Symbols are split into groups, and a group has one shard for each route. Shards are numbered group by group.
 #[derive(Clone, Debug)]
 pub struct ShardPlan {
+    /// At the start.
     groups: Vec<Range<usize>>,
     /// The routes that the streams need, each with its own streams.
     routes: Vec<(usize, Vec<Stream>)>,
     lines_per_shard: usize,
+    symbols_per_group: usize,
+    max_line_count: usize,
 }
 
 impl ShardPlan {
@@ -30,11 +33,13 @@ impl ShardPlan {
             }
         }
         let most_streams = routes.iter().map(|(_, streams)| streams.len()).max().unwrap_or(1);
-        let groups = split(symbols, A::RULES.streams_per_connection / most_streams);
-        let plan = Self { groups, routes, lines_per_shard: settings.lines };
-
+        let symbols_per_group = A::RULES.streams_per_connection / most_streams;
         // So that all of them can connect twice before the limit on attempts binds.
-        let (count, room) = (plan.line_count(), A::RULES.attempts_per_window as usize / 2);
+        let room = A::RULES.attempts_per_window as usize / 2;
+        let groups = split(symbols, symbols_per_group);
+        let plan =
+            Self { groups, routes, lines_per_shard: settings.lines, symbols_per_group, max_line_count: room };
+        let count = plan.line_count();
         ensure!(
             count <= room,
             "{symbols} symbols on {} lines need {count} connections, and {}'s limit on connection attempts \
@@ -46,7 +51,7 @@ impl ShardPlan {
         Ok(plan)
     }
 
-    /// How many shards there are.
+    /// How many shards there are at the start.
     pub fn shard_count(&self) -> usize {
         self.groups.len() * self.routes.len()
     }
@@ -56,7 +61,12 @@ impl ShardPlan {
         self.lines_per_shard
     }
 
-    /// The lines of all shards.
+    /// The most lines that there can ever be.
+    pub fn max_line_count(&self) -> usize {
+        self.max_line_count
+    }
+
+    /// The lines of all shards at the start.
     pub fn line_count(&self) -> usize {
         self.shard_count() * self.lines_per_shard
     }
@@ -66,11 +76,26 @@ impl ShardPlan {
         self.routes[line / self.lines_per_shard % self.routes.len()].0
     }
 
-    /// Each shard's symbols and streams.
-    pub(super) fn shards(&self) -> impl Iterator<Item = (Range<usize>, &[Stream])> {
-        self.groups
-            .iter()
-            .flat_map(|group| self.routes.iter().map(|(_, streams)| (group.clone(), &streams[..])))
+    /// The streams of each of a group's shards.
+    pub(super) fn streams_by_shard(&self) -> impl Iterator<Item = &[Stream]> {
+        self.routes.iter().map(|(_, streams)| &streams[..])
+    }
+
+    /// The group of a symbol in the first list.
+    pub(super) fn first_group_of(&self, position: usize) -> Option<usize> {
+        self.groups.iter().position(|group| group.contains(&position))
+    }
+
+    pub(super) fn group_count(&self) -> usize {
+        self.groups.len()
+    }
+
+    pub(super) fn max_group_count(&self) -> usize {
+        self.max_line_count / (self.lines_per_shard * self.routes.len())
+    }
+
+    pub(super) fn symbols_per_group(&self) -> usize {
+        self.symbols_per_group
     }
 
     pub(super) fn shards_per_group(&self) -> usize {

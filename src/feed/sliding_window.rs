@@ -20,17 +20,27 @@ impl SlidingWindow {
 
     /// Spends `cost` if there is room. An empty window has room for anything, or a large cost would wait for ever.
     pub fn try_spend(&mut self, cost: u32, now_ns: u64) -> bool {
+        self.expire(now_ns);
+        if self.total > 0 && self.total + cost > self.budget {
+            return false;
+        }
+        self.spent[(self.current % self.spent.len() as u64) as usize] += cost;
+        self.total += cost;
+        true
+    }
+
+    /// What could be spent now.
+    pub fn available(&mut self, now_ns: u64) -> u32 {
+        self.expire(now_ns);
+        self.budget.saturating_sub(self.total)
+    }
+
+    fn expire(&mut self, now_ns: u64) {
         let (bucket, count) = (now_ns / self.bucket_ns, self.spent.len() as u64);
         for expired in (self.current + 1..=bucket).take(count as usize) {
             self.total -= std::mem::take(&mut self.spent[(expired % count) as usize]);
         }
         self.current = self.current.max(bucket);
-        if self.total > 0 && self.total + cost > self.budget {
-            return false;
-        }
-        self.spent[(self.current % count) as usize] += cost;
-        self.total += cost;
-        true
     }
 }
 

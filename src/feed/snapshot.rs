@@ -1,4 +1,4 @@
-//! A REST snapshot: the request, the reply, and the book that its numbers make.
+//! REST requests and their replies, and the book that a snapshot's numbers make.
 
 use std::time::Duration;
 
@@ -13,7 +13,9 @@ const USUAL_EXPONENT: i8 = -8;
 /// A snapshot to fetch.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct SnapshotRequest {
-    /// The symbol's position in the configuration.
+    /// Tells its reply from those to other requests.
+    pub id: u64,
+    /// The symbol's position.
     pub symbol: usize,
     /// Levels a side.
     pub depth: u32,
@@ -28,11 +30,21 @@ pub struct SnapshotRequest {
 pub enum Purpose {
     /// To build a book.
     Book,
-    /// To learn whether a book has moved while its connection was silent.
-    Probe {
-        /// The shard that is silent.
-        shard: usize,
-    },
+    /// To extend the complete range of a live book.
+    Extension,
+    /// To learn whether a book has moved while this shard was silent.
+    Shard(usize),
+    /// To learn whether an idle symbol has moved, or what its latest values are.
+    Symbol,
+}
+
+/// How a read of the definitions ended.
+#[derive(Clone, Copy, Debug)]
+pub struct CatalogReply {
+    /// The weight that it took, or else the venue's refusal if that was the cause.
+    pub outcome: Result<u32, Option<Refusal>>,
+    /// A wait that the address's used weight calls for.
+    pub pause: Option<Duration>,
 }
 
 /// How a request ended.

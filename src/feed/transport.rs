@@ -16,6 +16,8 @@ pub trait Transport {
     fn close(&mut self, slot: ConnectionSlot);
     /// Fetches a snapshot, which leads to [`on_snapshot`](super::Protocol::on_snapshot).
     fn fetch(&mut self, request: SnapshotRequest);
+    /// Reads the definitions again, which leads to [`on_catalog`](super::Protocol::on_catalog).
+    fn fetch_catalog(&mut self);
 }
 
 /// A message for the venue.

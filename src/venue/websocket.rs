@@ -1,8 +1,9 @@
 //! What the engine's WebSocket driver asks of a venue, off the hot thread.
 
+use std::collections::HashSet;
+
 use crate::config::WebSocketConfig;
-use crate::feed::Adapter;
-use crate::market::Instrument;
+use crate::feed::{Adapter, Listing, Refusal};
 
 /// How to reach a venue: its handshake, its instruments, and the remedies for its refusals.
 pub trait WebSocketVenue: Send + Sync + 'static {
@@ -12,7 +13,7 @@ pub trait WebSocketVenue: Send + Sync + 'static {
     /// The header in which REST replies say how much weight the address has used this minute.
     const USED_WEIGHT_HEADER: Option<&'static str> = None;
 
-    /// Its section of the configuration.
+    /// Its section of the configuration, as it was at the start.
     fn config(&self) -> &WebSocketConfig;
 
     /// Text that must never reach the log, even if the venue echoes it.
@@ -22,7 +23,7 @@ pub trait WebSocketVenue: Send + Sync + 'static {
     fn upgrade(&self, route: usize) -> Upgrade;
 
     /// Asks which instruments exist, with as many requests as that takes.
-    fn catalog(&self, rest: &mut impl RestClient) -> Result<Catalog<Self::Adapter>, RestError>;
+    fn catalog(&self, query: &CatalogQuery<'_>, rest: &mut impl RestClient) -> Result<Catalog, RestError>;
 
     /// The likely cause and the remedy, to follow an error message.
     fn advice(symptom: Symptom) -> Option<&'static str>;
@@ -36,44 +37,46 @@ pub struct Upgrade {
     pub headers: Vec<(&'static str, String)>,
 }
 
+/// The instruments that the feed wants to know about.
+#[derive(Debug)]
+pub struct CatalogQuery<'a> {
+    /// Those that the configuration names.
+    pub names: Vec<&'a str>,
+    /// Whether it has patterns too, which need the whole list.
+    pub wants_all: bool,
+    /// The names that the last read did not find.
+    pub missing: &'a HashSet<String>,
+}
+
 /// What a venue lists.
 #[derive(Debug)]
-pub struct Catalog<A> {
-    /// An adapter that knows these instruments.
-    pub adapter: A,
-    /// At least those of the configured symbols that exist.
+pub struct Catalog {
+    /// At least those of the query's instruments that exist, each once.
     pub listings: Vec<Listing>,
     /// The REST weight that one address may spend in a minute.
     pub weight_per_minute: u32,
 }
 
-/// One instrument of a [`Catalog`].
-#[derive(Clone, Copy, Debug)]
-pub struct Listing {
-    /// Its definition. The feed gives it an id.
-    pub instrument: Instrument,
-    /// Whether its status is one in which it trades.
-    pub is_trading: bool,
-}
-
 /// The venue's REST endpoint, for a thread that may block.
 pub trait RestClient {
-    /// The body of a successful reply. Failures that may pass are retried; `what` names the request in the log.
-    fn get(&mut self, what: &str, path: &str) -> Result<Vec<u8>, RestError>;
+    /// The body of a successful reply. `what` names the request in the log.
+    fn get(&mut self, what: &str, path: &str, weight: u32) -> Result<Vec<u8>, RestError>;
 }
 
-/// A failure that retrying will not mend.
+/// A request that failed.
 #[derive(Debug)]
 pub struct RestError {
     /// The cause and the remedy.
     pub error: anyhow::Error,
-    /// The body of the venue's refusal, or nothing.
+    /// The venue's refusal, if that was the cause.
+    pub refusal: Option<Refusal>,
+    /// The body of that refusal, or nothing.
     pub body: Vec<u8>,
 }
 
 impl From<anyhow::Error> for RestError {
     fn from(error: anyhow::Error) -> Self {
-        Self { error, body: Vec::new() }
+        Self { error, refusal: None, body: Vec::new() }
     }
 }
 

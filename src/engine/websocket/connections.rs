@@ -77,7 +77,7 @@ impl Connections {
         self.slots.iter_mut().filter_map(|state| state.stream.as_deref_mut()).for_each(send_close_frame);
     }
 
-    pub fn submit(&mut self, request: IoRequest) {
+    fn submit(&mut self, request: IoRequest) {
         assert!(self.requests.push(request).is_ok(), "the queue has room for every request that can be due");
     }
 }
@@ -111,5 +111,9 @@ impl Transport for Connections {
 
     fn fetch(&mut self, request: SnapshotRequest) {
         self.submit(IoRequest::Fetch(request));
+    }
+
+    fn fetch_catalog(&mut self) {
+        self.submit(IoRequest::FetchCatalog);
     }
 }

@@ -2,8 +2,9 @@
 
 use rtrb::{Consumer, Producer};
 
+use super::catalog_thread::CatalogEvent;
 use super::connections::{Connections, Read};
-use super::io_threads::{IoRequest, IoResult};
+use super::io_threads::{IoResult, Unused};
 use super::logger::LogEntry;
 use crate::engine::{Feed, Publisher, ReadSchedule};
 use crate::feed::{Adapter, ConnectionSlot, LogEvent, Protocol};
@@ -19,9 +20,12 @@ pub(super) struct Driver<A: Adapter> {
     pub protocol: Protocol<A>,
     pub connections: Connections,
     pub results: Consumer<IoResult>,
+    pub catalog: Consumer<CatalogEvent>,
+    pub unused: Producer<Unused>,
     pub log: Producer<LogEntry<A::Error>>,
     pub counters: CounterBlock,
-    pub line_counters: Box<[CounterBlock]>,
+    /// It has room for all the lines that there can ever be.
+    pub line_counters: Vec<CounterBlock>,
     pub last_counted_line: usize,
 }
 
@@ -54,6 +58,8 @@ impl<A: Adapter> Feed for Driver<A> {
     fn on_timer(&mut self, publisher: &mut Publisher) {
         self.set_time(publisher);
         self.take_result(publisher);
+        self.take_catalog_event();
+        self.forward_garbage();
         self.protocol.on_timer(&mut self.connections, publisher);
         self.connections.assign_queues();
         self.forward_log_events();
@@ -90,7 +96,7 @@ impl<A: Adapter> Feed for Driver<A> {
         self.set_time(publisher);
         self.protocol.finish(publisher);
         self.connections.close_all();
-        (0..self.line_counters.len()).for_each(|_| self.share_counters());
+        (0..=self.line_counters.len()).for_each(|_| self.share_counters());
     }
 }
 
@@ -117,13 +123,33 @@ impl<A: Adapter> Driver<A> {
                 self.protocol.on_opened(slot);
             }
             Ok(IoResult::NotOpened(slot, refusal)) => self.protocol.on_connect_failed(slot, refusal),
-            Ok(IoResult::Snapshot(mut reply)) => {
-                self.protocol.on_snapshot(&mut reply, publisher);
-                if let Ok(book) = reply.outcome {
-                    self.connections.submit(IoRequest::FreeBook(book));
-                }
+            Ok(IoResult::Snapshot(reply)) => self.protocol.on_snapshot(reply, publisher),
+            Err(_) => {}
+        }
+    }
+
+    fn take_catalog_event(&mut self) {
+        let can_take_update = self.protocol.can_take_update() && !self.unused.is_full();
+        if matches!(self.catalog.peek(), Ok(CatalogEvent::Update(..))) && !can_take_update {
+            return;
+        }
+        match self.catalog.pop() {
+            Ok(CatalogEvent::ReadWanted) => self.protocol.request_catalog(),
+            Ok(CatalogEvent::Read(reply)) => self.protocol.on_catalog(&reply),
+            Ok(CatalogEvent::Update(update, mut counters)) => {
+                self.protocol.on_roster_update(update);
+                self.line_counters.append(&mut counters);
+                let _there_was_room = self.unused.push(Unused::Counters(counters));
             }
             Err(_) => {}
+        }
+    }
+
+    fn forward_garbage(&mut self) {
+        while !self.unused.is_full()
+            && let Some(garbage) = self.protocol.take_garbage()
+        {
+            let _there_was_room = self.unused.push(Unused::Protocol(garbage));
         }
     }
 
@@ -145,7 +171,8 @@ impl<A: Adapter> Driver<A> {
     /// One line at a time, so that many lines do not make a long turn.
     fn share_counters(&mut self) {
         self.counters.store(self.protocol.counters().values());
-        let line = (self.last_counted_line + 1) % self.line_counters.len();
+        let line_count = self.line_counters.len().min(self.protocol.line_count());
+        let Some(line) = (self.last_counted_line + 1).checked_rem(line_count) else { return };
         self.line_counters[line].store(self.protocol.line_counters(line).values());
         self.last_counted_line = line;
     }

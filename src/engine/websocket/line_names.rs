@@ -21,7 +21,7 @@ impl LineNames {
 
     pub fn of(self, slot: ConnectionSlot) -> String {
         let (shard, line) = self.numbers(slot.line());
-        let shard = if self.has_many_shards { format!(" shard {shard}") } else { String::new() };
+        let shard = if self.has_many_shards || shard > 1 { format!(" shard {shard}") } else { String::new() };
         let line = if self.lines_per_shard > 1 { format!(" line {line}") } else { String::new() };
         format!("{}{shard}{line}", self.venue)
     }

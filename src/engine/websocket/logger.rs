@@ -9,9 +9,11 @@ use rtrb::{Producer, RingBuffer};
 use super::failure::given_up;
 use super::io_threads::thread_name;
 use super::line_names::LineNames;
+use super::symbol_names::SymbolNames;
 use crate::engine::Background;
-use crate::feed::{Adapter, CloseReason, LogEvent};
+use crate::feed::{Adapter, CloseReason, HeldBack, Hold, LogEvent, Stream};
 use crate::net::StreamError;
+use crate::output::printable;
 use crate::venue::websocket::{Symptom, WebSocketVenue};
 
 const QUEUED_ENTRIES: usize = 512;
@@ -37,6 +39,7 @@ type DecodeError<V> = <<V as WebSocketVenue>::Adapter as Adapter>::Error;
 pub(super) struct Logger<V> {
     venue: Arc<V>,
     names: LineNames,
+    symbols: SymbolNames,
     second_began: Instant,
     lines_this_second: u32,
 }
@@ -44,8 +47,8 @@ pub(super) struct Logger<V> {
 impl<V: WebSocketVenue> Logger<V> {
     const VENUE: &str = V::Adapter::RULES.name;
 
-    pub fn new(venue: Arc<V>, names: LineNames) -> Self {
-        Self { venue, names, second_began: Instant::now(), lines_this_second: 0 }
+    pub fn new(venue: Arc<V>, names: LineNames, symbols: SymbolNames) -> Self {
+        Self { venue, names, symbols, second_began: Instant::now(), lines_this_second: 0 }
     }
 
     /// Moves to a thread of its own, where a log that blocks holds up nothing else.
@@ -73,7 +76,10 @@ impl<V: WebSocketVenue> Logger<V> {
         }
         if matches!(
             event,
-            LogEvent::UnexpectedText { .. } | LogEvent::Stale { .. } | LogEvent::TradeGap { .. }
+            LogEvent::UnexpectedText { .. }
+                | LogEvent::Stale { .. }
+                | LogEvent::TradeGap { .. }
+                | LogEvent::StreamStopped { .. }
         ) {
             self.lines_this_second += 1;
             if self.lines_this_second > LINES_PER_SECOND {
@@ -99,9 +105,9 @@ impl<V: WebSocketVenue> Logger<V> {
 
     fn describe(&self, event: &LogEvent<DecodeError<V>>, error: Option<StreamError>) -> (Level, String) {
         let line = |level, slot, text: &str| (level, format!("{}: {text}", self.names.of(slot)));
-        let symbols = &self.venue.config().symbols;
+        let section = V::Adapter::RULES.section;
         let market = |level, symbol: usize, text: &str| {
-            (level, format!("{} {}: {text}", Self::VENUE, symbols[symbol]))
+            (level, format!("{} {}: {text}", Self::VENUE, printable(&self.symbols.get(symbol))))
         };
         match *event {
             LogEvent::Subscribed { slot } => line(Level::Info, slot, "subscribed"),
@@ -109,7 +115,7 @@ impl<V: WebSocketVenue> Logger<V> {
                 line(Level::Info, slot, &format!("replacing the connection: {why}"))
             }
             LogEvent::Closed { slot, reason } => match (reason, error) {
-                (CloseReason::Replaced, _) => line(
+                (CloseReason::Replaced | CloseReason::Unneeded, _) => line(
                     Level::Info,
                     slot,
                     &format!("closed the old connection: {}", describe_close::<V>(reason)),
@@ -132,12 +138,44 @@ impl<V: WebSocketVenue> Logger<V> {
                 (Level::Warn, format!("{}: skipped a message of {bytes} bytes: {error}", Self::VENUE))
             }
             LogEvent::Live { symbol, update_id } => {
-                let level = if symbols.len() <= FEW_SYMBOLS { Level::Info } else { Level::Debug };
+                let level = if self.symbols.count() <= FEW_SYMBOLS { Level::Info } else { Level::Debug };
                 market(level, symbol, &format!("live at update {update_id}"))
             }
             LogEvent::Stale { symbol, reason, update_id } => {
                 market(Level::Warn, symbol, &format!("stale ({reason}) after update {update_id}"))
             }
+            LogEvent::StreamStopped { symbol, stream } => {
+                let what = match stream {
+                    Stream::BestBidAsk => "quotes",
+                    Stream::Trade => "trades",
+                    Stream::Depth => "diffs",
+                    Stream::Depth20 => "top levels",
+                };
+                market(
+                    Level::Warn,
+                    symbol,
+                    &format!("stale (silence): its {what} have stopped although its book has moved"),
+                )
+            }
+            LogEvent::CrossCheckKeepsFailing { symbol } => market(
+                Level::Error,
+                symbol,
+                &format!(
+                    "the book keeps differing from depth20 straight after new snapshots, so depth20 may not be \
+                     comparable with it; to turn this check off, set {section}.check_depth20: false"
+                ),
+            ),
+            LogEvent::Lagging { slot, lag_ns } => {
+                line(Level::Warn, slot, &format!("has fallen {:.1} s behind the venue", lag_ns as f64 / 1e9))
+            }
+            LogEvent::HeldBack { what, hold } => {
+                (Level::Warn, format!("{}: {}", Self::VENUE, describe_hold(what, hold, section)))
+            }
+            LogEvent::TableFull { symbol } => market(
+                Level::Error,
+                symbol,
+                "left out, since the instrument table is full; raise engine.max_instruments",
+            ),
             LogEvent::TradeGap { symbol, missed, trade_id } => {
                 market(Level::Warn, symbol, &format!("{missed} trades are missing before trade {trade_id}"))
             }
@@ -148,6 +186,8 @@ impl<V: WebSocketVenue> Logger<V> {
 fn describe_close<V: WebSocketVenue>(reason: CloseReason) -> String {
     match reason {
         CloseReason::Replaced => "its replacement has taken over".into(),
+        CloseReason::Unhealthy => "it had stalled or fallen behind, and another will take its place".into(),
+        CloseReason::Unneeded => "it has no symbols left".into(),
         CloseReason::Broken => "the connection broke".into(),
         CloseReason::CloseFrame(None, _) => "the venue closed it without a code".into(),
         CloseReason::CloseFrame(Some(code), text) => {
@@ -165,6 +205,22 @@ fn describe_close<V: WebSocketVenue>(reason: CloseReason) -> String {
         CloseReason::Unanswered => "the venue did not answer a SUBSCRIBE request".into(),
         CloseReason::Rejected(reply) => format!("the venue rejected a SUBSCRIBE request: {}", reply.as_str()),
     }
+}
+
+fn describe_hold(what: HeldBack, hold: Hold, section: &str) -> String {
+    let things = match what {
+        HeldBack::Connections => "connections",
+        HeldBack::Snapshots => "snapshots",
+        HeldBack::Definitions => "reads of the definitions",
+    };
+    let cause = match hold {
+        Hold::Pause { left_ns } => {
+            format!("for {:.1} s more, after a refusal or a failure", left_ns as f64 / 1e9)
+        }
+        Hold::Budget if what == HeldBack::Connections => "by the limit on connection attempts".into(),
+        Hold::Budget => format!("by the REST budget ({section}.rest_weight_per_minute)"),
+    };
+    format!("{things} are held back {cause}")
 }
 
 /// Takes the key out of a text, even where an excerpt has cut it short.

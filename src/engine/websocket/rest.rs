@@ -29,13 +29,16 @@ impl<V: WebSocketVenue> Rest<V> {
         Self { venue, http: HttpClient::new(trust), weight_limit: u32::MAX }
     }
 
+    pub fn venue(&self) -> &V {
+        &self.venue
+    }
+
     pub fn base_url(&self) -> &BaseUrl {
         &self.venue.config().rest_base_url
     }
 
     /// Fetches a snapshot and builds its book.
-    pub fn snapshot(&self, call: &RestSnapshots, request: SnapshotRequest) -> SnapshotReply {
-        let symbol = &self.venue.config().symbols[request.symbol];
+    pub fn snapshot(&self, call: &RestSnapshots, request: SnapshotRequest, symbol: &str) -> SnapshotReply {
         let reply = self.get(&(call.path)(&request, symbol), SNAPSHOT_BYTES);
         let pause = reply.as_ref().ok().and_then(|reply| self.pause_after(reply));
         let book = reply.and_then(|reply| match reply.status {
@@ -43,7 +46,7 @@ impl<V: WebSocketVenue> Rest<V> {
             _ => Err(Self::refused(&reply)),
         });
         let outcome = book.map_err(|failure| {
-            log::warn!("{} {symbol}: no snapshot: {}", V::Adapter::RULES.name, failure.message);
+            log::warn!("{} {}: no snapshot: {}", V::Adapter::RULES.name, printable(symbol), failure.message);
             failure.refusal
         });
         SnapshotReply { request, outcome, pause }
@@ -67,7 +70,8 @@ impl<V: WebSocketVenue> Rest<V> {
         }
     }
 
-    fn pause_after(&self, reply: &HttpResponse) -> Option<Duration> {
+    /// The wait that the address's used weight calls for, if any.
+    pub fn pause_after(&self, reply: &HttpResponse) -> Option<Duration> {
         let used = reply.header(V::USED_WEIGHT_HEADER?).filter(|_| reply.status == 200)?.parse().ok()?;
         let unix_time = SystemTime::now().duration_since(UNIX_EPOCH).ok()?;
         let pause = shared_budget_pause(used, self.weight_limit, unix_time)?;

@@ -1,8 +1,10 @@
 //! One open connection: its subscription, what it may send and when, and whether it is alive.
 
+use super::venue_lag::VenueLag;
 use crate::feed::adapter::Subscription;
 use crate::feed::limits::{QUEUED_PONGS, REPLY_TIMEOUT_NS, SECOND_NS};
 use crate::feed::log_event::CloseReason;
+use crate::feed::roster::ShardRequests;
 use crate::feed::rules::{Keepalive, Rules};
 use crate::feed::transport::Outgoing;
 
@@ -18,12 +20,20 @@ pub(super) struct Connection {
     pub subscribed_ns: Option<u64>,
     /// A replacement is wanted. Until that has taken over, this one is read as before.
     pub is_retiring: bool,
-    /// Its data has stopped although the market has not, so nothing relies on it.
-    pub is_stalled: bool,
+    /// Its retirement counted as a failure, since it had not lasted.
+    pub was_retired_young: bool,
+    /// Nothing relies on it unless it is healthy.
+    pub health: Health,
+    /// The generation of its shard that it is subscribed to.
+    pub generation: u32,
+    pub task: Task,
+    pub lag: VenueLag,
     /// Why it must close, once that is known.
     pub close_reason: Option<CloseReason>,
     pub last_read_ns: u64,
     pub messages: u64,
+    /// When the latest of those was read.
+    pub last_message_ns: u64,
     pub coverage: Coverage,
     /// When `messages` was last seen to have risen, and to what.
     pub last_data_ns: u64,
@@ -44,6 +54,26 @@ pub(super) struct Connection {
     pongs_sent: usize,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Health {
+    Healthy,
+    /// Its data has stopped although the market has not.
+    Stalled,
+    /// Its data comes too late.
+    Lagging,
+}
+
+/// The requests that it is working through.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Task {
+    Subscribe {
+        in_small_requests: bool,
+    },
+    /// From one generation of its shard to the next.
+    Amend,
+    Done,
+}
+
 /// The span of a shard's messages, by the venue's clock, that a connection and its predecessors have delivered.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Coverage {
@@ -56,15 +86,20 @@ pub(super) struct Coverage {
 }
 
 impl Connection {
-    pub fn new(now_ns: u64) -> Self {
+    pub fn new(in_small_requests: bool, now_ns: u64) -> Self {
         Self {
             opened_ns: now_ns,
             subscribed_ns: None,
             is_retiring: false,
-            is_stalled: false,
+            was_retired_young: false,
+            health: Health::Healthy,
+            generation: 0,
+            task: Task::Subscribe { in_small_requests },
+            lag: VenueLag::default(),
             close_reason: None,
             last_read_ns: now_ns,
             messages: 0,
+            last_message_ns: now_ns,
             coverage: Coverage::default(),
             last_data_ns: now_ns,
             messages_seen: 0,
@@ -83,7 +118,7 @@ impl Connection {
 
     /// Whether readers can rely on it for every stream of its shard.
     pub fn is_active(&self) -> bool {
-        self.subscribed_ns.is_some() && !self.is_stalled
+        self.subscribed_ns.is_some() && self.health == Health::Healthy
     }
 
     pub fn is_awaiting_reply(&self) -> bool {
@@ -98,8 +133,18 @@ impl Connection {
         self.pongs_sent = self.pongs_sent.max(self.pings_received.saturating_sub(QUEUED_PONGS));
     }
 
+    /// Gives up the requests that it was working through, and starts on others.
+    pub fn set_task(&mut self, task: Task) {
+        (self.task, self.accepted_requests, self.acks_received, self.request_sent_ns) = (task, 0, 0, None);
+    }
+
+    pub fn is_reply_overdue(&self, now_ns: u64) -> bool {
+        self.request_sent_ns.is_some_and(|sent_ns| now_ns - sent_ns >= REPLY_TIMEOUT_NS)
+    }
+
     /// Takes a reply of success, and says whether it was awaited.
-    pub fn on_accepted(&mut self, id: u64, requests: &[Subscription], now_ns: u64) -> bool {
+    pub fn on_accepted(&mut self, id: u64, shard: &ShardRequests, now_ns: u64) -> bool {
+        let requests = self.requests(shard);
         if !self.is_awaiting_reply() || id != self.accepted_requests as u64 + 1 {
             return false;
         }
@@ -109,7 +154,12 @@ impl Connection {
         }
         (self.accepted_requests, self.acks_received, self.request_sent_ns) =
             (self.accepted_requests + 1, 0, None);
-        if self.accepted_requests == requests.len() {
+        if self.accepted_requests < requests.len() {
+            return true;
+        }
+        self.generation = shard.generation;
+        self.set_task(Task::Done);
+        if self.subscribed_ns.is_none() {
             (self.subscribed_ns, self.silence_checked_ns) = (Some(now_ns), now_ns);
             // What came before this was only some of the streams.
             self.coverage.first_event_ns = None;
@@ -123,7 +173,7 @@ impl Connection {
         if self.close_reason.is_some() {
             return self.close_reason;
         }
-        if self.request_sent_ns.is_some_and(|sent_ns| now_ns - sent_ns >= REPLY_TIMEOUT_NS) {
+        if self.is_reply_overdue(now_ns) {
             return Some(CloseReason::Unanswered);
         }
         (self.is_awaiting_pong() && now_ns - self.ping_sent_ns >= link_timeout_ns / 2)
@@ -134,16 +184,21 @@ impl Connection {
     pub fn next_message<'a>(
         &'a mut self,
         rules: &Rules,
-        requests: &'a [Subscription],
+        shard: &'a ShardRequests,
         link_timeout_ns: u64,
         now_ns: u64,
     ) -> Option<Outgoing<'a>> {
         if now_ns < self.next_send_ns {
             return None;
         }
-        // Requests are few and venues allow a pong a minute, so this order starves neither.
-        let request = requests.get(self.accepted_requests).filter(|_| !self.is_awaiting_reply());
-        let message = if let Some(request) = request {
+        // Requests are few and venues allow a pong a minute, so this order starves none.
+        let request = self.requests(shard).get(self.accepted_requests).filter(|_| !self.is_awaiting_reply());
+        let message = if let Keepalive::Text { ping, interval_ns } = rules.keepalive
+            && now_ns - self.keepalive_sent_ns >= interval_ns
+        {
+            self.keepalive_sent_ns = now_ns;
+            Outgoing::Text(ping)
+        } else if let Some(request) = request {
             self.request_sent_ns = Some(now_ns);
             Outgoing::Text(&request.text)
         } else if self.pongs_sent < self.pings_received {
@@ -163,18 +218,23 @@ impl Connection {
         link_timeout_ns: u64,
         now_ns: u64,
     ) -> Option<Outgoing<'static>> {
-        let (ping, interval_ns) = match keepalive {
-            Keepalive::Frames => (Outgoing::Ping, u64::MAX),
-            Keepalive::Text { ping, interval_ns } => (Outgoing::Text(ping), interval_ns),
-        };
         let idle_ns = (link_timeout_ns / 2).min(if self.is_retiring { RETIRING_PING_NS } else { u64::MAX });
-        if !self.is_awaiting_pong() && now_ns - self.last_read_ns > idle_ns {
-            self.ping_sent_ns = now_ns;
-        } else if now_ns - self.keepalive_sent_ns < interval_ns {
+        if self.is_awaiting_pong() || now_ns - self.last_read_ns <= idle_ns {
             return None;
         }
-        self.keepalive_sent_ns = now_ns;
-        Some(ping)
+        (self.ping_sent_ns, self.keepalive_sent_ns) = (now_ns, now_ns);
+        Some(match keepalive {
+            Keepalive::Frames => Outgoing::Ping,
+            Keepalive::Text { ping, .. } => Outgoing::Text(ping),
+        })
+    }
+
+    fn requests<'a>(&self, shard: &'a ShardRequests) -> &'a [Subscription] {
+        match self.task {
+            Task::Subscribe { in_small_requests } => &shard.whole[usize::from(in_small_requests)],
+            Task::Amend => &shard.changes,
+            Task::Done => &[],
+        }
     }
 
     fn is_awaiting_pong(&self) -> bool {

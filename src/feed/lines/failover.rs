@@ -3,7 +3,7 @@
 //! A busy symbol would show a gap by its ids. A quiet one would not, so connections are compared by the
 //! venue's times: one that began before another ended continues it.
 
-use super::connection::{Connection, Coverage};
+use super::connection::{Connection, Coverage, Health};
 use super::table::{Line, Lines};
 use crate::feed::adapter::Adapter;
 use crate::feed::limits::{GAP_WAIT_NS, OVERLAP_NS, STABLE_NS};
@@ -25,7 +25,8 @@ impl<A: Adapter> Lines<A> {
     pub(super) fn is_replaced(&self, slot: ConnectionSlot, now_ns: u64) -> bool {
         let (slots, index) = (&self.lines[slot.line()].slots, slot.index_in_line());
         let (Some(old), Some(new)) = (&slots[index], &slots[1 - index]) else { return false };
-        let Some(since_ns) = new.subscribed_ns.filter(|_| new.opened_ns > old.opened_ns) else {
+        let Some(since_ns) = new.subscribed_ns.filter(|_| new.opened_ns > old.opened_ns && new.is_active())
+        else {
             return false;
         };
         let overlap_ns = match new.coverage.first_event_ns {
@@ -36,6 +37,16 @@ impl<A: Adapter> Lines<A> {
             None => return false,
         };
         now_ns - since_ns >= overlap_ns
+    }
+
+    /// When a replacement turns out to be unhealthy, one of the two must make room: itself, unless the other is too.
+    pub(super) fn must_make_room(&self, slot: ConnectionSlot) -> bool {
+        let (slots, index) = (&self.lines[slot.line()].slots, slot.index_in_line());
+        let (Some(own), Some(other)) = (&slots[index], &slots[1 - index]) else { return false };
+        match own.opened_ns > other.opened_ns {
+            true => own.health != Health::Healthy && other.is_active(),
+            false => other.health != Health::Healthy && !own.is_active(),
+        }
     }
 
     #[cold]
@@ -53,17 +64,24 @@ impl<A: Adapter> Lines<A> {
         self.log.push(LogEvent::Closed { slot, reason });
         let is_replaced = reason == CloseReason::Replaced;
         line.counters.handovers += u64::from(is_replaced);
-        line.counters.disconnects += u64::from(!is_replaced);
+        line.counters.disconnects += u64::from(!is_replaced && reason != CloseReason::Unneeded);
+        line.uses_small_requests ^= matches!(reason, CloseReason::Unanswered | CloseReason::Rejected(_));
         line.counters.silences += u64::from(matches!(reason, CloseReason::LinkSilent(_)));
         // A handshake alone proves nothing: some keys are accepted and then cut off.
-        if is_replaced || closed.subscribed_ns.is_some_and(|since_ns| now_ns - since_ns >= STABLE_NS) {
+        if (is_replaced && !closed.was_retired_young)
+            || closed.subscribed_ns.is_some_and(|since_ns| now_ns - since_ns >= STABLE_NS)
+        {
             line.backoff.reset();
         }
         // The end of a retiring connection is no new failure: its replacement is there or on its way.
-        if !closed.is_retiring {
+        if !closed.is_retiring && reason != CloseReason::Unneeded {
             self.back_off(slot, false, now_ns);
         }
-        self.fail_over(slot, LostConnection::of(&closed), reason.status_reason());
+        // Readers were told when it became unhealthy, and that reason still stands.
+        match closed.health {
+            Health::Healthy => self.fail_over(slot, LostConnection::of(&closed), reason.status_reason()),
+            Health::Stalled | Health::Lagging => _ = self.mark_changed(slot),
+        }
     }
 
     /// Leaves a shard to its other connections, and declares an outage unless they cover the one that was lost.
@@ -92,7 +110,7 @@ impl<A: Adapter> Lines<A> {
 impl LostConnection {
     /// `None` if nothing relied on it.
     pub fn of(connection: &Connection) -> Option<Self> {
-        let subscribed_ns = connection.subscribed_ns.filter(|_| !connection.is_stalled)?;
+        let subscribed_ns = connection.subscribed_ns.filter(|_| connection.is_active())?;
         Some(Self { coverage: connection.coverage, subscribed_ns, last_read_ns: connection.last_read_ns })
     }
 

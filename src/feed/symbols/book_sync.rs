@@ -11,7 +11,7 @@
 //! Diffs queue unless the book is following. It is live once it follows and has nothing queued.
 
 use super::queue::{Offer, Queued};
-use super::symbol::{BookSync, FEWEST_DIFFS_KEPT, Fetch, Phase, SymbolHandler};
+use super::symbol::{BookSync, ExtensionPhase, FEWEST_DIFFS_KEPT, Fetch, Phase, SymbolHandler};
 use crate::book::{DepthSnapshot, hidden_quote};
 use crate::feed::adapter::{Adapter, Continuity};
 use crate::feed::limits::{SECOND_NS, STABLE_NS};
@@ -24,6 +24,8 @@ use crate::market::{Kind, RawLevel, Reason, Side, State};
 const PROMPT_RETRIES: u32 = 3;
 const FIRST_RETRY_NS: u64 = SECOND_NS / 4;
 const MAX_RETRY_DOUBLINGS: u32 = 8;
+/// After this many, the venue's top 20 levels are more likely to mean something else than the book to be wrong.
+const SUSPECT_TOP20_FAILURES: u32 = 3;
 
 impl<A: Adapter, S: Sink> SymbolHandler<'_, A, S> {
     /// Applies or queues a diff, and says whether it was new. `None` if the book has it already.
@@ -44,7 +46,7 @@ impl<A: Adapter, S: Sink> SymbolHandler<'_, A, S> {
             self.invalidate_book(reason);
             return Some(self.queue_diff(*header, bids, asks));
         }
-        if self.symbol.sync.is_unverified && self.is_connected() {
+        if self.symbol.sync.is_unverified && self.is_connected() && self.is_message_current(Stream::Depth) {
             (self.symbol.sync.is_unverified, self.symbol.sync.fetch) = (false, Fetch::Idle);
             self.shared.counters.recoveries += 1;
         }
@@ -54,12 +56,14 @@ impl<A: Adapter, S: Sink> SymbolHandler<'_, A, S> {
         Some(true)
     }
 
-    /// Every new connection sends a snapshot. A book that is in sync takes one only in place of diffs that never
+    /// A book that is in sync takes a snapshot from the stream only in place of diffs that never
     /// come, so that a handover disturbs no reader.
-    pub fn on_stream_snapshot(&mut self, header: &Header, bids: impl Levels, asks: impl Levels) {
+    pub(super) fn sequence_snapshot(&mut self, header: &Header, bids: impl Levels, asks: impl Levels) {
         let sync = &self.symbol.sync;
         let is_in_sync = sync.has_book() && !sync.is_unverified;
-        if !self.shared.keeps_books || (is_in_sync && header.last_id <= sync.book.update_id) {
+        if (sync.has_book() && header.last_id < sync.book.update_id)
+            || (is_in_sync && header.last_id == sync.book.update_id)
+        {
             return;
         }
         if is_in_sync {
@@ -76,6 +80,7 @@ impl<A: Adapter, S: Sink> SymbolHandler<'_, A, S> {
         if bid_count + asks.len() <= levels.capacity() {
             levels.extend(bids.chain(asks));
             self.load_book(header, levels.split_at(bid_count).into());
+            self.symbol.sync.senders_lost_at_load = Some(self.shard(Stream::Depth).senders_lost);
         }
         self.shared.dequeued = levels;
     }
@@ -118,7 +123,8 @@ impl<A: Adapter, S: Sink> SymbolHandler<'_, A, S> {
         self.symbol.checkable_id = NO_ID;
         let snapshot = self.book_snapshot(false);
         let sync = &mut self.symbol.sync;
-        (sync.phase, sync.fetch) = (Phase::Publishing(snapshot), Fetch::Idle);
+        (sync.phase, sync.fetch) = (Phase::Publishing { snapshot, is_refresh: false }, Fetch::Idle);
+        sync.built_ns = self.shared.arrival.now_ns;
         (sync.is_unverified, sync.live_reason) = (false, Reason::Synchronized);
         self.schedule();
     }
@@ -128,7 +134,7 @@ impl<A: Adapter, S: Sink> SymbolHandler<'_, A, S> {
             return Refresh::Later;
         }
         let snapshot = self.book_snapshot(true);
-        self.symbol.sync.phase = Phase::Publishing(snapshot);
+        self.symbol.sync.phase = Phase::Publishing { snapshot, is_refresh: true };
         // Readers take its first record to mean "live", so no status may get in before that. A depth event
         // holds one record back, hence two.
         self.publish_piece(2);
@@ -138,7 +144,7 @@ impl<A: Adapter, S: Sink> SymbolHandler<'_, A, S> {
     /// Publishes a piece of the snapshot that is under way, and says whether there is more.
     pub(super) fn publish_piece(&mut self, max_records: usize) -> bool {
         let sync = &mut self.symbol.sync;
-        let Phase::Publishing(snapshot) = &mut sync.phase else { return false };
+        let Phase::Publishing { snapshot, .. } = &mut sync.phase else { return false };
         if let Some(rest) = snapshot.clone().resume(&sync.book.levels, self.sink, max_records) {
             *snapshot = rest;
             return true;
@@ -159,6 +165,10 @@ impl<A: Adapter, S: Sink> SymbolHandler<'_, A, S> {
     /// Tells readers, and asks for a snapshot. Queued diffs stay, since that may be older than they are.
     #[cold]
     pub(super) fn invalidate_book(&mut self, reason: Reason) {
+        if self.symbol.state == State::Closed {
+            return;
+        }
+        self.cancel_extension();
         let (state, sync) = (self.symbol.state, &mut self.symbol.sync);
         if state == State::Live && self.shared.arrival.now_ns.saturating_sub(sync.live_since_ns) >= STABLE_NS
         {
@@ -171,7 +181,7 @@ impl<A: Adapter, S: Sink> SymbolHandler<'_, A, S> {
             && reason == Reason::OutOfRange
             && self.shared.deepens_snapshots
         {
-            sync.snapshot_depth = rest.weights.deeper(sync.snapshot_depth);
+            sync.target_depth = sync.target_depth.max(rest.weights.deeper(sync.book.depth));
         }
         // After an outage readers know already, and a gap is to be expected.
         if !(state == State::Stale && reason == Reason::Gap) {
@@ -190,7 +200,6 @@ impl<A: Adapter, S: Sink> SymbolHandler<'_, A, S> {
     /// The book's ids have begun again, so nothing that is queued for it counts.
     pub(super) fn restart_book(&mut self) {
         self.symbol.sync.diffs.clear(&mut self.shared.pool);
-        self.symbol.sync.top20.update_id = NO_ID;
         self.invalidate_book(Reason::Restart);
     }
 
@@ -230,19 +239,36 @@ impl<A: Adapter, S: Sink> SymbolHandler<'_, A, S> {
         // Among many symbols all of this is out of the cache, and the misses may as well overlap.
         symbol.sync.book.levels.prefetch_top();
         [Side::Buy, Side::Sell].into_iter().for_each(|side| self.sink.prefetch_top(symbol.id, side, 0));
-        if header.last_id < symbol.sync.book.update_id {
-            // Some venues renumber downwards without breaking the chain.
-            symbol.cursors[Stream::Depth as usize].id = header.last_id;
-        }
         symbol.sync.book.apply(header, bids.clone(), asks.clone())?;
         if !self.matches_other_streams() {
             return Err(Reason::Mismatch);
         }
         let origin = self.symbol.origin(header, recv_ns);
-        self.publish_levels(origin, (Kind::Depth, header.last_id), bids, asks);
+        self.publish_levels(origin, (Kind::Depth, header.last_id), bids.clone(), asks.clone());
         self.symbol.checkable_id = header.last_id;
         self.update_top_levels(&origin);
+        if !matches!(self.symbol.sync.extension.phase, ExtensionPhase::Idle) {
+            self.keep_for_extension(*header, bids, asks);
+        }
         Ok(())
+    }
+
+    /// The snapshot that will extend the book's range may be from before this diff.
+    #[inline(never)]
+    fn keep_for_extension(&mut self, header: Header, bids: impl Levels, asks: impl Levels) {
+        let message = self.describe(header, &bids, &asks);
+        let (extension, pool) = (&mut self.symbol.sync.extension, &mut self.shared.pool);
+        if extension.diffs.offer(pool, message, bids.chain(asks)) == Offer::Full {
+            extension.failures = extension.failures.saturating_add(1);
+            return self.cancel_extension();
+        }
+        // Until the request goes, only a few are needed, and more each time that those were too few.
+        let kept = FEWEST_DIFFS_KEPT << (2 * extension.failures.min(4));
+        match extension.phase {
+            ExtensionPhase::Wanted { .. } if extension.diffs.len() > kept => extension.diffs.skip(pool),
+            ExtensionPhase::Merging(_) => self.schedule(),
+            _ => {}
+        }
     }
 
     /// Takes the `head` off the queue and into the book. Returns its size in bytes.
@@ -268,7 +294,7 @@ impl<A: Adapter, S: Sink> SymbolHandler<'_, A, S> {
         self.start_publishing();
         // Until its connection has subscribed, nobody would report the loss of that connection.
         self.symbol.sync.is_unverified = !self.is_connected();
-        self.symbol.sync.senders_lost_at_load = Some(self.shard(Stream::Depth).senders_lost);
+        self.symbol.sync.senders_lost_at_load = None;
     }
 
     #[inline(never)]
@@ -303,7 +329,7 @@ impl<A: Adapter, S: Sink> SymbolHandler<'_, A, S> {
         if sync.has_book() {
             // This also hurries a refresh along, since the diff now waits for it.
             self.schedule();
-        } else if sync.fetch != Fetch::InFlight && sync.diffs.len() > sync.diffs_kept {
+        } else if !matches!(sync.fetch, Fetch::InFlight(_)) && sync.diffs.len() > sync.diffs_kept {
             sync.diffs.skip(&mut self.shared.pool);
         }
         offer != Offer::Duplicate
@@ -335,33 +361,49 @@ impl<A: Adapter, S: Sink> SymbolHandler<'_, A, S> {
         let BookSync { book, top20, .. } = &self.symbol.sync;
         let same_scale = self.symbol.cursor(Stream::BestBidAsk).exponents == Some(book.exponents);
         let quote = self.symbol.recent_quotes.iter().find(|quote| same_scale && quote.0 == book.update_id);
-        let top20 =
-            Some(top20).filter(|top| (top.update_id, top.exponents) == (book.update_id, book.exponents));
-        self.shared.counters.checks += u64::from(quote.is_some()) + u64::from(top20.is_some());
-        quote.is_none_or(|quote| book.matches_quote(quote.1))
-            && top20.is_none_or(|top| book.matches_top20(top))
+        let is_comparable = self.shared.checks_top20
+            && (top20.update_id, top20.exponents) == (book.update_id, book.exponents);
+        self.shared.counters.checks += u64::from(quote.is_some()) + u64::from(is_comparable);
+        if quote.is_some_and(|quote| !book.matches_quote(quote.1)) {
+            return false;
+        }
+        let matches = !is_comparable || book.matches_top20(top20);
+        if !matches {
+            self.count_top20_failure();
+        }
+        matches
+    }
+
+    #[cold]
+    fn count_top20_failure(&mut self) {
+        let sync = &mut self.symbol.sync;
+        let is_fresh = self.shared.arrival.now_ns - sync.built_ns < STABLE_NS;
+        sync.top20_failures = if is_fresh { sync.top20_failures.saturating_add(1) } else { 0 };
+        if sync.top20_failures == SUSPECT_TOP20_FAILURES {
+            self.shared.log.push(LogEvent::CrossCheckKeepsFailing { symbol: self.symbol.position.into() });
+        }
     }
 
     #[inline]
     fn update_top_levels(&mut self, origin: &Origin) {
         let book = &self.symbol.sync.book;
-        let [bids, asks] = [Side::Buy, Side::Sell].map(|side| book.levels.levels(side));
+        let [bids, asks] = [(0, Side::Buy), (1, Side::Sell)]
+            .map(|(at, side)| book.levels.levels(side).take(book.table_depth(at)));
         self.sink.set_top(origin, book.update_id, bids, asks);
     }
 
-    /// Keeps the table from showing, as live, a quote from before an outage.
+    /// Keeps the table from showing, as live, a quote from before an outage, or none for a quiet symbol.
     fn correct_quote(&mut self, origin: &Origin) {
-        let Some(last) = self.symbol.last_quote() else { return };
-        let sync = &mut self.symbol.sync;
-        let shown =
-            sync.corrected_quote.filter(|(id, _)| *id == last.update_id).map_or(last, |(_, quote)| quote);
-        if let Some(quote) = hidden_quote(&shown, &sync.book.levels, sync.book.update_id, origin) {
-            sync.corrected_quote = Some((last.update_id, quote.bbo()));
-            self.sink.set_quote(quote);
+        let book = &self.symbol.sync.book;
+        if self.shared.takes(Stream::BestBidAsk)
+            && let Some(quote) =
+                hidden_quote(&self.symbol.shown_quote(), &book.levels, book.update_id, origin)
+        {
+            self.set_quote(quote);
         }
     }
 
-    fn book_snapshot(&self, is_refresh: bool) -> DepthSnapshot {
+    pub(super) fn book_snapshot(&self, is_refresh: bool) -> DepthSnapshot {
         let book = &self.symbol.sync.book;
         DepthSnapshot::new(self.book_origin(), book.update_id, is_refresh).complete_to(book.complete_to)
     }

@@ -7,7 +7,7 @@
 use std::hint::cold_path;
 
 use super::symbol::{Cursor, SymbolHandler};
-use crate::feed::adapter::Adapter;
+use crate::feed::adapter::{Adapter, Continuity};
 use crate::feed::limits::RESTART_MARGIN_NS;
 use crate::feed::log_event::LogEvent;
 use crate::feed::message::{Exponents, Header, Levels, NO_ID, Stream, Trades};
@@ -18,6 +18,7 @@ impl<A: Adapter, S: Sink> SymbolHandler<'_, A, S> {
     #[inline(always)]
     pub fn on_quote(&mut self, header: &Header, bid_and_ask @ [bid, ask]: [RawLevel; 2]) -> bool {
         if !self.advance(Stream::BestBidAsk, header) {
+            self.end_wait_for(Stream::BestBidAsk, header);
             return false;
         }
         let origin = self.symbol.origin(header, self.shared.arrival.recv_ns);
@@ -28,13 +29,14 @@ impl<A: Adapter, S: Sink> SymbolHandler<'_, A, S> {
         if header.last_id == self.symbol.checkable_id {
             self.cross_check();
         }
-        self.end_wait_for(Stream::BestBidAsk);
+        self.end_wait_for(Stream::BestBidAsk, header);
         true
     }
 
     #[inline]
     pub fn on_top20(&mut self, header: &Header, bids: impl Levels, asks: impl Levels) -> bool {
         if !self.advance(Stream::Depth20, header) {
+            self.end_wait_for(Stream::Depth20, header);
             return false;
         }
         self.symbol.sync.top20.prefetch();
@@ -42,16 +44,13 @@ impl<A: Adapter, S: Sink> SymbolHandler<'_, A, S> {
         self.publish_levels(origin, (Kind::Depth20, header.last_id), bids.clone(), asks.clone());
 
         let top20 = &mut self.symbol.sync.top20;
+        top20.set(header, bids, asks);
         if !self.shared.keeps_books {
-            top20.set(header, bids, asks);
             let [bids, asks] = top20.sides().map(|side| side.iter().copied());
             self.sink.set_top(&origin, header.last_id, bids, asks);
-            self.end_wait_for(Stream::Depth20);
-        } else if header.last_id >= self.symbol.checkable_id {
-            top20.set(header, bids, asks);
-            if header.last_id == self.symbol.checkable_id {
-                self.cross_check();
-            }
+            self.end_wait_for(Stream::Depth20, header);
+        } else if header.last_id == self.symbol.checkable_id {
+            self.cross_check();
         }
         true
     }
@@ -68,21 +67,75 @@ impl<A: Adapter, S: Sink> SymbolHandler<'_, A, S> {
         if !self.shared.keeps_books {
             return None;
         }
+        if self.is_from_before_renumbering(header) {
+            return Some(false);
+        }
+        if A::RULES.renumbers_books && header.last_id < header.first_id.saturating_sub(1) {
+            if header.event_ns == self.symbol.sync.renumbered_event_ns {
+                return Some(false);
+            }
+            self.on_renumbering(header);
+        }
         let is_newest = self.advance(Stream::Depth, header);
         Some(self.sequence_diff(header, bids, asks).unwrap_or(is_newest))
     }
 
-    /// The venue says that the book's ids begin again. Its snapshot follows.
-    pub fn on_book_restart(&mut self) {
-        if self.shared.keeps_books {
-            self.symbol.cursors[Stream::Depth as usize] = Cursor::START;
+    /// Every new connection sends one, where books start from the stream.
+    pub fn on_stream_snapshot(&mut self, header: &Header, bids: impl Levels, asks: impl Levels) {
+        let is_wanted = self.shared.keeps_books
+            && A::RULES.rest_snapshots().is_none()
+            && self.symbol.state != State::Closed;
+        if is_wanted && !self.is_from_before_renumbering(header) {
+            self.advance(Stream::Depth, header);
+            self.sequence_snapshot(header, bids, asks);
+        }
+    }
+
+    /// The venue says that the book's ids begin again. Its snapshot follows, and each line has a copy of both.
+    pub fn on_book_restart(&mut self, event_ns: i64) {
+        if event_ns > self.symbol.sync.renumbered_event_ns {
+            self.forget_book_ids(event_ns);
+            if self.shared.keeps_books {
+                self.restart_book();
+            }
+        }
+    }
+
+    /// A diff takes the ids down. Queues are in order of id, so the book survives only if it applies at once.
+    #[cold]
+    fn on_renumbering(&mut self, header: &Header) {
+        self.forget_book_ids(header.event_ns);
+        self.cancel_extension();
+        let sync = &self.symbol.sync;
+        if !(sync.is_following()
+            && sync.diffs.is_empty()
+            && A::continuity(sync.book.update_id, header) == Continuity::Next)
+        {
             self.restart_book();
         }
+    }
+
+    fn forget_book_ids(&mut self, event_ns: i64) {
+        let symbol = &mut *self.symbol;
+        [Stream::BestBidAsk, Stream::Depth, Stream::Depth20]
+            .into_iter()
+            .for_each(|it| symbol.cursors[it as usize] = Cursor::START);
+        symbol.forget_quotes();
+        (symbol.sync.renumbered_event_ns, symbol.sync.top20.update_id) = (event_ns, NO_ID);
+        (symbol.watch.reported, symbol.watch.probed, symbol.watch.probe_id) = ([None; _], None, None);
+    }
+
+    #[inline(always)]
+    fn is_from_before_renumbering(&self, header: &Header) -> bool {
+        A::RULES.renumbers_books && header.event_ns < self.symbol.sync.renumbered_event_ns
     }
 
     /// Moves a stream's cursor, and says whether the message is the newest yet.
     #[inline(always)]
     fn advance(&mut self, stream: Stream, header: &Header) -> bool {
+        if stream != Stream::Trade && self.is_from_before_renumbering(header) {
+            return false;
+        }
         let newest = *self.symbol.cursor(stream);
         if header.last_id <= newest.id {
             if header.last_id == newest.id
@@ -100,12 +153,15 @@ impl<A: Adapter, S: Sink> SymbolHandler<'_, A, S> {
         true
     }
 
+    /// With no book, an outage ends with the stream's next message, even one that repeats the last.
     #[inline(always)]
-    fn end_wait_for(&mut self, stream: Stream) {
+    fn end_wait_for(&mut self, stream: Stream, header: &Header) {
         if self.symbol.awaited_stream == Some(stream) {
             cold_path();
-            self.symbol.awaited_stream = None;
-            self.set_state(State::Live, Reason::Synchronized);
+            if header.last_id == self.symbol.cursor(stream).id && self.is_message_current(stream) {
+                self.symbol.awaited_stream = None;
+                self.set_state(State::Live, Reason::Synchronized);
+            }
         }
     }
 
@@ -113,9 +169,9 @@ impl<A: Adapter, S: Sink> SymbolHandler<'_, A, S> {
     #[cold]
     #[inline(never)]
     fn on_ids_restarted(&mut self) {
+        self.forget_book_ids(self.symbol.sync.renumbered_event_ns);
         let symbol = &mut *self.symbol;
         (symbol.cursors, symbol.last_trade_id) = ([Cursor::START; _], NO_ID);
-        symbol.forget_quotes();
         symbol.early_trades.clear(&mut self.shared.pool);
         if self.shared.keeps_books {
             return self.restart_book();

@@ -1,52 +1,58 @@
-//! What happens to a symbol between its messages: outages, the snapshots that end them, and timeouts.
+//! What happens to a symbol between its messages: outages, and the snapshots that end them.
 
-use super::symbol::{Fetch, Symbol, SymbolHandler};
+use super::symbol::{Fetch, SymbolHandler};
 use crate::feed::adapter::Adapter;
 use crate::feed::book::Book;
 use crate::feed::limits::{RECOVERY_NS, REPLY_TIMEOUT_NS};
 use crate::feed::message::{NO_ID, Stream};
 use crate::feed::refusal::Refusal;
 use crate::feed::rules::BookSource;
-use crate::feed::snapshot::{Purpose, SnapshotRequest};
 use crate::market::emit::Sink;
 use crate::market::{Reason, State};
 
 impl<A: Adapter, S: Sink> SymbolHandler<'_, A, S> {
-    /// Takes a book that was built on another thread, and leaves in its place one that is no longer needed.
-    pub fn on_rest_snapshot(&mut self, book: &mut Box<Book>) {
-        if self.symbol.sync.fetch != Fetch::InFlight {
-            return;
+    /// Takes the reply to request `id`: a book that was built on another thread, or else any refusal.
+    pub fn on_rest_snapshot(&mut self, id: u64, outcome: Result<Box<Book>, Option<Refusal>>) {
+        let is_awaited = self.symbol.sync.fetch == Fetch::InFlight(id);
+        match outcome {
+            Ok(mut book) => {
+                match book.validate() {
+                    _ if !is_awaited => {}
+                    Err(reason) => self.invalidate_book(reason),
+                    Ok(()) => {
+                        std::mem::swap(&mut self.symbol.sync.book, &mut book);
+                        self.start_publishing();
+                    }
+                }
+                self.shared.garbage.push(book);
+            }
+            Err(refusal) if is_awaited => {
+                if refusal.is_some_and(Refusal::is_permanent) {
+                    self.set_state(State::Stale, Reason::Refused);
+                }
+                self.retry_snapshot(self.shared.arrival.now_ns);
+            }
+            Err(_) => {}
         }
-        if let Err(reason) = book.validate() {
-            return self.invalidate_book(reason);
-        }
-        std::mem::swap(&mut self.symbol.sync.book, book);
-        self.start_publishing();
-    }
-
-    /// A request for a book has failed.
-    pub fn on_snapshot_failed(&mut self, refusal: Option<Refusal>) {
-        if self.symbol.sync.fetch != Fetch::InFlight {
-            return;
-        }
-        if refusal.is_some_and(Refusal::is_permanent) {
-            self.set_state(State::Stale, Reason::Refused);
-        }
-        self.retry_snapshot(self.shared.arrival.now_ns);
     }
 
     /// The book is kept: if the next diff follows on, nothing was missed.
     pub(super) fn on_outage(&mut self, reason: Reason) {
+        if self.symbol.state == State::Closed {
+            return;
+        }
+        self.cancel_extension();
         let sync = &mut self.symbol.sync;
         (sync.is_unverified, sync.fetch) = (true, Fetch::Idle);
         sync.live_reason = Reason::Recovered;
-        self.symbol.awaited_stream = None;
+        (self.symbol.awaited_stream, self.symbol.watch.probe_id) = (None, None);
         self.set_state(State::Stale, reason);
     }
 
-    /// One of its shards has a new active connection.
+    /// One of its shards has a new active connection, or a stream that had stopped has resumed.
     pub(super) fn on_connected(&mut self) {
-        if !self.is_connected() {
+        self.symbol.watch.stopped = None;
+        if self.symbol.state == State::Closed || !self.is_connected() {
             return;
         }
         if !self.shared.keeps_books {
@@ -70,51 +76,31 @@ impl<A: Adapter, S: Sink> SymbolHandler<'_, A, S> {
         }
     }
 
-    /// Ends any wait that has run out. Says whether its diffs have stopped while its other streams move on.
-    pub(super) fn check_timeouts(&mut self, stall_timeout_ns: u64) -> bool {
+    /// A wait for a missing message ends with time, or with the connection that it was for.
+    pub(super) fn check_queues(&mut self) {
         let symbol = &*self.symbol;
-        // A wait for a missing message ends with time, or with the connection that it was for.
         if !symbol.early_trades.is_empty() || (symbol.checkable_id != NO_ID && !symbol.sync.diffs.is_empty())
         {
             self.schedule();
         }
-        let has_stalled = self.shared.keeps_books
-            && self.symbol.time_behind_ns(self.shared.arrival.now_ns) >= stall_timeout_ns;
-        if has_stalled {
-            self.log_stale(Reason::Silence);
-            self.symbol.sync.senders_lost_at_load = None;
-            self.on_outage(Reason::Silence);
-        }
-        has_stalled
     }
 
-    /// With no snapshot to be had, a quote from before an outage stays stale until the next one comes.
+    /// With no book, a quote from before an outage stays stale until the next one comes, or a probe replaces it.
     fn resume_without_book(&mut self) {
         let symbol = &mut *self.symbol;
         if symbol.state == State::Live {
             return;
         }
-        let has_data = |stream: &Stream| symbol.state == State::Stale && symbol.cursor(*stream).id != NO_ID;
-        symbol.awaited_stream = [Stream::BestBidAsk, Stream::Depth20].into_iter().find(has_data);
+        let has_data = |stream: &Stream| {
+            symbol.cursor(*stream).id != NO_ID || (symbol.watch.is_seeded && self.shared.takes(*stream))
+        };
+        symbol.awaited_stream = [Stream::BestBidAsk, Stream::Depth20]
+            .into_iter()
+            .find(has_data)
+            .filter(|_| symbol.sync.is_unverified);
+        (symbol.watch.probed_ns, symbol.watch.seed_attempts) = (self.shared.arrival.now_ns, 0);
         if symbol.awaited_stream.is_none() {
             self.set_state(State::Live, Reason::Synchronized);
         }
-    }
-}
-
-impl Symbol {
-    pub fn snapshot_request(&self, depth: u32, purpose: Purpose) -> SnapshotRequest {
-        let streams = [Stream::Depth, Stream::Depth20, Stream::BestBidAsk];
-        let exponents = streams.into_iter().find_map(|stream| self.cursor(stream).exponents);
-        SnapshotRequest { symbol: self.position.into(), depth, exponents, purpose }
-    }
-
-    /// How long a live book has stood still although quotes or top levels show that the venue's has moved.
-    fn time_behind_ns(&mut self, now_ns: u64) -> u64 {
-        let newest_id = self.cursor(Stream::BestBidAsk).id.max(self.cursor(Stream::Depth20).id);
-        let (book_id, since) = (self.checkable_id, &mut self.sync.behind_since);
-        *since = (self.state == State::Live && newest_id > book_id)
-            .then(|| since.filter(|(id, _)| *id == book_id).unwrap_or((book_id, now_ns)));
-        since.map_or(0, |(_, since_ns)| now_ns - since_ns)
     }
 }

@@ -4,11 +4,11 @@ use super::queue::{Queue, Queued};
 use super::shared::{Shard, Shared};
 use crate::book::DepthSnapshot;
 use crate::feed::adapter::Adapter;
-use crate::feed::book::{Book, Top20};
+use crate::feed::book::{Book, Top, Top20};
 use crate::feed::limits::GAP_WAIT_NS;
 use crate::feed::message::{Exponents, Header, Levels, NO_ID, Stream};
 use crate::market::emit::{DepthEvent, Origin, Sink};
-use crate::market::{Bbo, Flags, InstrumentId, Kind, RawLevel, Reason, Side, State};
+use crate::market::{Bbo, Decimal, Flags, InstrumentId, Kind, RawLevel, Reason, Record, Side, State};
 
 /// A diff follows the quotes that it covers, and a few newer quotes may overtake it.
 const RECENT_QUOTES: usize = 4;
@@ -44,6 +44,42 @@ pub(super) struct Symbol {
     pub last_trade_id: i64,
     pub early_trades: Queue,
     pub sync: BookSync,
+    /// The generation of its group in which it was subscribed.
+    pub generation: u32,
+    pub tick: Decimal,
+    pub watch: Watch,
+}
+
+/// What the timer keeps about a symbol's streams. Arrays are by [`Stream`].
+#[derive(Default)]
+pub(super) struct Watch {
+    pub seen_ids: [i64; Stream::ALL.len()],
+    /// The best levels as a stream last reported them, or as they were when the symbol went live.
+    pub reported: [Option<Top>; Stream::ALL.len()],
+    /// Since when a stream has owed a message.
+    pub due_since_ns: [Option<u64>; Stream::ALL.len()],
+    /// Until it resumes or a new connection comes, the symbol stays stale.
+    pub stopped: Option<Stream>,
+    /// When its book last had a message or a probe.
+    pub active_ns: u64,
+    /// The probe in flight, when the last was sent, and what it found.
+    pub probe_id: Option<u64>,
+    pub probed_ns: u64,
+    pub probed: Option<Top>,
+    pub seed_attempts: u32,
+    pub is_seeded: bool,
+    pub trades: TradeRate,
+    pub defined_ns: u64,
+    /// Whether its data has contradicted that definition.
+    pub has_contradicted: bool,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct TradeRate {
+    pub first_ns: u64,
+    pub last_ns: u64,
+    /// How many separate seconds have had a trade.
+    pub active_seconds: u64,
 }
 
 /// The newest message of one stream, from any connection.
@@ -67,11 +103,17 @@ pub(super) struct BookSync {
     pub fetch: Fetch,
     /// Whether it is in [`Shared::snapshot_list`].
     pub is_listed: bool,
-    pub snapshot_depth: u32,
+    /// The depth of snapshot that it should have, when the budget allows.
+    pub target_depth: u32,
+    pub extension: Extension,
+    /// When the book last got a snapshot.
+    pub built_ns: u64,
+    /// The venue's time at which it last restarted the book's ids.
+    pub renumbered_event_ns: i64,
+    /// How many snapshots in a row have been followed at once by a mismatch with the top 20 levels.
+    pub top20_failures: u32,
     /// [`Shard::senders_lost`] when the book was last loaded from the stream.
     pub senders_lost_at_load: Option<u32>,
-    /// The book's update id when other streams were seen to be ahead of it, and when that was.
-    pub behind_since: Option<(i64, u64)>,
     /// Grows whenever a snapshot turns out to be older than the diffs kept for it.
     pub diffs_kept: u32,
     /// The id of the venue's last quote, and what the table shows in its place.
@@ -82,15 +124,36 @@ pub(super) struct BookSync {
 
 pub(super) enum Phase {
     AwaitingSnapshot,
-    Publishing(DepthSnapshot),
+    Publishing { snapshot: DepthSnapshot, is_refresh: bool },
     Following,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Fetch {
     Idle,
-    Due { at_ns: u64 },
-    InFlight,
+    Due {
+        at_ns: u64,
+    },
+    /// With the request's id.
+    InFlight(u64),
+}
+
+/// A new snapshot for a live book, and the diffs that it may lack.
+pub(super) struct Extension {
+    pub phase: ExtensionPhase,
+    pub diffs: Queue,
+    pub failures: u32,
+}
+
+/// Diffs are kept in every phase but the first.
+pub(super) enum ExtensionPhase {
+    Idle,
+    Wanted {
+        ask_at_ns: u64,
+    },
+    /// With the request's id.
+    InFlight(u64),
+    Merging(Box<Book>),
 }
 
 impl Cursor {
@@ -98,11 +161,11 @@ impl Cursor {
 }
 
 impl Symbol {
-    pub fn new(id: InstrumentId, position: usize, first_shard: usize, sync: BookSync) -> Self {
+    pub fn new(id: InstrumentId, position: usize, sync: BookSync) -> Self {
         Self {
             id,
             position: position as u16,
-            first_shard: first_shard as u16,
+            first_shard: 0,
             checkable_id: NO_ID,
             quote_count: 0,
             awaited_stream: None,
@@ -114,6 +177,9 @@ impl Symbol {
             last_trade_id: NO_ID,
             early_trades: Queue::EMPTY,
             sync,
+            generation: 0,
+            tick: Decimal::default(),
+            watch: Watch { seen_ids: [NO_ID; _], ..Watch::default() },
         }
     }
 
@@ -132,12 +198,26 @@ impl Symbol {
         self.recent_quotes.fill((NO_ID, [(0, 0); 2]));
     }
 
-    /// The newest quote, if there has been one.
-    pub fn last_quote(&self) -> Option<Bbo> {
-        let Exponents { price: price_exponent, qty: qty_exponent } =
-            self.cursor(Stream::BestBidAsk).exponents?;
-        let (update_id, [bid, ask]) = self.recent_quotes[self.quote_count as usize % RECENT_QUOTES];
-        Some(Origin { price_exponent, qty_exponent, ..Origin::default() }.bbo(update_id, bid, ask).bbo())
+    /// The venue's newest quote, if there has been one.
+    pub fn last_quote(&self) -> Option<Top> {
+        let (update_id, levels) = self.recent_quotes[self.quote_count as usize % RECENT_QUOTES];
+        let levels = levels.map(|level| if level.1 == 0 { (0, 0) } else { level });
+        Some(Top { update_id, exponents: self.cursor(Stream::BestBidAsk).exponents?, levels })
+    }
+
+    /// The levels that the table shows, under the id of the venue's newest quote. With no quote, both are empty.
+    pub fn shown_quote(&self) -> Bbo {
+        let Top { update_id, exponents, levels: [bid, ask] } = self.last_quote().unwrap_or(Top {
+            update_id: NO_ID,
+            exponents: Exponents::default(),
+            levels: [(0, 0); 2],
+        });
+        let origin =
+            Origin { price_exponent: exponents.price, qty_exponent: exponents.qty, ..Origin::default() };
+        match self.sync.corrected_quote {
+            Some((replaced_id, correction)) if replaced_id == update_id => Bbo { update_id, ..correction },
+            _ => origin.bbo(update_id, bid, ask).bbo(),
+        }
     }
 
     #[inline(always)]
@@ -148,9 +228,9 @@ impl Symbol {
 }
 
 impl BookSync {
-    pub fn new(book: Book, snapshot_depth: u32) -> Self {
+    pub fn new(book: Box<Book>, target_depth: u32) -> Self {
         Self {
-            book: Box::new(book),
+            book,
             phase: Phase::AwaitingSnapshot,
             diffs: Queue::EMPTY,
             top20: Top20::NONE,
@@ -158,9 +238,12 @@ impl BookSync {
             live_reason: Reason::Synchronized,
             fetch: Fetch::Idle,
             is_listed: false,
-            snapshot_depth,
+            target_depth,
+            extension: Extension { phase: ExtensionPhase::Idle, diffs: Queue::EMPTY, failures: 0 },
+            built_ns: 0,
+            renumbered_event_ns: i64::MIN,
+            top20_failures: 0,
             senders_lost_at_load: None,
-            behind_since: None,
             diffs_kept: FEWEST_DIFFS_KEPT,
             corrected_quote: None,
             resync_failures: 0,
@@ -180,7 +263,7 @@ impl BookSync {
 }
 
 impl<A: Adapter, S: Sink> SymbolHandler<'_, A, S> {
-    /// The symbol's position in the configuration.
+    /// The symbol's position.
     #[inline(always)]
     pub fn position(&self) -> u16 {
         self.symbol.position
@@ -207,9 +290,29 @@ impl<A: Adapter, S: Sink> SymbolHandler<'_, A, S> {
         &self.shared.shards[self.shared.shard_index(self.symbol.first_shard, stream)]
     }
 
-    /// Whether each of its streams has an active connection.
+    /// Whether each of its streams has an active connection, and none has stopped.
     pub(super) fn is_connected(&self) -> bool {
-        self.shared.is_group_connected(self.symbol.first_shard)
+        self.symbol.watch.stopped.is_none()
+            && self.shared.is_group_connected(self.symbol.first_shard, self.symbol.generation)
+    }
+
+    /// Whether the message being handled shows how things stand now, and not how a lagging connection has them.
+    pub(super) fn is_message_current(&self, stream: Stream) -> bool {
+        self.shard(stream).senders & self.shared.arrival.sender != 0
+    }
+
+    /// Replaces the quote in the table. A status must follow.
+    pub(super) fn set_quote(&mut self, quote: Record) {
+        self.symbol.sync.corrected_quote = Some((self.symbol.cursor(Stream::BestBidAsk).id, quote.bbo()));
+        self.sink.set_quote(quote);
+    }
+
+    pub(super) fn cancel_extension(&mut self) {
+        let extension = &mut self.symbol.sync.extension;
+        extension.diffs.clear(&mut self.shared.pool);
+        if let ExtensionPhase::Merging(book) = std::mem::replace(&mut extension.phase, ExtensionPhase::Idle) {
+            self.shared.garbage.push(book);
+        }
     }
 
     /// Whether no connection but the one being read could deliver a stream's missing message.

@@ -2,73 +2,81 @@
 
 use std::hint::cold_path;
 
-use super::lookup::Lookup;
+use super::extension::RangeCandidate;
 use super::shared::Shared;
-use super::symbol::{BookSync, Fetch, Symbol, SymbolHandler};
+use super::symbol::{ExtensionPhase, Phase, Symbol, SymbolHandler};
+use super::watch::Finding;
 use crate::feed::adapter::Adapter;
 use crate::feed::book::Book;
 use crate::feed::counters::FeedCounters;
-use crate::feed::limits::{REPLY_TIMEOUT_NS, SECOND_NS, nanos};
+use crate::feed::limits::SECOND_NS;
+use crate::feed::lines::ShardChange;
 use crate::feed::log_event::LogEvent;
-use crate::feed::message::{Arrival, Exponents, NO_ID, Stream, Undecodable};
-use crate::feed::rules::BookSource;
+use crate::feed::lookup::Lookup;
+use crate::feed::message::{Arrival, NO_ID, Stream, Undecodable};
 use crate::feed::settings::Settings;
 use crate::feed::shards::ShardPlan;
-use crate::feed::snapshot::{Purpose, SnapshotRequest};
 use crate::market::emit::{Refresh, Sink};
-use crate::market::{Instrument, InstrumentId, Reason, State};
+use crate::market::{InstrumentId, Reason, State};
 
 /// A turn's share of a snapshot, and of queued messages. Each is some microseconds of work.
 const RECORDS_PER_TURN: usize = 64;
 const QUEUED_BYTES_PER_TURN: usize = 1024;
 /// How many symbols one call looks at. Their memory is probably cold.
-const SYMBOLS_PER_TURN: usize = 16;
+pub(super) const SYMBOLS_PER_TURN: usize = 16;
 
-/// Every symbol.
+/// Books that need more range compete for this many places. Only those that have one keep their diffs.
+const RANGE_CANDIDATES: usize = 8;
+
+/// Every symbol. Its lists have room for all that there can ever be.
 pub struct Symbols<A: Adapter> {
-    lookup: Lookup,
-    symbols: Box<[Symbol]>,
-    shared: Shared<A>,
+    pub(super) lookup: Lookup,
+    pub(super) symbols: Vec<Symbol>,
+    pub(super) shared: Shared<A>,
+    /// Each symbol's first shard again, so that finding a shard's symbols touches little memory.
+    pub(super) first_shards: Vec<u16>,
+    /// The depth of snapshot that a new symbol should have.
+    pub(super) first_depth: u32,
+    /// By rising margin.
+    pub(super) range_candidates: Vec<RangeCandidate>,
+    /// How many books needed more range in the last round of checks, and so far in this one.
+    pub(super) needing_range: [usize; 2],
     /// The symbol whose book is being repeated for a reader.
     refreshing: usize,
-    /// The last symbol whose timeouts were checked.
+    /// The last symbols that the timer checked, and that were considered for a probe.
     last_checked: usize,
-    stall_timeout_ns: u64,
+    pub(super) last_probed: usize,
     /// Undecodable messages are logged once a second at most.
     next_undecodable_log_ns: u64,
 }
 
+/// A shard whose connections should be replaced.
+pub enum Suspect {
+    /// A stream of one of its symbols has stopped.
+    StreamStopped(usize),
+    /// The trades of one of its symbols may have stopped.
+    TradesOverdue(usize),
+}
+
 impl<A: Adapter> Symbols<A> {
-    /// Defines the instruments. `None` if the sink has no room for them.
-    pub(in crate::feed) fn new(
-        settings: &Settings,
-        instruments: &[Instrument],
-        plan: &ShardPlan,
-        now: Arrival,
-        sink: &mut impl Sink,
-    ) -> Option<Self> {
-        let mut shared = Shared::<A>::new(settings, plan, instruments.len(), now);
-        let mut symbols = Vec::with_capacity(instruments.len());
-        for (first_shard, (positions, _)) in plan.shards().enumerate().step_by(plan.shards_per_group()) {
-            for position in positions {
-                let id = sink.allocate_instrument()?;
-                sink.define(&instruments[position].with_id(id), 0, now.recv_ns);
-                let sync = empty_book(A::RULES.book_source, settings, instruments.len());
-                let mut symbol = Symbol::new(id, position, first_shard, sync);
-                SymbolHandler { symbol: &mut symbol, shared: &mut shared, sink }
-                    .set_state(State::Syncing, Reason::Starting);
-                symbols.push(symbol);
-            }
-        }
-        Some(Self {
-            lookup: Lookup::new(instruments.iter().map(Instrument::symbol)),
-            symbols: symbols.into(),
-            shared,
+    /// Starts with none, but sized for `count` to come first.
+    pub(in crate::feed) fn new(settings: &Settings, plan: &ShardPlan, count: usize, now: Arrival) -> Self {
+        let affordable = A::RULES
+            .rest_snapshots()
+            .map(|it| it.weights.affordable_depth(count, settings.rest_weight_per_minute));
+        Self {
+            lookup: Lookup::new(std::iter::empty()),
+            symbols: Vec::with_capacity(settings.max_symbols),
+            shared: Shared::new(settings, plan, count, now),
+            first_shards: Vec::with_capacity(settings.max_symbols),
+            first_depth: settings.snapshot_depth.or(affordable).unwrap_or(0),
+            range_candidates: Vec::with_capacity(RANGE_CANDIDATES + 1),
+            needing_range: [0; 2],
             refreshing: 0,
             last_checked: 0,
-            stall_timeout_ns: nanos(settings.connection.data_timeout),
+            last_probed: 0,
             next_undecodable_log_ns: 0,
-        })
+        }
     }
 
     /// The time, and the connection being read.
@@ -137,10 +145,12 @@ impl<A: Adapter> Symbols<A> {
         let mut handler = self.at(position.into(), sink);
         handler.symbol.is_scheduled = false;
         // A refresh keeps to its reader's pace unless a diff is waiting for it.
-        let is_urgent = handler.symbol.state != State::Live || !handler.symbol.sync.diffs.is_empty();
+        let is_refresh = matches!(handler.symbol.sync.phase, Phase::Publishing { is_refresh: true, .. });
+        let is_urgent =
+            !is_refresh || handler.symbol.state != State::Live || !handler.symbol.sync.diffs.is_empty();
         let mut has_more = is_urgent && handler.publish_piece(RECORDS_PER_TURN);
         let mut bytes = 0;
-        while let step @ 1.. = handler.release_trades() + handler.release_diff() {
+        while let step @ 1.. = handler.release_trades() + handler.release_diff() + handler.merge_step() {
             bytes += step;
             if bytes >= QUEUED_BYTES_PER_TURN {
                 has_more = true;
@@ -162,77 +172,59 @@ impl<A: Adapter> Symbols<A> {
 
     /// Publishes more of that book, and says whether there is more to come.
     pub fn continue_refresh(&mut self, max_records: usize, sink: &mut impl Sink) -> bool {
-        self.at(self.refreshing, sink).publish_piece(max_records)
+        !self.symbols.is_empty() && self.at(self.refreshing, sink).publish_piece(max_records)
     }
 
-    /// Sets the connections of a shard that are worth waiting for.
-    pub fn set_senders(&mut self, shard: usize, senders: u16) {
-        let shard = &mut self.shared.shards[shard];
-        shard.senders_lost = shard.senders_lost.wrapping_add((shard.senders & !senders).count_ones());
-        shard.senders = senders;
-    }
-
-    /// Says why a shard may have missed messages. Its symbols are told in pieces.
-    pub fn on_outage(&mut self, index: usize, reason: Reason) {
+    /// Takes a change in a shard's connections. Its symbols are told in pieces.
+    pub fn on_shard_change(&mut self, index: usize, change: &ShardChange) {
         let shard = &mut self.shared.shards[index];
-        if shard.is_connected || shard.last_outage != reason {
+        shard.senders_lost = shard.senders_lost.wrapping_add((shard.senders & !change.senders).count_ones());
+        (shard.senders, shard.generation) = (change.senders, change.generation);
+        if let Some(reason) =
+            change.outage.filter(|&reason| shard.is_connected || shard.last_outage != reason)
+        {
             (shard.is_connected, shard.last_outage) = (false, reason);
-            (shard.outage_pending, shard.connection_pending) = (shard.symbols.clone(), 0..0);
-            self.list_for_notifying(index);
+            (shard.outage_pending, shard.connection_pending) = (Some(0), None);
+        }
+        if change.has_new_connection {
+            // Instruments may have changed during an outage, or have been its cause.
+            self.shared.doubts_definitions |= !shard.is_connected && shard.last_outage != Reason::Starting;
+            (shard.is_connected, shard.connection_pending) = (true, Some(0));
+        }
+        let has_news = shard.outage_pending.is_some() || shard.connection_pending.is_some();
+        if has_news && !self.shared.shards_to_notify.contains(&(index as u16)) {
+            self.shared.shards_to_notify.push_back(index as u16);
         }
     }
 
-    /// A shard has a new active connection, so books that were waiting for one can be rebuilt.
-    pub fn on_connected(&mut self, index: usize) {
-        let shard = &mut self.shared.shards[index];
-        (shard.is_connected, shard.connection_pending) = (true, shard.symbols.clone());
-        self.list_for_notifying(index);
-    }
-
-    /// Checks the next few symbols. Returns the shard of one whose diffs have stopped while its book moves on.
-    pub fn check_timeouts(&mut self, sink: &mut impl Sink) -> Option<usize> {
+    /// Checks the next few symbols, and stops at one that calls for new connections.
+    pub fn check_timeouts(&mut self, sink: &mut impl Sink) -> Option<Suspect> {
         for _ in 0..SYMBOLS_PER_TURN.min(self.symbols.len()) {
-            let (position, timeout_ns) =
-                ((self.last_checked + 1) % self.symbols.len(), self.stall_timeout_ns);
+            let position = (self.last_checked + 1) % self.symbols.len();
             self.last_checked = position;
-            if self.at(position, sink).check_timeouts(timeout_ns) {
-                return Some(self.depth_shard(position));
+            if position == 0 {
+                self.needing_range = [self.needing_range[1], 0];
+            }
+            let mut symbol = self.at(position, sink);
+            symbol.check_queues();
+            let (finding, need) = (symbol.check_streams(), symbol.need_for_range());
+            self.rank_for_range(position, need, sink);
+            match finding {
+                Some(Finding::Stopped(stream)) => {
+                    return Some(Suspect::StreamStopped(self.shard_of(position, stream)));
+                }
+                Some(Finding::TradesOverdue) => {
+                    return Some(Suspect::TradesOverdue(self.shard_of(position, Stream::Trade)));
+                }
+                None => {}
             }
         }
         None
     }
 
-    /// The next REST snapshot that is due, if `can_afford` its depth. It counts as in flight from here on.
-    pub fn next_rest_request(&mut self, can_afford: impl FnOnce(u32) -> bool) -> Option<SnapshotRequest> {
-        let position = self.first_due_for_snapshot()?;
-        let symbol = &mut self.symbols[position];
-        let depth = Some(symbol.sync.snapshot_depth).filter(|&depth| can_afford(depth))?;
-        self.shared.snapshot_list.pop_front();
-        (symbol.sync.fetch, symbol.sync.is_listed) = (Fetch::InFlight, false);
-        Some(symbol.snapshot_request(depth, Purpose::Book))
-    }
-
-    /// The shard of the next book that is due a snapshot from the stream. The book asks again if none comes.
-    pub fn next_resubscription(&mut self, sink: &mut impl Sink) -> Option<usize> {
-        let (position, now_ns) = (self.first_due_for_snapshot()?, self.shared.arrival.now_ns);
-        self.at(position, sink).retry_snapshot(now_ns + 2 * REPLY_TIMEOUT_NS);
-        Some(self.depth_shard(position))
-    }
-
-    /// A request that would show whether a silent shard is just quiet: for its live book that changed last.
-    pub fn probe(&self, shard: usize, depth: u32) -> Option<SnapshotRequest> {
-        let positions = self.shared.shards[shard].symbols.clone();
-        if !self.shared.keeps_books || self.depth_shard(positions.start) != shard {
-            return None;
-        }
-        let live = self.symbols[positions].iter().filter(|symbol| symbol.state == State::Live);
-        let latest = live.max_by_key(|symbol| symbol.cursor(Stream::Depth).event_ns)?;
-        Some(latest.snapshot_request(depth, Purpose::Probe { shard }))
-    }
-
-    /// Whether the venue's book, at this update id, is past ours.
-    pub fn is_behind(&self, position: usize, update_id: i64) -> bool {
-        self.symbols[position].sync.book.update_id < update_id
+    /// Whether something has suggested, since the last call, that the definitions are out of date.
+    pub fn take_doubt_about_definitions(&mut self) -> bool {
+        std::mem::take(&mut self.shared.doubts_definitions)
     }
 
     /// The counters as they stand.
@@ -241,69 +233,67 @@ impl<A: Adapter> Symbols<A> {
         FeedCounters { queued_bytes, dropped_logs, ..self.shared.counters }
     }
 
+    pub fn log(&mut self, event: LogEvent<A::Error>) {
+        self.shared.log.push(event);
+    }
+
     /// The oldest log event that has not been taken.
     pub fn take_log_event(&mut self) -> Option<LogEvent<A::Error>> {
         self.shared.log.pop()
     }
 
-    fn depth_shard(&self, position: usize) -> usize {
-        self.shared.shard_index(self.symbols[position].first_shard, Stream::Depth)
+    /// Books to be freed on another thread.
+    #[allow(clippy::vec_box, reason = "a box is what must not be freed here")]
+    pub fn garbage(&mut self) -> &mut Vec<Box<Book>> {
+        &mut self.shared.garbage
     }
 
-    /// Looks through a few entries of the snapshot list, and leaves the one that it returns at the front.
-    fn first_due_for_snapshot(&mut self) -> Option<usize> {
-        let list = &mut self.shared.snapshot_list;
-        for _ in 0..SYMBOLS_PER_TURN.min(list.len()) {
-            let position = usize::from(*list.front()?);
-            let sync = &mut self.symbols[position].sync;
-            match sync.fetch {
-                Fetch::Due { at_ns } if at_ns > self.shared.arrival.now_ns => list.rotate_left(1),
-                Fetch::Due { .. } => return Some(position),
-                Fetch::Idle | Fetch::InFlight => {
-                    list.pop_front();
-                    sync.is_listed = false;
-                }
+    pub(super) fn shard_of(&self, position: usize, stream: Stream) -> usize {
+        self.shared.shard_index(self.first_shards[position], stream)
+    }
+
+    /// Gives a symbol the place among the candidates that its `need` earns, if any.
+    fn rank_for_range(&mut self, position: usize, need: Option<RangeCandidate>, sink: &mut impl Sink) {
+        self.range_candidates.retain(|candidate| candidate.position != position);
+        let unplaced = match need {
+            None => Some(position),
+            Some(need) => {
+                self.needing_range[1] += 1;
+                self.at(position, sink).want_extension();
+                let rank = self.range_candidates.partition_point(|other| other.margin <= need.margin);
+                self.range_candidates.insert(rank, need);
+                let is_over = self.range_candidates.len() > RANGE_CANDIDATES;
+                self.range_candidates.pop_if(|_| is_over).map(|last| last.position)
             }
+        };
+        if let Some(position) = unplaced
+            && matches!(self.symbols[position].sync.extension.phase, ExtensionPhase::Wanted { .. })
+        {
+            self.at(position, sink).cancel_extension();
         }
-        None
     }
 
     /// However short an outage was, every symbol is told of it before any is told that it is over.
     fn notify_some_symbols(&mut self, index: usize, sink: &mut impl Sink) {
-        let shard = &mut self.shared.shards[index];
-        let outage = Some(shard.last_outage).filter(|_| !shard.outage_pending.is_empty());
-        let pending =
-            if outage.is_some() { &mut shard.outage_pending } else { &mut shard.connection_pending };
-        let piece = pending.start..pending.end.min(pending.start + SYMBOLS_PER_TURN);
-        pending.start = piece.end;
-        if shard.outage_pending.is_empty() && shard.connection_pending.is_empty() {
-            self.shared.shards_to_notify.pop_front();
-        }
-        for position in piece {
-            match outage {
-                Some(reason) => self.at(position, sink).on_outage(reason),
-                None => self.at(position, sink).on_connected(),
+        let (first_shard, shard) = (self.shared.first_of_group(index), &self.shared.shards[index]);
+        let outage = shard.outage_pending.map(|_| shard.last_outage);
+        let mut next = shard.outage_pending.or(shard.connection_pending);
+        for _ in 0..SYMBOLS_PER_TURN {
+            let find = |from: usize| {
+                Some(from + self.first_shards[from..].iter().position(|&it| it == first_shard)?)
+            };
+            let position = next.and_then(find);
+            next = position.map(|position| position + 1);
+            match (position, outage) {
+                (Some(position), Some(reason)) => self.at(position, sink).on_outage(reason),
+                (Some(position), None) => self.at(position, sink).on_connected(),
+                (None, _) => break,
             }
         }
-    }
-
-    fn list_for_notifying(&mut self, shard: usize) {
-        if !self.shared.shards_to_notify.contains(&(shard as u16)) {
-            self.shared.shards_to_notify.push_back(shard as u16);
+        let shard = &mut self.shared.shards[index];
+        *(if outage.is_some() { &mut shard.outage_pending } else { &mut shard.connection_pending }) = next;
+        if shard.outage_pending.is_none() && shard.connection_pending.is_none() {
+            self.shared.shards_to_notify.pop_front();
         }
-    }
-}
-
-/// A book from REST comes with its own memory. One that is loaded from the stream needs that now.
-fn empty_book(source: BookSource, settings: &Settings, symbols: usize) -> BookSync {
-    match source {
-        BookSource::Rest(rest) => {
-            let affordable = || rest.weights.affordable_depth(symbols, settings.rest_weight_per_minute);
-            BookSync::new(Book::default(), settings.snapshot_depth.unwrap_or_else(affordable))
-        }
-        BookSource::Stream { depth } if settings.streams.contains(&Stream::Depth) => {
-            BookSync::new(Book::new(0, Exponents::default(), [&[]; 2], depth as usize), depth)
-        }
-        BookSource::Stream { depth } => BookSync::new(Book::default(), depth),
     }
 }

@@ -6,8 +6,8 @@ use super::codec_generated::{self as codec, Message};
 use super::{replies, snapshot, subscriptions};
 use crate::feed::limits::{MILLISECOND_NS, SECOND_NS};
 use crate::feed::{
-    Adapter, BookSource, Continuity, Exponents, Header, Keepalive, MessageHandler, Rules, Stream,
-    Subscription, Trade, Undecodable,
+    Adapter, BookSource, Continuity, Exponents, Header, Keepalive, MessageHandler, Rules, Subscription,
+    SubscriptionBatch, Trade, Undecodable,
 };
 use crate::market::Side;
 use crate::sbe::DecodeError;
@@ -41,8 +41,11 @@ impl Adapter for SpotSbe {
         name: "Binance",
         section: "binance",
         book_source: BookSource::Rest(snapshot::SNAPSHOTS),
+        renumbers_books: false,
         keepalive: Keepalive::Frames,
         streams_per_connection: 1024,
+        // Larger requests have been seen to fail without a reply.
+        streams_per_request: 200,
         // The venue allows five messages a second, and the network may bunch them.
         send_spacing_ns: 250 * MILLISECOND_NS,
         // The venue allows 300, and other programs may share the address.
@@ -55,8 +58,8 @@ impl Adapter for SpotSbe {
         ],
     };
 
-    fn subscriptions(&self, symbols: &[&str], streams: &[Stream]) -> Vec<Subscription> {
-        subscriptions::requests(symbols, streams)
+    fn subscriptions(batch: &SubscriptionBatch<'_>) -> Vec<Subscription> {
+        subscriptions::requests(batch)
     }
 
     /// Quotes are the commonest message and the most urgent, so only their path is inlined into the read.

@@ -2,9 +2,7 @@
 
 use super::api_key::{ApiKey, KeySource};
 use super::subscriptions::stream_name;
-use crate::config::{
-    BaseUrl, Result, Section, SectionKeys, Value, WebSocketConfig, read_streams, read_symbols,
-};
+use crate::config::{BaseUrl, Result, Section, SectionKeys, Selection, Value, WebSocketConfig, read_streams};
 use crate::feed::Stream;
 
 const PRODUCTION_HOST: &str = "stream-sbe.binance.com";
@@ -35,10 +33,12 @@ impl BinanceConfig {
             "rest_base_url",
             "ca_file",
             "symbols",
+            "unknown_symbols",
             "streams",
             "lines",
             "snapshot_depth",
             "rest_weight_per_minute",
+            "check_depth20",
         ],
         list: None,
     };
@@ -54,7 +54,7 @@ impl BinanceConfig {
             rest_base_url: read_rest_url(&section, &ws_base_url)?,
             ws_base_url,
             ca_file: section.optional("ca_file", Value::path)?,
-            symbols: section.required("symbols", "[btcusdt, ethusdt]", read_symbols)?,
+            selection: Selection::read(&section, "[btcusdt, ethusdt]")?,
             streams: section
                 .optional("streams", |v| read_streams(v, &streams))?
                 .unwrap_or(Stream::ALL.into()),
@@ -64,6 +64,7 @@ impl BinanceConfig {
             rest_weight_per_minute: section
                 .optional("rest_weight_per_minute", |v| v.integer(250..=100_000_000))?
                 .unwrap_or(3000),
+            checks_top20: section.optional("check_depth20", Value::boolean)?.unwrap_or(true),
         };
         Ok(Self { api_key, feed })
     }

@@ -1,17 +1,14 @@
 //! How to reach Binance, and what its refusals mean.
 
-use anyhow::anyhow;
-
 use super::adapter::SpotSbe;
 use super::api_key::ApiKey;
 use super::config::BinanceConfig;
-use super::exchange_info::{ExchangeInfo, exchange_info_path, is_unknown_symbol};
 use crate::config::{ConfigError, WebSocketConfig};
-use crate::venue::websocket::{Catalog, RestClient, RestError, Symptom, Upgrade, WebSocketVenue};
+use crate::venue::websocket::{
+    Catalog, CatalogQuery, RestClient, RestError, Symptom, Upgrade, WebSocketVenue,
+};
 
 const KEY_HEADER: &str = "X-MBX-APIKEY";
-/// The venue's limit, unless exchangeInfo says otherwise.
-const USUAL_WEIGHT_LIMIT: u32 = 6000;
 
 /// Binance spot, with its key at hand.
 pub struct Binance {
@@ -44,20 +41,8 @@ impl WebSocketVenue for Binance {
         Upgrade { url: format!("{}/ws", self.config.ws_base_url), headers }
     }
 
-    fn catalog(&self, rest: &mut impl RestClient) -> Result<Catalog<SpotSbe>, RestError> {
-        let body = match rest.get("exchangeInfo", &exchange_info_path(&self.config.symbols)) {
-            // The venue does not say which symbol it does not know. The whole list will.
-            Err(error) if is_unknown_symbol(&error.body) => {
-                rest.get("exchangeInfo", &exchange_info_path(&[]))
-            }
-            reply => reply,
-        };
-        let info = ExchangeInfo::parse(&body?).map_err(|error| {
-            let url = &self.config.rest_base_url;
-            anyhow!("Binance: {url} did not answer with exchangeInfo ({error}); check binance.rest_base_url")
-        })?;
-        let weight_per_minute = info.weight_per_minute().unwrap_or(USUAL_WEIGHT_LIMIT);
-        Ok(Catalog { adapter: SpotSbe, listings: info.listings(), weight_per_minute })
+    fn catalog(&self, query: &CatalogQuery<'_>, rest: &mut impl RestClient) -> Result<Catalog, RestError> {
+        super::catalog::read(query, &self.config.rest_base_url, rest)
     }
 
     fn advice(symptom: Symptom) -> Option<&'static str> {

@@ -3,13 +3,13 @@
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::{Deserialize, Deserializer, de};
 
+use crate::feed::Listing;
 use crate::market::emit::Definition;
 use crate::market::{Decimal, Instrument, InstrumentClass, Venue};
-use crate::venue::websocket::Listing;
 
 /// The weight of one request, however many symbols it names.
 pub const EXCHANGE_INFO_WEIGHT: u32 = 20;
-/// Longer URLs have been seen to fail, so beyond this the whole list is fetched.
+/// Longer URLs have been seen to fail.
 const MAX_QUERY_BYTES: usize = 4000;
 const INVALID_SYMBOL: i64 = -1121;
 const ILLEGAL_CHARACTERS: i64 = -1100;
@@ -53,16 +53,32 @@ struct RateLimit {
     limit: u32,
 }
 
-/// The path and query that ask about these symbols: about all there are, if they are none or too many to name.
-pub fn exchange_info_path(symbols: &[String]) -> String {
+/// The path and query that ask about these symbols, or with none about all that everybody may trade.
+pub fn exchange_info_path(symbols: &[&str]) -> String {
     let path = "/api/v3/exchangeInfo?showPermissionSets=false";
-    let names =
-        utf8_percent_encode(&serde_json::Value::from(symbols).to_string(), NON_ALPHANUMERIC).to_string();
-    if symbols.is_empty() || names.len() > MAX_QUERY_BYTES {
-        path.into()
-    } else {
-        format!("{path}&symbols={names}")
+    if symbols.is_empty() { path.into() } else { format!("{path}&symbols={}", encode(symbols)) }
+}
+
+/// Cuts a list into those that one request can name.
+pub fn chunks<'a, 'b>(mut symbols: &'a [&'b str]) -> Vec<&'a [&'b str]> {
+    let mut chunks = Vec::new();
+    while !symbols.is_empty() {
+        // A list of one has two brackets, where a member of a longer one has a comma.
+        let sizes = symbols.iter().map(|&symbol| encode(&[symbol]).len() - "%5D".len());
+        let totals = sizes.scan("%5D".len(), |total, bytes| {
+            *total += bytes;
+            Some(*total)
+        });
+        let chunk;
+        (chunk, symbols) =
+            symbols.split_at(totals.take_while(|&total| total <= MAX_QUERY_BYTES).count().max(1));
+        chunks.push(chunk);
     }
+    chunks
+}
+
+fn encode(symbols: &[&str]) -> String {
+    utf8_percent_encode(&serde_json::Value::from(symbols).to_string(), NON_ALPHANUMERIC).to_string()
 }
 
 /// Whether an error's body says that some symbol does not exist. It never says which.

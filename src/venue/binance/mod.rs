@@ -2,6 +2,7 @@
 
 mod adapter;
 mod api_key;
+mod catalog;
 /// Views of the stream messages, generated from `config/schemas/binance-stream.xml`.
 pub mod codec_generated;
 mod config;

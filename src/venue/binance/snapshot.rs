@@ -3,14 +3,12 @@
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::Deserialize;
 
-use super::exchange_info::EXCHANGE_INFO_WEIGHT;
 use crate::feed::{Book, RestSnapshots, SnapshotError, SnapshotRequest, SnapshotWeights};
 
 /// The call, and what it costs.
 pub const SNAPSHOTS: RestSnapshots = RestSnapshots {
     weights: SnapshotWeights(&[(100, 5), (500, 25), (1000, 50), (5000, 250)]),
     probe_depth: 1,
-    startup_weight: EXCHANGE_INFO_WEIGHT,
     path,
     parse,
 };

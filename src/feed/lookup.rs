@@ -8,7 +8,7 @@ const WHOLE_BYTES: usize = 16;
 const SLOTS_PER_NAME: usize = 16;
 const EMPTY: u16 = u16::MAX;
 
-/// An open-addressed table of names that are fixed at the start.
+/// An open-addressed table of names. A change of names makes a new one.
 pub struct Lookup {
     slots: Box<[u16]>,
     shift: u32,
@@ -23,20 +23,22 @@ struct Key {
 }
 
 impl Lookup {
-    pub fn new<'a>(names: impl Iterator<Item = &'a str>) -> Self {
-        let names: Box<[Box<[u8]>]> = names.map(|name| name.as_bytes().into()).collect();
+    /// `names` are by position. `None` is a position that is never found.
+    pub fn new<'a>(names: impl Iterator<Item = Option<&'a str>>) -> Self {
+        let (is_present, names): (Vec<bool>, Vec<Box<[u8]>>) =
+            names.map(|name| (name.is_some(), name.unwrap_or_default().as_bytes().into())).unzip();
         assert!(names.len() < EMPTY.into());
         let size = (names.len().max(1) * SLOTS_PER_NAME).next_power_of_two();
         let (mut slots, shift) = (vec![EMPTY; size], u64::BITS - size.ilog2());
         let keys: Box<[Key]> = names.iter().map(|name| Key::new(name)).collect();
-        for (position, key) in keys.iter().enumerate() {
+        for (position, key) in keys.iter().enumerate().filter(|(position, _)| is_present[*position]) {
             let mut at = key.home(shift);
             while slots[at] != EMPTY {
                 at = (at + 1) % size;
             }
             slots[at] = position as u16;
         }
-        Self { slots: slots.into(), shift, keys, names }
+        Self { slots: slots.into(), shift, keys, names: names.into() }
     }
 
     #[inline(always)]
@@ -89,7 +91,7 @@ mod tests {
             (0..len).map(move |at| format!("{}{mark}{}", "A".repeat(at), "A".repeat(len - 1 - at)))
         };
         let names = Vec::from_iter((1..40).flat_map(|len| variants(len, "B").chain(["A".repeat(len)])));
-        let lookup = Lookup::new(names.iter().map(String::as_str));
+        let lookup = Lookup::new(names.iter().map(|name| Some(name.as_str())));
         for (position, name) in names.iter().enumerate() {
             assert_eq!(lookup.find(name.as_bytes()), Some(position));
         }
