@@ -38,7 +38,7 @@ groups:
         annotations:
           summary: "{{ $value }} books of {{ $labels.venue }} are still waiting for a snapshot."
 
-      # The freshest instrument counts, since any single one may just be quiet.
+      # The freshest instrument counts, since any single one may just be quiet. Closed ones are left out.
       - alert: SpinfeedVenueSilent
         expr: spinfeed_data_age_seconds > 30
         labels: { severity: critical }
@@ -69,6 +69,20 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: Line {{ $labels.line }} of Binance shard {{ $labels.shard }} keeps losing its connection. The log gives each reason.
+
+      # The first figure is half of the default connection.max_lag.
+      - alert: SpinfeedBinanceLineLagging
+        expr: spinfeed_binance_line_venue_lag_seconds > 1 or increase(spinfeed_binance_line_lags_total[15m]) > 3
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: Line {{ $labels.line }} of Binance shard {{ $labels.shard }} is behind the venue, or keeps falling behind. Books go stale if every line does.
+
+      - alert: SpinfeedBinanceDefinitionsFailing
+        expr: increase(spinfeed_binance_definition_failures_total[1h]) > 3
+        labels: { severity: warning }
+        annotations:
+          summary: Binance's definitions keep failing to load, so halts, listings and tick changes may go unnoticed. The log gives each reason.
 
       - alert: SpinfeedBinanceRateLimited
         expr: increase(spinfeed_binance_rate_limited_total[10m]) > 0

@@ -20,7 +20,7 @@ const SNAPSHOT_WAIT: Duration = Duration::from_secs(30);
 /// Print an instrument's current book
 ///
 /// A book that does not go live within five seconds is printed with its state and no levels, and the
-/// exit status is 1.
+/// exit status is 1. So is a closed instrument, at once.
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
@@ -105,6 +105,9 @@ fn fetch(client: &mut Client, instrument: &Instrument, args: &Args) -> anyhow::R
         if let Some(book) = books.orders(id) {
             return Ok(report_orders(*instrument, book, args.depth));
         }
+        if let Some(status) = client.latest_status(id).filter(|status| status.state == State::Closed) {
+            bail!("{} is closed ({}), and has no book", printable(instrument.symbol()), status.value.reason);
+        }
         match client.poll() {
             Poll::Record(record) if record.instrument() == id => books.apply(&record),
             Poll::Record(_) => {}
@@ -129,7 +132,8 @@ fn fetch(client: &mut Client, instrument: &Instrument, args: &Args) -> anyhow::R
 /// The best `depth` levels of each side.
 fn report_levels(instrument: Instrument, book: &Book, depth: usize) -> BookReport {
     let levels = [book.bids().take(depth).collect(), book.asks().take(depth).collect()];
-    BookReport::live(instrument, book.update_id(), levels, None)
+    let complete_to = [book.bids_complete_to(), book.asks_complete_to()];
+    BookReport::live(instrument, book.update_id(), levels, complete_to, None)
 }
 
 /// The same, with the orders that make up those levels.
@@ -141,7 +145,7 @@ fn report_orders(instrument: Instrument, book: &OrderBook, depth: usize) -> Book
         shown.map(|BookOrder { order_id, price, qty, .. }| OrderRow { order_id, price, qty }).collect()
     });
     let levels = SIDES.map(|side| book.levels(side).take(depth).collect());
-    BookReport::live(instrument, book.update_id(), levels, Some(orders))
+    BookReport::live(instrument, book.update_id(), levels, [None; 2], Some(orders))
 }
 
 fn reason_to_give_up(client: &Client, instrument: &Instrument, waited: Duration) -> Option<anyhow::Error> {

@@ -10,7 +10,7 @@ use anyhow::bail;
 
 use super::attach::{IDLE_SLEEP, SocketArgs, StartArg};
 use crate::client::{Client, End, Options, Poll, Start};
-use crate::market::{Flags, Instrument, InstrumentId, Kind, Record};
+use crate::market::{Flags, Instrument, InstrumentId, Kind, Record, State};
 use crate::output::{Content, Event, EventAssembler, printable};
 
 /// Print events as they are published
@@ -143,6 +143,10 @@ impl<'a> Tail<'a> {
                 self.in_sync.insert(id) || !flags.contains(Flags::REFRESH)
             }
             Kind::Depth => self.in_sync.contains(&id),
+            Kind::Status if record.status().state == State::Closed => {
+                self.in_sync.remove(&id);
+                true
+            }
             _ => !flags.contains(Flags::REFRESH),
         };
         if is_shown { self.printer.print(event) } else { Ok(()) }

@@ -10,6 +10,8 @@ pub struct Book {
     pub(crate) levels: LevelBook,
     pub(crate) price_exponent: i8,
     pub(crate) qty_exponent: i8,
+    /// For the bids and the asks, as the last snapshot gave it.
+    pub(crate) complete_to: [Option<i64>; 2],
     update_id: i64,
     event_ns: i64,
 }
@@ -51,6 +53,19 @@ impl Book {
         self.asks().next()
     }
 
+    /// The lowest price down to which every bid is known, or `None` if all are. The venue may have bids below it
+    /// that this book lacks.
+    #[inline]
+    pub fn bids_complete_to(&self) -> Option<Decimal> {
+        self.complete_to[0].map(|price| Decimal::new(price, self.price_exponent))
+    }
+
+    /// The highest price up to which every ask is known, or `None` if all are.
+    #[inline]
+    pub fn asks_complete_to(&self) -> Option<Decimal> {
+        self.complete_to[1].map(|price| Decimal::new(price, self.price_exponent))
+    }
+
     /// The quantity resting at one price: zero if there is none.
     pub fn qty_at(&self, side: Side, price: Decimal) -> Decimal {
         let qty = price.mantissa_at(self.price_exponent).map_or(0, |price| self.levels.qty_at(side, price));
@@ -88,6 +103,7 @@ struct DepthTracker {
     assembling: bool,
     bids: Vec<RawLevel>,
     asks: Vec<RawLevel>,
+    complete_to: [Option<i64>; 2],
 }
 
 impl Books {
@@ -108,11 +124,7 @@ impl Books {
 
     /// Records were lost, so nothing is known until snapshots come.
     pub(crate) fn invalidate(&mut self) {
-        for entry in &mut self.entries {
-            entry.state = State::Unknown;
-            (entry.depth.in_sync, entry.depth.assembling) = (false, false);
-            entry.orders.iter_mut().for_each(|orders| orders.invalidate());
-        }
+        self.entries.iter_mut().for_each(|entry| entry.discard_books(State::Unknown));
     }
 
     /// The book, if it is whole and live.
@@ -143,8 +155,11 @@ impl Books {
             entry.state = State::Live;
         }
         match record.kind() {
-            Kind::Status => entry.state = record.status().state,
-            Kind::Depth if self.keep_levels => entry.depth.apply(record),
+            Kind::Status => match record.status().state {
+                State::Closed => entry.discard_books(State::Closed),
+                state => entry.state = state,
+            },
+            Kind::Depth if self.keep_levels => entry.depth.apply(record, entry.state),
             Kind::Order if self.keep_orders => _ = entry.orders.get_or_insert_default(),
             _ => {}
         }
@@ -154,11 +169,20 @@ impl Books {
     }
 }
 
+impl Entry {
+    /// Only a snapshot brings them back.
+    fn discard_books(&mut self, state: State) {
+        self.state = state;
+        (self.depth.in_sync, self.depth.assembling) = (false, false);
+        self.orders.iter_mut().for_each(|orders| orders.invalidate());
+    }
+}
+
 impl DepthTracker {
-    fn apply(&mut self, record: &Record) {
+    fn apply(&mut self, record: &Record, state: State) {
         let flags = record.flags();
         if flags.contains(Flags::FIRST) {
-            self.begin(record);
+            self.begin(record, state);
         }
         if !self.assembling {
             return;
@@ -171,14 +195,15 @@ impl DepthTracker {
         }
     }
 
-    fn begin(&mut self, record: &Record) {
+    fn begin(&mut self, record: &Record, state: State) {
         let flags = record.flags();
         // The previous event never ended, so the book has missed its changes.
         self.in_sync &= !self.assembling;
         self.assembling = if flags.contains(Flags::REFRESH) {
             !self.in_sync
         } else if flags.contains(Flags::SNAPSHOT) {
-            self.in_sync = false;
+            // A live book stands until the last record replaces it, as it does during a change.
+            self.in_sync &= state == State::Live;
             true
         } else {
             let book = &self.book;
@@ -188,6 +213,7 @@ impl DepthTracker {
         };
         self.bids.clear();
         self.asks.clear();
+        self.complete_to = record.depth().raw_complete_to();
     }
 
     fn commit(&mut self, last: &Record) {
@@ -198,6 +224,9 @@ impl DepthTracker {
             } else {
                 levels.iter().for_each(|&level| book.levels.set(side, level));
             }
+        }
+        if last.flags().contains(Flags::SNAPSHOT) {
+            book.complete_to = self.complete_to;
         }
         (book.price_exponent, book.qty_exponent) = (last.price_exponent(), last.qty_exponent());
         (book.update_id, book.event_ns) = (last.depth().update_id, last.event_ns());
@@ -273,6 +302,24 @@ mod tests {
     #[test]
     fn a_reader_in_sync_keeps_its_book_through_a_refresh() {
         assert_eq!(feed(&mut live_books(), &depth(REFRESH, 1..=6)[..1]), Some(6));
+    }
+
+    #[test]
+    fn a_live_book_stands_until_a_snapshot_has_replaced_it() {
+        let (mut books, snapshot) = (live_books(), depth(Flags::SNAPSHOT, 1..=9));
+        assert_eq!(feed(&mut books, &snapshot[..2]), Some(6));
+        assert_eq!(feed(&mut books, &snapshot[2..]), Some(9));
+        assert_eq!(feed(&mut books, &[snapshot[0], depth(Flags::NONE, [7])[0]]), None, "abandoned");
+        assert_eq!(feed(&mut live_books(), &[snapshot[0], snapshot[0]]), None, "abandoned for another");
+        let begun_stale = [status(State::Stale)[0], snapshot[0], status(State::Live)[0]];
+        assert_eq!(feed(&mut live_books(), &begun_stale), None);
+    }
+
+    #[test]
+    fn a_closed_instrument_has_no_book_until_its_next_snapshot() {
+        let mut books = live_books();
+        assert_eq!(feed(&mut books, &[status(State::Closed), status(State::Live)].concat()), None);
+        assert_eq!(feed(&mut books, &depth(Flags::SNAPSHOT, 1..=2)), Some(2));
     }
 
     #[test]

@@ -103,6 +103,7 @@ pub struct Depth {
     levels: [RawLevel; LEVELS_PER_RECORD],
     bid_count: usize,
     level_count: usize,
+    pub(crate) holds_range: bool,
     price_exponent: i8,
     qty_exponent: i8,
 }
@@ -326,6 +327,7 @@ impl Record {
             update_id: self.field(0),
             levels: std::array::from_fn(|index| (self.field(2 + 2 * index), self.field(3 + 2 * index))),
             bid_count,
+            holds_range: self.field(1) & HOLDS_RANGE != 0,
             level_count: (bid_count + usize::from(self.byte(1, 1))).min(LEVELS_PER_RECORD),
             price_exponent: self.price_exponent(),
             qty_exponent: self.qty_exponent(),
@@ -381,6 +383,25 @@ impl Depth {
         self.raw_asks().iter().map(|&level| Level::from_raw(level, self.price_exponent, self.qty_exponent))
     }
 
+    /// In the first record of a snapshot, the lowest price down to which it has every bid. `None` there means the
+    /// whole side. Other records always give `None`.
+    #[inline]
+    pub fn bids_complete_to(&self) -> Option<Decimal> {
+        self.raw_complete_to()[0].map(|price| Decimal::new(price, self.price_exponent))
+    }
+
+    /// The same for the asks: the highest price up to which the snapshot has every one.
+    #[inline]
+    pub fn asks_complete_to(&self) -> Option<Decimal> {
+        self.raw_complete_to()[1].map(|price| Decimal::new(price, self.price_exponent))
+    }
+
+    #[inline]
+    pub(crate) fn raw_complete_to(&self) -> [Option<i64>; 2] {
+        let (bids, asks) = self.levels[0];
+        [bids, asks].map(|price| (self.holds_range && price != NULL).then_some(price))
+    }
+
     #[inline]
     pub(crate) fn raw_bids(&self) -> &[RawLevel] {
         &self.levels[..self.bid_count]
@@ -399,6 +420,8 @@ impl fmt::Debug for Depth {
             .field("update_id", &self.update_id)
             .field("bids", &Vec::from_iter(self.bids()))
             .field("asks", &Vec::from_iter(self.asks()))
+            .field("bids_complete_to", &self.bids_complete_to())
+            .field("asks_complete_to", &self.asks_complete_to())
             .finish()
     }
 }

@@ -216,6 +216,26 @@ mod tests {
     }
 
     #[test]
+    fn a_closed_instrument_is_neither_stale_nor_silent() {
+        let mut engine = TestEngine::start(2);
+        engine.list(0, "A", State::Live);
+        engine.quote(0, (1, 1), (2, 1));
+        engine.list(0, "A", State::Closed);
+        let report = Report::read(&engine.attach());
+        let page = render(Some(&report), 9);
+        assert_has(
+            &page,
+            &[
+                r#"spinfeed_instruments{venue="binance",state="closed"} 1"#,
+                r#"spinfeed_instruments{venue="binance",state="stale"} 0"#,
+                r#"spinfeed_instruments{venue="binance",state="syncing"} 0"#,
+            ],
+        );
+        assert!(!page.contains("data_age"), "{page}");
+        assert_eq!(report.to_json()["venues"]["binance"]["closed"], 1);
+    }
+
+    #[test]
     fn a_name_listed_twice_has_one_series() {
         let mut engine = TestEngine::start(2);
         engine.list(0, "A", State::Stale);

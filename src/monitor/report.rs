@@ -41,7 +41,7 @@ pub(super) struct InstrumentReport {
     pub venue: Venue,
     pub symbol: String,
     pub state: State,
-    /// Since its quote or its book last changed, if it has either.
+    /// Since its quote or its book last changed, if it has either and is not closed.
     pub data_age: Option<Duration>,
 }
 
@@ -51,6 +51,7 @@ pub(super) struct StateCounts {
     pub live: usize,
     pub syncing: usize,
     pub stale: usize,
+    pub closed: usize,
 }
 
 #[derive(Default)]
@@ -65,11 +66,14 @@ impl Report {
     pub fn read(client: &Client) -> Self {
         let now_ns = realtime_ns();
         let instruments = client.instruments().filter_map(|instrument| {
+            let state = state_of(client, &instrument)?;
+            // A closed instrument is meant to be silent.
+            let changed_ns = last_change_ns(client, instrument.id()).filter(|_| state != State::Closed);
             Some(InstrumentReport {
                 venue: instrument.venue(),
                 symbol: instrument.symbol().to_owned(),
-                state: state_of(client, &instrument)?,
-                data_age: last_change_ns(client, instrument.id()).map(|then_ns| age(then_ns, now_ns)),
+                state,
+                data_age: changed_ns.map(|then_ns| age(then_ns, now_ns)),
             })
         });
         Self {
@@ -88,11 +92,11 @@ impl Report {
     /// The report as one JSON object.
     pub fn to_json(&self) -> Value {
         let venues = self.venues().into_iter().map(|(name, venue)| {
-            let StateCounts { live, syncing, stale } = venue.states;
+            let StateCounts { live, syncing, stale, closed } = venue.states;
             let data_age_ns = venue.data_age.map(|age| age.as_nanos() as u64);
             (
                 name.into(),
-                json!({"live": live, "syncing": syncing, "stale": stale, "data_age_ns": data_age_ns}),
+                json!({"live": live, "syncing": syncing, "stale": stale, "closed": closed, "data_age_ns": data_age_ns}),
             )
         });
         let counters = self.counters.iter().map(|counter| {
@@ -146,12 +150,18 @@ impl StateCounts {
         *match state {
             State::Live => &mut self.live,
             State::Syncing => &mut self.syncing,
+            State::Closed => &mut self.closed,
             _ => &mut self.stale,
         } += 1;
     }
 
-    pub fn named(self) -> [(State, usize); 3] {
-        [(State::Live, self.live), (State::Syncing, self.syncing), (State::Stale, self.stale)]
+    pub fn named(self) -> [(State, usize); 4] {
+        [
+            (State::Live, self.live),
+            (State::Syncing, self.syncing),
+            (State::Stale, self.stale),
+            (State::Closed, self.closed),
+        ]
     }
 }
 

@@ -43,7 +43,11 @@ pub fn labels_text(labels: &[(String, String)]) -> String {
 
 impl fmt::Display for StateCounts {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} live, {} syncing, {} stale", self.live, self.syncing, self.stale)
+        write!(f, "{} live, {} syncing, {} stale", self.live, self.syncing, self.stale)?;
+        if self.closed > 0 {
+            write!(f, ", {} closed", self.closed)?;
+        }
+        Ok(())
     }
 }
 

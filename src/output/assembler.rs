@@ -59,14 +59,14 @@ impl EventAssembler {
 
     fn assemble_levels(&mut self, record: &Record) -> Option<DepthLevels> {
         let key = (record.instrument(), record.kind());
-        let mut levels = self.unfinished.remove(&key);
+        let (mut levels, depth) = (self.unfinished.remove(&key), record.depth());
         if record.flags().contains(Flags::FIRST) {
             let fresh = levels.insert(std::mem::take(&mut self.finished));
             fresh.bids.clear();
             fresh.asks.clear();
+            fresh.complete_to = [depth.bids_complete_to(), depth.asks_complete_to()];
         }
         let mut levels = levels.filter(|levels| levels.bids.len() + levels.asks.len() < MAX_LEVELS)?;
-        let depth = record.depth();
         levels.bids.extend(depth.bids());
         levels.asks.extend(depth.asks());
         if record.flags().contains(Flags::LAST) {

@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use super::human::printable;
-use super::{JsonLine, Value};
+use super::{COMPLETE_TO_FIELDS, JsonLine, Value};
 use crate::market::{Decimal, Instrument, Level, State};
 
 /// A copy of some levels of a book. Its pairs are bids, then asks.
@@ -13,6 +13,7 @@ pub struct BookReport {
     state: State,
     update_id: Option<i64>,
     levels: [Vec<Level>; 2],
+    complete_to: [Option<Decimal>; 2],
     orders: Option<[Vec<OrderRow>; 2]>,
 }
 
@@ -33,15 +34,23 @@ impl BookReport {
         instrument: Instrument,
         update_id: i64,
         levels: [Vec<Level>; 2],
+        complete_to: [Option<Decimal>; 2],
         orders: Option<[Vec<OrderRow>; 2]>,
     ) -> Self {
-        Self { instrument, state: State::Live, update_id: Some(update_id), levels, orders }
+        Self { instrument, state: State::Live, update_id: Some(update_id), levels, complete_to, orders }
     }
 
     /// A book that cannot be trusted: its state, and no levels.
     pub fn without_levels(instrument: Instrument, state: State, with_orders: bool) -> Self {
         let orders = with_orders.then(Default::default);
-        Self { instrument, state, update_id: None, levels: Default::default(), orders }
+        Self {
+            instrument,
+            state,
+            update_id: None,
+            levels: Default::default(),
+            complete_to: [None; 2],
+            orders,
+        }
     }
 
     /// Writes one line of JSON.
@@ -53,6 +62,9 @@ impl BookReport {
         line.field("update_id", &self.update_id);
         for (name, levels) in ["bids", "asks"].into_iter().zip(&self.levels) {
             line.field(name, &Value::Levels(levels));
+        }
+        for (name, price) in COMPLETE_TO_FIELDS.into_iter().zip(self.complete_to) {
+            line.field(name, &Value::from(price));
         }
         for (name, orders) in ["bid_orders", "ask_orders"].into_iter().zip(self.orders.iter().flatten()) {
             let triple =
@@ -69,6 +81,13 @@ impl BookReport {
         let levels =
             |side: &Vec<Level>| side.iter().map(|level| self.cells(level.price, level.qty, None)).collect();
         write_columns(&mut out, &["qty"], self.levels.each_ref().map(levels))?;
+        for (words, price) in
+            ["bids are complete down to", "asks are complete up to"].into_iter().zip(self.complete_to)
+        {
+            if let Some(price) = price {
+                writeln!(out, "{words} {}", aligned(price, self.instrument.tick_size()))?;
+            }
+        }
         let Some(orders) = &self.orders else { return Ok(()) };
         let cells = |order: &OrderRow| self.cells(order.price, order.qty, Some(order.order_id));
         writeln!(out)?;

@@ -1,6 +1,6 @@
 //! One line of output.
 
-use crate::market::{Instrument, Level, Record};
+use crate::market::{Decimal, Instrument, Level, Record};
 
 /// A whole event, however many records it took.
 #[derive(Clone, Copy, Debug)]
@@ -35,6 +35,8 @@ pub struct DepthLevels {
     pub bids: Vec<Level>,
     /// The asks.
     pub asks: Vec<Level>,
+    /// In a snapshot, where the complete part of the bids and of the asks ends. `None` is the whole side.
+    pub complete_to: [Option<Decimal>; 2],
 }
 
 impl<'a> Event<'a> {

@@ -3,6 +3,9 @@
 use super::{Content, Event};
 use crate::market::{Body, Decimal, Flags, Instrument, Level, OrderAction, Record};
 
+/// Where the complete part of a book's bids and of its asks ends.
+pub const COMPLETE_TO_FIELDS: [&str; 2] = ["bids_complete_to", "asks_complete_to"];
+
 /// A field's value.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Value<'a> {
@@ -61,7 +64,8 @@ macro_rules! fields {
 }
 
 impl<'a> Event<'a> {
-    /// Visits every field. One type of event always has the same fields, in the same order.
+    /// Visits every field. One type of event always has the same fields, in the same order, except that a depth
+    /// snapshot has [`COMPLETE_TO_FIELDS`] too.
     pub fn fields(&self, mut visit: impl FnMut(&'static str, Value<'a>)) {
         fields!(visit; type: self.name(), seq: self.seq);
         if self.instrument.is_some() || self.record().is_some() {
@@ -88,6 +92,11 @@ impl<'a> Event<'a> {
                 }
                 fields!(visit; update_id: record.depth().update_id);
                 fields!(visit; bids: &levels.bids[..], asks: &levels.asks[..]);
+                if record.flags().contains(Flags::SNAPSHOT) {
+                    for (name, price) in COMPLETE_TO_FIELDS.into_iter().zip(levels.complete_to) {
+                        visit(name, price.into());
+                    }
+                }
             }
             Content::Overrun(lost) => fields!(visit; lost: lost),
             Content::Engine(state) => fields!(visit; state: state),

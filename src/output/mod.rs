@@ -11,6 +11,6 @@ mod text;
 pub use assembler::EventAssembler;
 pub use book::{BookReport, OrderRow};
 pub use event::{Content, DepthLevels, Event};
-pub use fields::Value;
+pub use fields::{COMPLETE_TO_FIELDS, Value};
 pub use human::{printable, short_count, short_duration};
 pub use json::JsonLine;

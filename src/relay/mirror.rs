@@ -15,7 +15,7 @@ const MAX_ITEMS: usize = 1 << 23;
 #[derive(Debug)]
 pub struct Mirror {
     entries: Vec<Option<Box<Entry>>>,
-    /// It gets only whole events and none of the engine's statuses, so it shows every book that is in sync, even
+    /// It gets only whole events and no status but `closed`, so it shows every book that is in sync, even
     /// one whose instrument is stale.
     pub(super) books: Books,
     parts: DefinitionParts,
@@ -76,7 +76,14 @@ impl Mirror {
                     entry.latest[index] = Some(*record);
                 }
                 match kind {
-                    Kind::Status => entry.status = Some(*record),
+                    Kind::Status => {
+                        entry.status = Some(*record);
+                        if record.status().state == State::Closed {
+                            self.books.apply(record);
+                            entry.unfinished = <_>::default();
+                            self.items -= std::mem::take(&mut entry.items);
+                        }
+                    }
                     Kind::Depth => return self.buffer_book_record(record, BookForm::Levels),
                     Kind::Order => return self.buffer_book_record(record, BookForm::Orders),
                     Kind::Trade if entry.is_in_transaction() && ends_transaction(record) => {

@@ -1,7 +1,7 @@
 //! Writes a stream to a new ring and its tables. A state machine: it has no socket and no clock.
 //!
 //! The engine's statuses pass through unchanged, with two exceptions: after a loss, and while the source is
-//! silent, every instrument is stale. Each is live again once its book is back in sync.
+//! silent, every live instrument is stale. Each is live again once its book is back in sync.
 
 use std::collections::VecDeque;
 
@@ -88,7 +88,7 @@ impl RingPublisher {
         }
     }
 
-    /// The source has fallen silent, so every instrument is stale.
+    /// The source has fallen silent, so every live instrument is stale.
     #[cfg(any(feature = "aeron", feature = "internals"))]
     pub fn suspend(&mut self, now_ns: i64) {
         (self.is_suspended, self.now_ns) = (true, now_ns);
@@ -225,7 +225,8 @@ impl RingPublisher {
 /// A snapshot is copied to the outbox whole, so the stream is free to change the book while it goes out.
 impl BookSource for RingPublisher {
     fn begin(&mut self, id: InstrumentId, form: BookForm) -> Refresh {
-        if self.mirror.instrument(id).is_none() {
+        // An instrument that reopens sends its snapshot unasked.
+        if self.mirror.instrument(id).is_none() || self.mirror.state(id) == State::Closed {
             return Refresh::Never;
         }
         if self.published[id.index()].is_live {

@@ -74,7 +74,9 @@ impl Mirror {
         match (form, self.books.book(instrument), self.books.orders(instrument)) {
             (BookForm::Levels, Some(book), _) => {
                 let origin = origin(book.price_exponent, book.qty_exponent, book.event_ns());
-                DepthSnapshot::new(origin, book.update_id(), refresh).finish(&book.levels, sink);
+                DepthSnapshot::new(origin, book.update_id(), refresh)
+                    .complete_to(book.complete_to)
+                    .finish(&book.levels, sink);
             }
             (BookForm::Orders, _, Some(book)) => {
                 let origin = origin(book.price_exponent, book.qty_exponent, book.event_ns());

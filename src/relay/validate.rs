@@ -13,7 +13,12 @@ pub fn is_well_formed(record: &Record) -> bool {
     match record.kind() {
         Kind::Depth | Kind::Depth20 => {
             let [bids, asks, ..] = record.field(1).to_le_bytes();
-            usize::from(bids) + usize::from(asks) <= DepthEvent::LEVELS_PER_RECORD
+            let levels = usize::from(bids) + usize::from(asks);
+            if record.depth().holds_range {
+                levels == 0 && record.flags().contains(Flags::SNAPSHOT | Flags::FIRST)
+            } else {
+                levels <= DepthEvent::LEVELS_PER_RECORD
+            }
         }
         Kind::Order => has_side() || (record.field(3) >> 8) as u8 == OrderAction::Clear as u8,
         Kind::Trade | Kind::TradeSummary | Kind::BlockTrade => is_whole && has_side(),

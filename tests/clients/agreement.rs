@@ -9,9 +9,9 @@ use serde_json::json;
 use spinfeed::client::{End, Poll};
 use spinfeed::internals::emit::{Definition, Origin};
 use spinfeed::internals::sim::binance;
-use spinfeed::market::{Instrument, InstrumentClass, InstrumentId, Kind, Record, State, Venue};
+use spinfeed::market::{Flags, Instrument, InstrumentClass, InstrumentId, Kind, Record, State, Venue};
 
-use crate::rig::{RING_SLOTS, Rig, origin, status, trade};
+use crate::rig::{RING_SLOTS, Rig, depth, origin, snapshot, status, trade};
 use crate::script::{Script, with_word};
 use crate::support::{PATIENCE, Process, repository, spinfeed, wait_until};
 use crate::toolchain::{Build, compile, freeze, python};
@@ -135,6 +135,7 @@ fn read_a_scripted_day(probes: Vec<Command>, folder: &Path) {
     readers.agree();
     assert_eq!(["top 3", "top 2"].map(|start| readers.count(start)), [1, 2]);
 
+    extend_close_and_reopen_a_book(&mut rig, &mut readers);
     rig.publish(&extreme_trades());
     rig.publish(&disorderly_depth());
     readers.agree();
@@ -152,6 +153,32 @@ fn read_a_scripted_day(probes: Vec<Command>, folder: &Path) {
     readers.follow();
     rig.close();
     readers.finish();
+}
+
+fn extend_close_and_reopen_a_book(rig: &mut Rig, readers: &mut Readers) {
+    const ID: u32 = 4;
+    rig.list(ID, "LISTED-LATER");
+    let mut book_after = |records: &[Record]| {
+        rig.publish(records);
+        readers.agree();
+        let book = readers.rust.feed.book(InstrumentId(ID))?;
+        let complete_to = [book.bids_complete_to(), book.asks_complete_to()];
+        Some((book.bids().len(), complete_to.map(|price| price.map(|price| price.mantissa))))
+    };
+    let (narrow, wide, whole) = ([Some(99), Some(200)], [Some(-5), None], [None; 2]);
+    let (extension, change) =
+        (snapshot(ID, Flags::NONE, 9, wide), depth(ID, Kind::Depth, Flags::NONE, &[(7, 1)], &[]));
+    assert_eq!(book_after(&snapshot(ID, Flags::REFRESH, 2, narrow)), Some((2, narrow)));
+    assert_eq!(book_after(&change), Some((3, narrow)));
+    assert_eq!(book_after(&snapshot(ID, Flags::REFRESH, 3, wide)), Some((3, narrow)), "it is skipped");
+    assert_eq!(book_after(&extension[..3]), Some((3, narrow)));
+    assert_eq!(book_after(&extension[3..]), Some((9, wide)));
+    assert_eq!(book_after(&[extension[0], change[0]]), None, "abandoned");
+    assert_eq!(book_after(&snapshot(ID, Flags::NONE, 4, whole)), Some((4, whole)));
+
+    assert_eq!(book_after(&[status(ID, State::Closed), status(ID, State::Live)]), None);
+    assert_eq!(book_after(&[&[status(ID, State::Syncing)], &extension[..]].concat()), None);
+    assert_eq!(book_after(&[status(ID, State::Live)]), Some((9, wide)));
 }
 
 fn define_with_every_field(rig: &mut Rig) {
@@ -199,7 +226,7 @@ fn disorderly_depth() -> Vec<Record> {
     let records = (0..1500).map(|_| {
         let id = random.u32(..2);
         if random.u8(..20) == 0 {
-            return status(id, if random.u8(..4) == 0 { State::Stale } else { State::Live });
+            return status(id, *[State::Stale, State::Closed].get(random.usize(..8)).unwrap_or(&State::Live));
         }
         let mut bytes = origin(id).bbo(random.i64(..99), (0, 0), (0, 0)).to_bytes();
         bytes[8] = Kind::Depth as u8;

@@ -11,7 +11,7 @@ use spinfeed::internals::emit::Origin;
 use spinfeed::market::{Flags, Kind, Record, State};
 use tempfile::TempDir;
 
-use crate::rig::{RING_SLOTS, Rig, depth, origin, refresh, status, trade};
+use crate::rig::{RING_SLOTS, Rig, depth, origin, refresh, snapshot, status, trade};
 use crate::script::{SYMBOLS, Script};
 use crate::support::{PATIENCE, Process, spinfeed};
 use crate::toolchain::freeze;
@@ -230,6 +230,27 @@ fn clients_that_join_at_any_moment_end_with_the_true_books() {
             assert_eq!(books[*symbol], truth);
         }
     }
+}
+
+#[test]
+fn a_snapshot_of_a_live_book_is_sent_once_with_no_void_and_closing_voids_everything() {
+    let (mut rig, bridge) = Bridge::start("", &[]);
+    let mut client = bridge.connect();
+    rig.list(0, "X");
+    rig.publish(&snapshot(0, Flags::REFRESH, 2, [Some(99), None]));
+    rig.publish(&snapshot(0, Flags::NONE, 9, [Some(92), None]));
+    let sent = [(); 2].map(|()| client.depth()).map(|depth| (depth.kind, depth.flags, depth.bids.len()));
+    assert_eq!(sent, [(4, WHOLE, 2), (4, WHOLE, 9)]);
+
+    rig.publish(&[status(0, State::Stale), quote(1), status(0, State::Closed)]);
+    assert_eq!(
+        (client.depth(), client.next().unwrap()[0], client.depth()),
+        (Depth::void(), 1, Depth::void())
+    );
+    rig.publish(&[status(0, State::Syncing)]);
+    rig.publish(&snapshot(0, Flags::NONE, 3, [None; 2]));
+    rig.publish(&[status(0, State::Live)]);
+    assert_eq!(client.depth().bids.len(), 3);
 }
 
 #[test]

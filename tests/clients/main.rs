@@ -1,9 +1,10 @@
-//! The C and Python clients held against the Rust one, the examples, and the socket bridge.
+//! The C and Python clients held against the Rust one, the examples, the socket bridge, `tail` and `book`.
 //!
 //! The Python package's own tests are in `python/`, and `.ci/python` runs them.
 
 mod agreement;
 mod bridge;
+mod commands;
 mod examples;
 mod header;
 mod rig;

@@ -120,6 +120,17 @@ pub fn depth(id: u32, kind: Kind, flags: Flags, bids: &[(i64, i64)], asks: &[(i6
     sink.records
 }
 
+/// A snapshot of `bids` bids from 1.00 down, and one ask.
+pub fn snapshot(id: u32, flags: Flags, bids: i64, complete_to: [Option<i64>; 2]) -> Vec<Record> {
+    let mut sink = MemorySink::default();
+    let mut event = DepthEvent::new(origin(id), Kind::Depth, flags | Flags::SNAPSHOT, 42);
+    event.limit_range(&mut sink, complete_to);
+    (0..bids).for_each(|rank| event.push(&mut sink, Side::Buy, (100 - rank, 1000)));
+    event.push(&mut sink, Side::Sell, (200, 1000));
+    event.finish(&mut sink);
+    sink.records
+}
+
 pub fn refresh() -> Flags {
     Flags::SNAPSHOT | Flags::REFRESH
 }

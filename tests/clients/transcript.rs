@@ -5,7 +5,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use spinfeed::client::{Client, End, Options, Poll, Start};
-use spinfeed::market::{Body, Decimal, Flags, Instrument, InstrumentId, Kind, Level, Record};
+use spinfeed::market::{Body, Decimal, Instrument, InstrumentId, Kind, Level, Record};
 
 /// Separates the values with spaces.
 macro_rules! words {
@@ -52,14 +52,17 @@ impl Transcript {
         let (kind, id, flags) = (record.kind(), record.instrument(), record.to_bytes()[9]);
         let times = words!(record.event_ns(), record.recv_ns(), record.publish_ns());
         self.lines.push(words!(record.seq(), kind as u8, flags, id.0, times, body(record)));
-        if matches!(kind, Kind::Status | Kind::Depth) && record.flags().contains(Flags::LAST) {
+        if matches!(kind, Kind::Status | Kind::Depth) {
             self.show_book(record.instrument());
         }
     }
 
     fn show_book(&mut self, id: InstrumentId) {
         let book = self.feed.book(id);
-        let book = book.map(|it| words!(it.update_id(), it.event_ns(), sides(it.bids(), it.asks())));
+        let book = book.map(|it| {
+            let complete_to = prices([it.bids_complete_to(), it.asks_complete_to()]);
+            words!(it.update_id(), it.event_ns(), sides(it.bids(), it.asks()), "to", complete_to)
+        });
         self.lines.push(words!("book", or_none(book)));
     }
 
@@ -100,7 +103,10 @@ fn body(record: &Record) -> String {
             ),
             words!(or_none(it.maker_order_id), or_none(it.taker_order_id), it.price.to_f64().to_bits()),
         ),
-        Body::Depth(it) | Body::Depth20(it) => words!(it.update_id, sides(it.bids(), it.asks())),
+        Body::Depth(it) | Body::Depth20(it) => {
+            let complete_to = prices([it.bids_complete_to(), it.asks_complete_to()]);
+            words!(it.update_id, sides(it.bids(), it.asks()), "to", complete_to)
+        }
         Body::Order(it) => {
             words!(it.order_id, it.price, it.qty, it.side as u8, it.action as u8, it.priority, it.update_id)
         }

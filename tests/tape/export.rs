@@ -4,11 +4,12 @@ use std::collections::BTreeMap;
 use std::fs;
 
 use serde_json::Value;
+use spinfeed::internals::emit::{Definition, definition_records};
 use spinfeed::internals::relay::loss;
 use spinfeed::internals::tape::Rotation;
 
-use crate::rig::TestDir;
-use crate::script::Script;
+use crate::rig::{TestDir, partial_snapshot};
+use crate::script::{Script, with_word};
 
 const EXPORT: &str = "export a.000001.tape";
 
@@ -67,6 +68,18 @@ fn rows_of_csv(text: &str) -> Vec<Row> {
         header.iter().cloned().zip(cells(line)).filter(|(_, cell)| !cell.is_empty()).collect()
     };
     text.lines().skip(1).map(row).collect()
+}
+
+#[test]
+fn a_snapshot_says_where_its_complete_part_ends_in_the_last_two_columns() {
+    let (dir, definition) = (TestDir::new(), Definition { symbol: "X", ..<_>::default() }.build());
+    let records = definition_records(&definition, 0, 0).into_iter().chain(partial_snapshot(99));
+    let numbered = Vec::from_iter(records.zip(1..).map(|(record, seq)| with_word(record, 0, seq)));
+    dir.record(1, &numbered, Rotation::default());
+    let csv = dir.start(&format!("{EXPORT} --format csv")).wait().exited(0).stdout;
+    assert!(csv.lines().next().unwrap().ends_with(",truncated,bids_complete_to,asks_complete_to"));
+    assert_eq!(csv.lines().filter(|line| line.ends_with(",99,")).count(), 2);
+    assert_eq!(rows_of_csv(&csv), rows_of_json(&dir));
 }
 
 #[test]

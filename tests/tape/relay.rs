@@ -6,8 +6,8 @@ use spinfeed::internals::relay::{Mirror, Relay, SegmentShape, ServeOptions, loss
 use spinfeed::internals::shm::monotonic_ns;
 use spinfeed::market::{Flags, InstrumentId, Kind, Reason, Record, Side, State};
 
-use crate::rig::{TestDir, has_books, reader, sides};
-use crate::script::{Script, state_of, with_word};
+use crate::rig::{TestDir, has_books, partial_snapshot, reader, sides};
+use crate::script::{SYMBOLS, Script, state_of, with_word};
 use crate::support::{counter, wait_until};
 
 const IDS: [InstrumentId; 3] = [InstrumentId(0), InstrumentId(1), InstrumentId(2)];
@@ -172,6 +172,57 @@ fn silence_withholds_the_books_and_its_end_gives_them_back() {
     assert!(has_books(&rig.client, &script.truths));
 }
 
+fn bids_complete_to(client: &Client) -> Option<i64> {
+    client.book(IDS[0])?.bids_complete_to().map(|price| price.mantissa)
+}
+
+#[test]
+fn restatements_and_refreshes_keep_the_complete_range() {
+    let (mut rig, extension) = (RelayRig::new(), partial_snapshot(90));
+    rig.push(&definition_records(&Definition { symbol: "X", ..<_>::default() }.build(), 0, 0));
+    rig.push(&partial_snapshot(99));
+    rig.push(&[Origin::default().status(State::Live, Reason::Synchronized, 0)]);
+    rig.push(&extension[..2]);
+
+    let mut restated = RelayRig::new();
+    restated.push(&rig.relay.publisher.mirror().snapshot(0));
+    for rig in [&mut rig, &mut restated] {
+        assert_eq!(bids_complete_to(&rig.client), Some(99), "the old book stands");
+        rig.push(&extension[2..]);
+        assert_eq!(bids_complete_to(&rig.client), Some(90));
+    }
+
+    rig.client = attach(&rig.dir, &mut rig.relay);
+    wait_until("a refresh", || {
+        rig.relay.turn(monotonic_ns()).unwrap();
+        rig.poll();
+        rig.client.book(IDS[0]).is_some()
+    });
+    assert_eq!(bids_complete_to(&rig.client), Some(90));
+}
+
+#[test]
+fn a_closed_instrument_stays_closed_is_restated_without_a_book_and_can_reopen() {
+    let (script, mut rig) = (Script::new(7, 30), RelayRig::new());
+    let status = |state| Origin::default().status(state, Reason::Halted, 0);
+    rig.push(&script.records);
+    rig.push(&[partial_snapshot(90)[0], status(State::Closed)]);
+    let restated = rig.relay.publisher.mirror().snapshot_instrument(IDS[0], 0);
+    assert!(restated.iter().all(|record| record.kind() != Kind::Depth));
+    assert_eq!(mirror_of(&restated).state(IDS[0]), State::Closed);
+
+    rig.relay.publisher.suspend(0);
+    assert_eq!(rig.table_states(), [State::Closed, State::Stale, State::Stale]);
+    rig.relay.publisher.reconnect(0);
+    rig.push(&[loss(1, 0)]);
+    assert_eq!(rig.table_states(), [State::Closed, State::Stale, State::Stale]);
+
+    let retick = Definition { symbol: SYMBOLS[0], tick_size: 25, ..<_>::default() }.build();
+    rig.push(&definition_records(&retick, 0, 0));
+    rig.push(&[&[status(State::Syncing)], &partial_snapshot(95)[..], &[status(State::Live)]].concat());
+    assert_eq!((bids_complete_to(&rig.client), rig.client.instrument(IDS[0])), (Some(95), Some(retick)));
+}
+
 #[test]
 fn an_impossible_record_never_enters_the_ring_and_counts_as_a_loss() {
     let (script, mut rig) = (Script::new(5, 30), RelayRig::new());
@@ -180,7 +231,8 @@ fn an_impossible_record_never_enters_the_ring_and_counts_as_a_loss() {
     let define = |id, symbol| {
         definition_records(&Definition { id: InstrumentId(id), symbol, ..<_>::default() }.build(), 0, 0)
     };
-    let cases: [&[Record]; 6] = [
+    let cases: [&[Record]; 7] = [
+        &[with_word(partial_snapshot(99)[0], 6, 0x1_0001)],
         &[with_word(first("depth"), 6, 0x0203)],
         &[with_word(first("trade"), 8, 3)],
         &[with_word(first("bbo"), 1, 3)],
@@ -196,7 +248,7 @@ fn an_impossible_record_never_enters_the_ring_and_counts_as_a_loss() {
         );
     }
     assert_eq!(rig.push(&[Origin { instrument: InstrumentId(3), ..<_>::default() }.index_price(1)]), []);
-    assert_eq!(["relay_refused_records", "relay_undefined_records"].map(|name| rig.counter(name)), [6, 1]);
+    assert_eq!(["relay_refused_records", "relay_undefined_records"].map(|name| rig.counter(name)), [7, 1]);
     assert_eq!(rig.push(&[with_word(first("bbo"), 1, 200)]).len(), 1, "a later release's kind passes");
 }
 

@@ -6,12 +6,12 @@ use std::time::Duration;
 
 use spinfeed::client::{Client, Options, Poll, Start};
 use spinfeed::internals::control::{Endpoint, EndpointOptions, Server};
-use spinfeed::internals::emit::DefinitionParts;
+use spinfeed::internals::emit::{DefinitionParts, DepthEvent, MemorySink, Origin};
 use spinfeed::internals::relay::SegmentShape;
 use spinfeed::internals::shm::{Writer, WriterOptions, monotonic_ns};
 use spinfeed::internals::tape::format::FileHeader;
 use spinfeed::internals::tape::{Destination, Item, Playlist, Recorder, Rotation, StartTime};
-use spinfeed::market::{InstrumentId, Kind, Level, Record, Side};
+use spinfeed::market::{Flags, InstrumentId, Kind, Level, Record, Side};
 use tempfile::TempDir;
 
 use crate::script::{PERPETUAL, Sides, Truth};
@@ -176,6 +176,16 @@ pub fn has_books(client: &Client, truths: &[Truth]) -> bool {
 pub fn sides(bids: impl Iterator<Item = Level>, asks: impl Iterator<Item = Level>) -> Sides {
     let raw = |level: Level| (level.price.mantissa, level.qty.mantissa, 0);
     [bids.map(raw).collect(), asks.map(raw).collect()]
+}
+
+/// A snapshot of the first instrument, whose bids are complete from 100 down to `lowest_bid`.
+pub fn partial_snapshot(lowest_bid: i64) -> Vec<Record> {
+    let mut sink = MemorySink::default();
+    let mut event = DepthEvent::new(Origin::default(), Kind::Depth, Flags::SNAPSHOT, 1);
+    event.limit_range(&mut sink, [Some(lowest_bid), None]);
+    (lowest_bid..=100).rev().for_each(|price| event.push(&mut sink, Side::Buy, (price, 1)));
+    event.finish(&mut sink);
+    sink.records
 }
 
 /// A definition is published at one time, which a script's is not.

@@ -68,16 +68,19 @@ impl Translator {
         match record.body() {
             Body::Status(status) => {
                 let is_stale = status.state != State::Live;
-                if !std::mem::replace(&mut published.is_stale, is_stale) && is_stale {
+                let was_stale = std::mem::replace(&mut published.is_stale, is_stale);
+                // Quotes pass while a book is stale, and closing ends those too.
+                if (is_stale && !was_stale) || status.state == State::Closed {
                     self.void(id, batch);
                 }
                 return;
             }
             Body::Bbo(quote) => batch.quote(header, &quote),
             Body::Trade(trade) => batch.trade(header, &trade),
-            // A snapshot is sent from the bridge's own book, and only if clients lack it.
+            // A snapshot is sent from the bridge's own book, once it is whole, and only if clients lack it.
             Body::Depth(_) if flags.contains(Flags::SNAPSHOT) => {
-                if published.has_book && !was_reconciled && !flags.contains(Flags::REFRESH) {
+                let is_replaced = flags.contains(Flags::LAST) && !flags.contains(Flags::REFRESH);
+                if is_replaced && published.has_book && !was_reconciled {
                     self.snapshot(id, batch);
                 }
                 return;

@@ -71,7 +71,13 @@ enum {
 };
 
 /* Trade only on LIVE. */
-enum { SPINFEED_STATE_UNKNOWN = 0, SPINFEED_STATE_SYNCING = 1, SPINFEED_STATE_LIVE = 2, SPINFEED_STATE_STALE = 3 };
+enum {
+    SPINFEED_STATE_UNKNOWN = 0,
+    SPINFEED_STATE_SYNCING = 1,
+    SPINFEED_STATE_LIVE = 2,
+    SPINFEED_STATE_STALE = 3,
+    SPINFEED_STATE_CLOSED = 4 /* halted, delivered, delisted or unsubscribed; it has no book */
+};
 
 enum {
     SPINFEED_REASON_STARTING = 1,
@@ -90,7 +96,11 @@ enum {
     SPINFEED_REASON_OUT_OF_RANGE = 14,
     SPINFEED_REASON_REFUSED = 15,
     SPINFEED_REASON_UPSTREAM = 16,
-    SPINFEED_REASON_RESYNCHRONIZING = 17
+    SPINFEED_REASON_RESYNCHRONIZING = 17,
+    SPINFEED_REASON_LAGGING = 18,
+    SPINFEED_REASON_HALTED = 19,
+    SPINFEED_REASON_DELISTED = 20,
+    SPINFEED_REASON_UNSUBSCRIBED = 21
 };
 
 enum { SPINFEED_BUY = 1, SPINFEED_SELL = 2 };
@@ -134,7 +144,7 @@ typedef struct {
 /* Part of an event: `bid_count` bids, then `ask_count` asks. spinfeed_poll sees to it that they fit. */
 typedef struct {
     int64_t update_id;
-    uint8_t bid_count, ask_count, reserved_[2];
+    uint8_t bid_count, ask_count, bits_[2];
     uint32_t part;
     spinfeed_level levels[4];
 } spinfeed_depth;
@@ -281,6 +291,7 @@ typedef struct {
     int64_t update_id, event_ns;
     int8_t price_exponent, qty_exponent;
     spinfeed_levels_ sides_[2]; /* best last, where most changes fall */
+    int64_t complete_to_[2];
 } spinfeed_book;
 
 static inline spinfeed_options spinfeed_default_options(void);
@@ -304,6 +315,12 @@ static inline const spinfeed_book *spinfeed_get_book(const spinfeed_client *clie
 static inline size_t spinfeed_book_depth(const spinfeed_book *book, int side);
 /* The level `index` places from the best. Beyond the last, its quantity is 0. */
 static inline spinfeed_level spinfeed_book_level(const spinfeed_book *book, int side, size_t index);
+/* The worst price up to which every level of the side is known, or SPINFEED_NULL if all are. Beyond it, the
+ * venue may have levels that the book lacks. */
+static inline int64_t spinfeed_book_complete_to(const spinfeed_book *book, int side);
+/* The same from the first record of a snapshot, for a reader that keeps its own books. It holds until the next
+ * snapshot that the reader applies. Other records always give SPINFEED_NULL. */
+static inline int64_t spinfeed_depth_complete_to(const spinfeed_depth *depth, int side);
 /* Ask for snapshots in the ring, for a reader that keeps its own books. `instrument` may be SPINFEED_ALL. */
 static inline void spinfeed_request_books(spinfeed_client *client, uint32_t instrument);
 static inline void spinfeed_request_orders(spinfeed_client *client, uint32_t instrument);
@@ -372,6 +389,9 @@ enum {
     SPINFEED_RECORD_WORDS_ = 16
 };
 
+/* In a depth record's bits: in place of a level, it has the prices at which the complete part ends. */
+enum { SPINFEED_HOLDS_RANGE_ = 1 };
+
 /* Control messages. */
 enum {
     SPINFEED_ATTACH_ = 1,
@@ -398,6 +418,7 @@ typedef struct {
 typedef struct {
     spinfeed_book book;
     spinfeed_levels_ pending[2];
+    int64_t pending_complete_to[2];
     uint8_t state;
     bool in_sync; /* a whole snapshot and every change since have been applied */
     bool assembling;
@@ -567,13 +588,19 @@ static inline bool spinfeed_replace_(spinfeed_levels_ *side, bool asks, const sp
     return true;
 }
 
+static inline int64_t spinfeed_depth_complete_to(const spinfeed_depth *depth, int side) {
+    if (!(depth->bits_[0] & SPINFEED_HOLDS_RANGE_)) return SPINFEED_NULL;
+    return side == SPINFEED_SELL ? depth->levels[0].qty : depth->levels[0].price;
+}
+
 static inline void spinfeed_begin_depth_(spinfeed_tracker_ *tracker, const spinfeed_record *first) {
     /* The previous event never ended, so the book has missed its changes. */
     if (tracker->assembling) tracker->in_sync = false;
     if (first->flags & SPINFEED_FLAG_REFRESH) {
         tracker->assembling = !tracker->in_sync;
     } else if (first->flags & SPINFEED_FLAG_SNAPSHOT) {
-        tracker->in_sync = false;
+        /* A live book stands until the last record replaces it, as it does during a change. */
+        if (tracker->state != SPINFEED_STATE_LIVE) tracker->in_sync = false;
         tracker->assembling = true;
     } else {
         if (tracker->book.price_exponent != first->price_exponent ||
@@ -582,6 +609,8 @@ static inline void spinfeed_begin_depth_(spinfeed_tracker_ *tracker, const spinf
         tracker->assembling = tracker->in_sync;
     }
     tracker->pending[0].count = tracker->pending[1].count = 0;
+    tracker->pending_complete_to[0] = spinfeed_depth_complete_to(&first->depth, SPINFEED_BUY);
+    tracker->pending_complete_to[1] = spinfeed_depth_complete_to(&first->depth, SPINFEED_SELL);
 }
 
 static inline void spinfeed_commit_depth_(spinfeed_tracker_ *tracker, const spinfeed_record *last) {
@@ -591,6 +620,7 @@ static inline void spinfeed_commit_depth_(spinfeed_tracker_ *tracker, const spin
         const spinfeed_levels_ *pending = &tracker->pending[side];
         if (last->flags & SPINFEED_FLAG_SNAPSHOT) {
             if (!spinfeed_replace_(&book->sides_[side], side == 1, pending)) return;
+            book->complete_to_[side] = tracker->pending_complete_to[side];
             continue;
         }
         for (size_t index = 0; index < pending->count; index++)
@@ -634,7 +664,10 @@ static inline void spinfeed_track_(spinfeed_client *client, const spinfeed_recor
     spinfeed_tracker_ *tracker = &client->trackers_[record->instrument];
     /* Only a live book is refreshed, which is how a late reader learns the state. */
     if ((record->flags & repeated) == repeated) tracker->state = SPINFEED_STATE_LIVE;
-    if (kind == SPINFEED_KIND_STATUS) tracker->state = record->status.state;
+    if (kind == SPINFEED_KIND_STATUS) {
+        tracker->state = record->status.state;
+        if (tracker->state == SPINFEED_STATE_CLOSED) tracker->in_sync = tracker->assembling = false;
+    }
     if (kind == SPINFEED_KIND_DEPTH) spinfeed_apply_depth_(tracker, record);
 }
 
@@ -652,6 +685,10 @@ static inline spinfeed_level spinfeed_book_level(const spinfeed_book *book, int 
     const spinfeed_levels_ *list = &book->sides_[side == SPINFEED_SELL];
     const spinfeed_level none = {0, 0};
     return index < list->count ? list->levels[list->count - 1 - index] : none;
+}
+
+static inline int64_t spinfeed_book_complete_to(const spinfeed_book *book, int side) {
+    return book->complete_to_[side == SPINFEED_SELL];
 }
 
 /* -- Polling -- */

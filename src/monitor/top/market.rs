@@ -56,6 +56,7 @@ fn draw_list(
         let state = state_of(client, &instrument);
         let [bid, ask] = best_levels(client, id).map(|level| {
             let price = level
+                .filter(|_| state != Some(State::Closed))
                 .map_or("-".into(), |level| at_scale_of(level.price, instrument.tick_size()).to_string());
             if state == Some(State::Live) { number(price) } else { number(price).dim() }
         });
@@ -87,7 +88,7 @@ fn draw_ladder(frame: &mut Frame<'_>, area: Rect, client: &Client, instrument: &
             warning,
         );
     }
-    let Some(top) = client.latest_top(instrument.id()) else {
+    let Some(top) = client.latest_top(instrument.id()).filter(|top| top.state != State::Closed) else {
         return frame.render_widget("no book".dim(), area);
     };
     let depth = usize::from(area.height.saturating_sub(1) / 2).min(TOP_LEVELS);
@@ -137,6 +138,7 @@ fn state_span(state: State) -> Span<'static> {
     state.as_str().fg(match state {
         State::Live => Color::Green,
         State::Syncing => Color::Yellow,
+        State::Closed => Color::DarkGray,
         _ => Color::Red,
     })
 }

@@ -95,6 +95,18 @@ fn everything_fits_80_by_24() {
 }
 
 #[test]
+fn a_closed_instrument_shows_no_prices_and_one_listed_later_appears() {
+    let mut engine = TestEngine::start(3);
+    engine.list(0, "BTCUSDT", State::Live);
+    engine.quote(0, BID, ASK);
+    let mut view = View::of(&engine);
+    engine.list(0, "BTCUSDT", State::Closed);
+    engine.list(1, "NEWUSDT", State::Live);
+    view.pass_a_second();
+    view.assert_shows(&["0 stale, 1 closed", "BTCUSDT closed - -", "no book", "NEWUSDT live"]);
+}
+
+#[test]
 fn no_size_of_terminal_shows_part_of_a_price() {
     let engine = two_instruments();
     let mut view = View::of(&engine);

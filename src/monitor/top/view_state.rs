@@ -69,7 +69,8 @@ impl ViewState {
             Sort::Listing => {}
             Sort::Rate => self.order.sort_by_key(|id| Reverse(row(id).events_per_second)),
             Sort::State => self.order.sort_by_key(|id| match row(id).state {
-                None => 3,
+                None => 4,
+                Some(State::Closed) => 3,
                 Some(State::Live) => 2,
                 Some(State::Syncing) => 1,
                 Some(_) => 0,

@@ -15,7 +15,7 @@ pub use self::selection::Selection;
 use self::table::Table;
 pub use self::table::type_names;
 use super::{Item, Playlist};
-use crate::market::{Flags, InstrumentId, Kind, Record};
+use crate::market::{Flags, InstrumentId, Kind, Record, State};
 use crate::output::{Content, Event, EventAssembler, printable};
 
 /// What to write.
@@ -117,6 +117,11 @@ impl BookFilter {
         let (flags, book) = (record.flags(), (record.instrument(), record.kind()));
         match record.kind() {
             Kind::Loss => *self = Self::default(),
+            Kind::Status if record.status().state == State::Closed => {
+                for kind in [Kind::Depth, Kind::Order] {
+                    self.in_sync.remove(&(record.instrument(), kind));
+                }
+            }
             Kind::Depth | Kind::Order if flags.contains(Flags::SNAPSHOT | Flags::FIRST) => {
                 if !self.in_sync.insert(book) && flags.contains(Flags::REFRESH) {
                     self.skipping_refresh.insert(book);

@@ -4,8 +4,8 @@ use std::collections::HashMap;
 
 use super::Selection;
 use crate::market::emit::{Definition, Origin};
-use crate::market::{Flags, Kind, Side};
-use crate::output::{Content, DepthLevels, Event, Value};
+use crate::market::{Decimal, Flags, Kind, Side};
+use crate::output::{COMPLETE_TO_FIELDS, Content, DepthLevels, Event, Value};
 
 /// What a column holds, besides nulls.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -56,6 +56,10 @@ impl Table {
             };
             Event { seq: 1, instrument: Some(&instrument), content }
                 .fields(|name, value| table.add(name, value));
+        }
+        // After all the rest, so that a program that reads columns by position finds them where it expects.
+        if selection.has_type(Kind::Depth.as_str()) {
+            COMPLETE_TO_FIELDS.into_iter().for_each(|name| table.add(name, Decimal::new(1, 0).into()));
         }
         table
     }

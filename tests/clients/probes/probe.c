@@ -54,6 +54,9 @@ static void show_body(const spinfeed_record *it) {
         for (int at = 0; at < it->depth.bid_count; at++) LEVEL(it->depth.levels[at]);
         printf(" asks");
         for (int at = 0; at < it->depth.ask_count; at++) LEVEL(it->depth.levels[it->depth.bid_count + at]);
+        printf(" to");
+        for (int side = SPINFEED_BUY; side <= SPINFEED_SELL; side++)
+            PRICE(spinfeed_depth_complete_to(&it->depth, side));
         break;
     case SPINFEED_KIND_ORDER:
         integer(it->order.order_id), LEVEL(it->order), integer(it->order.side), integer(it->order.action);
@@ -97,6 +100,8 @@ static void show_book(uint32_t id) {
         printf(side == SPINFEED_BUY ? " bids" : " asks");
         for (size_t at = 0; at < spinfeed_book_depth(it, side); at++) LEVEL(spinfeed_book_level(it, side, at));
     }
+    if (it) printf(" to");
+    for (int side = SPINFEED_BUY; it && side <= SPINFEED_SELL; side++) PRICE(spinfeed_book_complete_to(it, side));
     puts("");
 }
 
@@ -146,8 +151,7 @@ static void show_tables(void) {
 static void show_record(const spinfeed_record *it) {
     printf("%" PRIu64 " %d %d %u", it->seq, it->kind, it->flags, it->instrument);
     integer(it->event_ns), integer(it->recv_ns), integer(it->publish_ns), show_body(it), puts("");
-    if ((it->kind == SPINFEED_KIND_STATUS || it->kind == SPINFEED_KIND_DEPTH) && (it->flags & SPINFEED_FLAG_LAST))
-        show_book(it->instrument);
+    if (it->kind == SPINFEED_KIND_STATUS || it->kind == SPINFEED_KIND_DEPTH) show_book(it->instrument);
 }
 
 static spinfeed_event follow(void) {

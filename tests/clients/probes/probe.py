@@ -31,7 +31,7 @@ def column(row, name):
         return None if np.isnan(value) else int(value.view(np.uint64))
     if int(value) == spinfeed.NULL:
         return None
-    unit = name.rpartition("_")[2]
+    unit = "price" if name.endswith("complete_to") else name.rpartition("_")[2]
     return Decimal(f"{value}e{row[unit + '_exponent']}") if unit in ("price", "qty") else int(value)
 
 
@@ -44,7 +44,8 @@ def body(batch, kind):
             [(column(row, "price"), column(row, "qty")) for row in rows if row["side"] == side]
             for side in (Side.BUY, Side.SELL)
         )
-        return int(rows["update_id"][0]), "bids", bids, "asks", asks
+        complete_to = [column(rows[0], name) for name in ("bids_complete_to", "asks_complete_to")]
+        return int(rows["update_id"][0]), "bids", bids, "asks", asks, "to", complete_to
     values = [column(rows[0], name) for name in rows.dtype.names[9:]]
     if kind == Kind.BBO:
         return values[0], values[1:3] if values[2] else None, values[3:] if values[4] else None
@@ -53,8 +54,12 @@ def body(batch, kind):
     return values
 
 
+def top_values(book):
+    return book.update_id, book.event_ns, "bids", book.bids, "asks", book.asks
+
+
 def book_values(book):
-    return book and (book.update_id, book.event_ns, "bids", book.bids, "asks", book.asks)
+    return book and (top_values(book), "to", book.bids_complete_to, book.asks_complete_to)
 
 
 def quote_values(quote):
@@ -74,7 +79,7 @@ def show_tables(feed):
         for name, cell, values in [
             ("status", feed.latest_status(it), lambda status: status.reason),
             ("quote", feed.latest_quote(it.symbol), quote_values),
-            ("top", feed.latest_top(it.id), book_values),
+            ("top", feed.latest_top(it.id), top_values),
         ]:
             show(name, cell and (cell.state, cell.seq, values(cell.value)))
         show("book", book_values(feed.book(it)))
@@ -89,7 +94,7 @@ def show_record(feed, batch):
         show("overrun", int(spinfeed.select(batch, kind)["lost"][0]), feed.position)
     else:
         show(seq, kind, flags, instrument, times, body(batch, kind))
-    if kind in (Kind.STATUS, Kind.DEPTH) and flags & spinfeed.Flags.LAST:
+    if kind in (Kind.STATUS, Kind.DEPTH):
         show("book", book_values(feed.book(instrument)))
 
 

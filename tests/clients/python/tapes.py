@@ -38,8 +38,13 @@ def depth(seq, flags, *bids):
     )
 
 
-def opening(symbol=b"X"):
-    definition = struct.pack("<64x128s336x", symbol)
+def complete_to(seq, bids, asks):
+    """The record that begins a snapshot which is not whole."""
+    return record(seq, 5, struct.pack("<q2xB5x2q", seq, 1, bids, asks), FIRST | SNAPSHOT)
+
+
+def opening(symbol=b"X", trading_status=b""):
+    definition = struct.pack("<64x128s128x24s184x", symbol, trading_status)
     flags = [FIRST, 0, 0, 0, 0, LAST]
     parts = [record(0, 1, definition[88 * at : 88 * at + 88], flags[at]) for at in range(6)]
     return b"".join(parts) + record(0, 2, bytes([2, 2]))

@@ -39,6 +39,15 @@ def test_depth_becomes_a_row_a_level_and_an_empty_snapshot_is_kept():
     ]
 
 
+def test_a_snapshots_range_has_columns_of_its_own_and_is_no_level():
+    data = tapes.complete_to(1, 5, 9) + tapes.depth(2, tapes.LAST | tapes.SNAPSHOT, (5, 6))
+    levels = select(np.frombuffer(data, RECORD), Kind.DEPTH)
+    assert levels[["side", "price", "qty", "bids_complete_to", "asks_complete_to"]].tolist() == [
+        (0, 0, 0, 5, 9),
+        (1, 5, 6, NULL, NULL),
+    ]
+
+
 def test_selections_join_and_an_empty_one_has_its_columns():
     records = np.frombuffer(tapes.quotes(1, 3), RECORD)
     assert np.concatenate([select(records, Kind.BBO)] * 2)["update_id"].tolist() == [1, 2, 3] * 2

@@ -29,6 +29,8 @@ def as_json(event):
         line["venue"] = str(line.pop("instrument").venue)
     if "instrument_class" in line:
         line["class"] = line.pop("instrument_class")
+    if line["type"] == "depth" and not line["snapshot"]:
+        assert (line.pop("bids_complete_to"), line.pop("asks_complete_to")) == (None, None)
     if line.get("action") == "clear":
         line |= dict.fromkeys(["order_id", "side", "price", "qty", "priority"])
     return line
@@ -79,6 +81,32 @@ def test_a_replay_gives_the_same_trades_and_depth_that_builds_the_kept_book(comm
 CHANGE, BOOK, REPEAT = (depth(1, WHOLE | flags, (1, 1)) for flags in (0, SNAPSHOT, SNAPSHOT | REFRESH))
 BEGINNING, ENDING = depth(1, FIRST, (1, 1)), depth(1, LAST, (2, 1), (3, 1))
 OVERRUN = tapes.record(0, 13, struct.pack("<Q", 5))
+CLOSED = tapes.record(1, 2, bytes([4, 19]))
+
+
+def test_a_snapshot_says_where_its_complete_part_ends(commands):
+    records = [tapes.complete_to(1, 150, spinfeed.NULL), depth(2, LAST | SNAPSHOT, (150, 1))]
+    tape = commands.write(tapes.parts(b"".join([*records, depth(3, WHOLE | SNAPSHOT, (1, 1))])))
+    found = [as_json(event) for event in spinfeed.Recording(tape)]
+    assert [(line["bids_complete_to"], line["asks_complete_to"]) for line in found[2:]] == [
+        ("1.50", None),
+        (None, None),
+    ]
+    assert without_seq(found) == without_seq(commands.export(tape))
+
+
+def test_a_latest_value_comes_with_the_latest_definition(commands):
+    redefinition = tapes.opening(trading_status=b"HALT")[: 6 * 128]
+    commands.replay(
+        commands.write(tapes.parts(tapes.quote(1), redefinition + tapes.record(2, 2, bytes([4, 19])))), 2
+    )
+    with spinfeed.Client(commands.socket, wait=60, stall_after=None) as feed:
+        assert feed.latest_status(feed.instrument("X")) is None
+        with spinfeed.Client(commands.socket, wait=60, stall_after=None) as other:
+            *_, last = other
+        assert (last.state, last.reason) == (spinfeed.State.CLOSED, spinfeed.Reason.HALTED)
+        assert last.instrument.trading_status == "HALT"
+        assert feed.latest_status("X").value.instrument.trading_status == "HALT"
 
 
 @pytest.mark.parametrize(
@@ -89,6 +117,7 @@ OVERRUN = tapes.record(0, 13, struct.pack("<Q", 5))
         pytest.param([BOOK, BEGINNING, tapes.quote(1), ENDING], [1, 3], id="an event comes whole"),
         pytest.param([BOOK, BEGINNING, CHANGE, CHANGE], [1], id="an abandoned event ends the book"),
         pytest.param([BOOK, BEGINNING, OVERRUN, ENDING, CHANGE, REPEAT], [1, 1], id="so does an overrun"),
+        pytest.param([BOOK, CLOSED, CHANGE, CHANGE, REPEAT], [1, 1], id="and so does closing"),
         pytest.param([tapes.record(1, 99, b""), BOOK], [1], id="an unknown kind is skipped"),
     ],
 )

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _ring
-from ._codes import Kind, Side
-from ._decode import BODY_AT, RECORD_BYTES
+from ._codes import NULL, Kind, Side
+from ._decode import BODY_AT, HOLDS_RANGE, RECORD_BYTES
 
 Records: TypeAlias = NDArray[np.void]
 
@@ -52,15 +52,19 @@ def _slot_dtype(body: str) -> np.dtype[np.void]:
 
 
 _DTYPES = {kind: _slot_dtype(body) for kind, body in _BODIES.items()}
-_DEPTH = _slot_dtype("update_id bid_count:u1 ask_count:u1")
-_LEVEL = np.dtype([*_HEADER, ("update_id", "i8"), ("side", "u1"), ("price", "i8"), ("qty", "i8")], align=True)
+_DEPTH = _slot_dtype("update_id bid_count:u1 ask_count:u1 bits:u1")
+_RANGE = [("bids_complete_to", "i8"), ("asks_complete_to", "i8")]
+_LEVEL = np.dtype(
+    [*_HEADER, ("update_id", "i8"), ("side", "u1"), ("price", "i8"), ("qty", "i8"), *_RANGE], align=True
+)
 
 
 def select(records: Records, kind: Kind) -> Records:
     """A copy of the records of one kind, with their bodies as named columns.
 
     DEPTH and DEPTH20 give a row a level, with its record's header. A record without levels, such as the
-    snapshot of an empty book, gives one row whose `side` is 0.
+    snapshot of an empty book, gives one row whose `side` is 0. So does the first record of a snapshot that is
+    not whole, and only there are `bids_complete_to` and `asks_complete_to` other than NULL.
     """
     if records.dtype != RECORD:
         raise TypeError("select takes an array of spinfeed.RECORD, as read_batch and Recording give")
@@ -93,4 +97,8 @@ def _levels(records: Records) -> Records:
     out["side"] = np.where(places < depth["bid_count"][rows], Side.BUY, Side.SELL) * (counts[rows] > 0)
     out["price"] = records["body"][rows, 2 + 2 * places]
     out["qty"] = records["body"][rows, 3 + 2 * places]
+    holds_range = (depth["bits"][rows] & HOLDS_RANGE) != 0
+    for name, stored_as in (("bids_complete_to", "price"), ("asks_complete_to", "qty")):
+        out[name] = np.where(holds_range, out[stored_as], NULL)
+        out[stored_as][holds_range] = 0
     return out

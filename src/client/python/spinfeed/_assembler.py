@@ -4,13 +4,15 @@ from collections.abc import Callable
 from struct import Struct
 
 from . import _decode
-from ._codes import Kind
-from ._decode import BODY_AT, DEFINITION_BYTES, FIRST, LAST, LEVEL_BYTES, REFRESH, SNAPSHOT, Bytes
+from ._codes import Kind, State
+from ._decode import BODY_AT, DEFINITION_BYTES, FIRST, HOLDS_RANGE, LAST, LEVEL_BYTES, REFRESH, SNAPSHOT, Bytes
 from ._events import Depth, Depth20, Event, Instrument, Overrun
 
 _ROUTING = Struct("<8x2B2xI")
-_DEPTH = Struct("<10x2b28xq2B6x64s")
+_DEPTH = Struct("<10x2b28xq3B5x64s")
+_RANGE = Struct("<56x2q")
 _LOST = Struct("<40xQ")
+_STATUS = Kind.STATUS.value
 
 
 class EventAssembler:
@@ -22,7 +24,7 @@ class EventAssembler:
         self._request_book = request_book
         self._instruments: dict[int, Instrument] = {}
         self._definition: bytearray | None = None
-        self._unfinished: dict[tuple[int, int], tuple[bytearray, bytearray]] = {}
+        self._unfinished: dict[tuple[int, int], tuple[bytearray, bytearray, _decode.CompleteTo]] = {}
         self._in_sync: set[int] = set()
         self._requested: set[int] = set()
 
@@ -31,6 +33,9 @@ class EventAssembler:
         kind, flags, number = _ROUTING.unpack_from(record)
         decode = _decode.WHOLE_EVENTS.get(kind)
         if decode is not None:
+            if kind == _STATUS and record[BODY_AT] == State.CLOSED:
+                self._in_sync.discard(number)
+                self._unfinished.pop((number, Kind.DEPTH), None)
             about = self.instrument(number)
             return about and decode(record, _decode.common(record, about))
         if kind in (Kind.DEPTH, Kind.DEPTH20):
@@ -72,23 +77,27 @@ class EventAssembler:
 
     def _assemble_depth(self, record: Bytes, kind: int, flags: int, about: Instrument) -> Depth | Depth20 | None:
         key = (about.id, kind)
-        sides = self._unfinished.pop(key, None)
+        event = self._unfinished.pop(key, None)
+        price_exponent, qty_exponent, update_id, bid_count, ask_count, bits, pairs = _DEPTH.unpack_from(record)
         if flags & FIRST:
-            is_wanted = kind == Kind.DEPTH20 or self._begin_book_event(about.id, flags, abandons=sides is not None)
-            sides = (bytearray(), bytearray()) if is_wanted else None
-        if sides is None:
+            is_wanted = kind == Kind.DEPTH20 or self._begin_book_event(about.id, flags, abandons=event is not None)
+            complete_to: _decode.CompleteTo = (None, None)
+            if bits & HOLDS_RANGE:
+                complete_to = _decode.complete_to(_RANGE.unpack_from(record), price_exponent)
+            event = (bytearray(), bytearray(), complete_to) if is_wanted else None
+        if event is None:
             return None
-        price_exponent, qty_exponent, update_id, bid_count, ask_count, pairs = _DEPTH.unpack_from(record)
+        sides, complete_to = event[:2], event[2]
         sides[0].extend(pairs[: bid_count * LEVEL_BYTES])
         sides[1].extend(pairs[bid_count * LEVEL_BYTES : (bid_count + ask_count) * LEVEL_BYTES])
         if not flags & LAST:
-            self._unfinished[key] = sides
+            self._unfinished[key] = event
             return None
         bids, asks = (_decode.levels(side, price_exponent, qty_exponent) for side in sides)
         if kind == Kind.DEPTH20:
             return Depth20(*_decode.common(record, about), update_id, bids, asks)
         self._in_sync.add(about.id)
-        return Depth(*_decode.common(record, about), bool(flags & SNAPSHOT), update_id, bids, asks)
+        return Depth(*_decode.common(record, about), bool(flags & SNAPSHOT), update_id, bids, asks, *complete_to)
 
     def _begin_book_event(self, number: int, flags: int, *, abandons: bool) -> bool:
         """Says whether the event is of use."""

@@ -7,7 +7,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import lru_cache, partial
 from struct import Struct
 from typing import Literal, Self, TypeAlias, TypeVar
 
@@ -29,6 +29,9 @@ _Event = TypeVar("_Event", bound=MarketEvent)
 _RETRY_INTERVAL_S = 0.01
 _BATCH_RECORDS = 16_384
 _OVERRUN = Struct("<8x2B2xI24xQ80x")
+
+# Every latest value comes with its definition, which seldom changes and is slow to decode.
+_decode_definition = lru_cache(maxsize=4096)(_decode.instrument)
 
 
 class Client:
@@ -148,9 +151,9 @@ class Client:
         found = self._reader.book(self._id(which), sys.maxsize if depth is None else depth)
         if found is None:
             return None
-        update_id, event_ns, price_exponent, qty_exponent, *sides = found
+        update_id, event_ns, price_exponent, qty_exponent, complete_to, *sides = found
         bids, asks = (_decode.levels(side, price_exponent, qty_exponent) for side in sides)
-        return Book(update_id, event_ns, bids, asks)
+        return Book(update_id, event_ns, bids, asks, *_decode.complete_to(complete_to, price_exponent))
 
     def latest_quote(self, which: Which) -> Latest[Bbo] | None:
         """The best bid and ask now, whatever has been read. Act on it only if its state is LIVE."""
@@ -242,7 +245,7 @@ class Client:
         decode: Callable[[bytes, _decode.Common], _Event],
     ) -> Latest[_Event] | None:
         number = self._id(which)
-        found, about = read(number), self._assembler.instrument(number)
+        found, about = read(number), _instrument(self._reader, number)
         if found is None or about is None:
             return None
         event = decode(found[0], _decode.common(found[0], about))
@@ -264,7 +267,7 @@ def _retry(attach: Callable[[], _ring.Reader], wait: float) -> _ring.Reader:
 
 def _instrument(reader: _ring.Reader, number: int) -> Instrument | None:
     definition = reader.instrument(number)
-    return None if definition is None else _decode.instrument(definition)
+    return None if definition is None else _decode_definition(definition)
 
 
 def _raise_if_ended(outcome: int) -> None:

@@ -57,6 +57,7 @@ class State(_Code):
     SYNCING = 1
     LIVE = 2
     STALE = 3
+    CLOSED = 4
 
 
 class Reason(_Code):
@@ -80,6 +81,10 @@ class Reason(_Code):
     REFUSED = 15
     UPSTREAM = 16
     RESYNCHRONIZING = 17
+    LAGGING = 18
+    HALTED = 19
+    DELISTED = 20
+    UNSUBSCRIBED = 21
 
 
 class Side(_Code):

@@ -24,12 +24,14 @@ from ._events import (
 )
 
 Bytes: TypeAlias = bytes | bytearray | memoryview
+CompleteTo: TypeAlias = tuple[Decimal | None, Decimal | None]
 Common: TypeAlias = tuple[str, Instrument, int, int, int, int]
 
 RECORD_BYTES = 128
 BODY_AT = 40
 DEFINITION_BYTES = 528
 LEVEL_BYTES = 16
+HOLDS_RANGE = 1
 
 # Plain integers, since arithmetic on an IntFlag is many times slower.
 FIRST, LAST, SNAPSHOT, REFRESH, _END_OF_TRANSACTION = (flag.value for flag in Flags)
@@ -64,6 +66,11 @@ def levels(pairs: Bytes, price_exponent: int, qty_exponent: int) -> list[Level]:
     return [
         Level(exact(price, price_exponent), exact(qty, qty_exponent)) for price, qty in _PAIR.iter_unpack(pairs)
     ]
+
+
+def complete_to(mantissas: tuple[int, ...], price_exponent: int) -> CompleteTo:
+    """Where the complete part of the bids and of the asks ends."""
+    return _price(mantissas[0], price_exponent), _price(mantissas[1], price_exponent)
 
 
 def top(cell: Bytes) -> tuple[Book, int]:

@@ -104,6 +104,9 @@ class Depth(MarketEvent):
     update_id: int
     bids: list[Level]
     asks: list[Level]
+    bids_complete_to: Decimal | None = None
+    """In a snapshot, as in a Book. It holds until the next snapshot, and is always None in a change."""
+    asks_complete_to: Decimal | None = None
 
 
 @dataclass(slots=True)
@@ -217,6 +220,10 @@ class Book:
     event_ns: int
     bids: list[Level]
     asks: list[Level]
+    bids_complete_to: Decimal | None = None
+    """The lowest price down to which every bid is known, or None if all are. `latest_top` does not give it."""
+    asks_complete_to: Decimal | None = None
+    """The highest price up to which every ask is known, or None if all are."""
 
 
 @dataclass(slots=True)

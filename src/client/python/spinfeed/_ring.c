@@ -171,8 +171,10 @@ static PyObject *reader_book(PyObject *self, PyObject *args) {
     if (!client) return NULL;
     const spinfeed_book *book = spinfeed_get_book(client, id);
     if (!book) Py_RETURN_NONE;
-    return Py_BuildValue("LLiiNN", (long long)book->update_id, (long long)book->event_ns, book->price_exponent,
-                         book->qty_exponent, side_bytes(book, SPINFEED_BUY, (size_t)depth),
+    return Py_BuildValue("LLii(LL)NN", (long long)book->update_id, (long long)book->event_ns, book->price_exponent,
+                         book->qty_exponent, (long long)spinfeed_book_complete_to(book, SPINFEED_BUY),
+                         (long long)spinfeed_book_complete_to(book, SPINFEED_SELL),
+                         side_bytes(book, SPINFEED_BUY, (size_t)depth),
                          side_bytes(book, SPINFEED_SELL, (size_t)depth));
 }
 

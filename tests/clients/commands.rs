@@ -1,0 +1,87 @@
+//! `tail` and `book` on a ring that is written by hand.
+
+use std::path::Path;
+
+use serde_json::{Value, json};
+use spinfeed::internals::emit::Definition;
+use spinfeed::market::{Flags, InstrumentId, Kind, Reason, State};
+
+use crate::rig::{Rig, depth, origin, snapshot, status};
+use crate::support::{Process, spinfeed};
+
+fn start(arguments: &str, socket: &Path) -> Process {
+    Process::start(spinfeed(arguments.split(' ')).arg("--socket").arg(socket))
+}
+
+fn complete_to(line: &Value) -> [Option<&Value>; 2] {
+    ["bids_complete_to", "asks_complete_to"].map(|key| line.get(key))
+}
+
+#[test]
+fn book_says_where_the_complete_part_ends() {
+    let folder = tempfile::tempdir().unwrap();
+    let socket = folder.path().join("s");
+    let mut rig = Rig::start(&socket);
+    rig.list(0, "X");
+    let mut book = |arguments| {
+        let book = start(arguments, &socket);
+        rig.request();
+        rig.publish(&snapshot(0, Flags::REFRESH, 6, [Some(95), None]));
+        book.wait().exited(0)
+    };
+    assert_eq!(
+        complete_to(&book("book X --json").json_lines()[0]),
+        [Some(&json!("0.95")), Some(&Value::Null)]
+    );
+    let text = book("book X").stdout;
+    assert!(text.ends_with("|\nbids are complete down to 0.95\n"), "{text}");
+}
+
+#[test]
+fn book_does_not_wait_for_an_instrument_that_is_closed() {
+    let folder = tempfile::tempdir().unwrap();
+    let socket = folder.path().join("s");
+    let mut rig = Rig::start(&socket);
+    rig.list(0, "X");
+    let waiting = start("book X", &socket);
+    rig.request();
+    rig.publish(&[origin(0).status(State::Closed, Reason::Halted, 0)]);
+    assert!(waiting.wait().exited(1).stderr.contains("X is closed (halted), and has no book"));
+
+    let lines = start("book X --json", &socket).wait().exited(1).json_lines();
+    assert_eq!((&lines[0]["state"], &lines[0]["bids"]), (&json!("closed"), &json!([])));
+    assert!(start("stats", &socket).wait().exited(0).stdout.contains("0 stale, 1 closed"));
+}
+
+#[test]
+fn tail_follows_a_symbol_that_is_listed_later_redefined_closed_and_reopened() {
+    let folder = tempfile::tempdir().unwrap();
+    let socket = folder.path().join("s");
+    let mut rig = Rig::start(&socket);
+    rig.list(0, "OTHER");
+    let tail = start("tail --json --symbol x", &socket);
+    tail.wait_for_stderr("waiting for it");
+
+    let change = depth(1, Kind::Depth, Flags::NONE, &[(7, 1)], &[]);
+    rig.list(1, "X");
+    rig.publish(&[snapshot(1, Flags::NONE, 6, [Some(95), Some(200)]), change.clone()].concat());
+    let halted = Definition {
+        id: InstrumentId(1),
+        symbol: "X",
+        trading_status: "HALT",
+        tick_size: 2,
+        ..<_>::default()
+    };
+    rig.writer.define(&halted.build(), 0, 0, 0);
+    rig.publish(&[origin(1).status(State::Closed, Reason::Halted, 0), change[0], status(1, State::Syncing)]);
+    rig.publish(&snapshot(1, Flags::NONE, 6, [None; 2]));
+    rig.close();
+
+    let lines = tail.wait().exited(0).json_lines();
+    let types = Vec::from_iter(lines.iter().map(|line| line["type"].as_str().unwrap()));
+    assert_eq!(types, ["instrument", "depth", "depth", "instrument", "status", "status", "depth"]);
+    assert_eq!(complete_to(&lines[1]), [Some(&json!("0.95")), Some(&json!("2.00"))]);
+    assert_eq!((complete_to(&lines[2]), complete_to(&lines[6])), ([None; 2], [Some(&Value::Null); 2]));
+    assert_eq!([&lines[3]["tick_size"], &lines[3]["trading_status"]], ["2", "HALT"]);
+    assert_eq!([&lines[4]["state"], &lines[4]["reason"]], ["closed", "halted"]);
+}
