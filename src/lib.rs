@@ -39,6 +39,8 @@ mod sim;
 mod tape;
 #[cfg(feature = "cli")]
 mod venue;
+#[cfg(feature = "cli")]
+mod writable;
 
 #[cfg(feature = "cli")]
 #[doc(hidden)]

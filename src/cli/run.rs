@@ -27,7 +27,7 @@ pub struct Args {
     /// The YAML configuration
     #[arg(long, value_name = "FILE", required_unless_present = "pcap")]
     config: Option<PathBuf>,
-    /// Validate the configuration and the files that it names, and connect to nothing
+    /// Refuse whatever a start would refuse before it connects, and change nothing
     #[arg(long, requires = "config")]
     check: bool,
     /// Read Starbase traffic from a pcap or pcapng capture in place of the network
@@ -56,16 +56,17 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
             log::warn!("reading a capture, so the `binance:` section is left out");
         }
     }
+    let pcap = args.pcap.map(|path| CaptureOptions { path, wait_for: args.wait_for, hold: args.hold });
+    let options = RunOptions { pcap };
     if let Some(path) = args.config.as_ref().filter(|_| args.check) {
-        crate::engine::check(&config)?;
+        crate::engine::check(&config, &options)?;
         eprintln!("{} is valid", path.display());
         return Ok(ExitCode::SUCCESS);
     }
 
     let file =
-        args.config.as_deref().filter(|_| args.pcap.is_none()).map(|path| (path, KeyValues::read(path)));
-    let pcap = args.pcap.map(|path| CaptureOptions { path, wait_for: args.wait_for, hold: args.hold });
-    let engine = Engine::spawn(config, RunOptions { pcap })?;
+        args.config.as_deref().filter(|_| options.pcap.is_none()).map(|path| (path, KeyValues::read(path)));
+    let engine = Engine::spawn(config, options)?;
     // The kernel delivers signals to this thread, which under `taskset` began on the hot CPU.
     let _logged_by_the_engine = engine.placement().pin_housekeeping_thread();
     while !engine.is_finished() && !handle_signals(&mut signals, &engine, file.as_ref()) {

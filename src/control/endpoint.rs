@@ -7,7 +7,12 @@ use std::os::unix::net::UnixListener;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail, ensure};
+use rustix::io::Errno;
+use rustix::process::{getegid, getgroups};
+use rustix::thread::{CapabilitySet, capabilities};
 use socket2::{Domain, SockAddr, Socket, Type};
+
+use crate::writable;
 
 /// Who may connect.
 #[derive(Clone, Copy, Debug)]
@@ -39,13 +44,37 @@ pub struct Endpoint {
 impl Endpoint {
     /// Takes the path, or says who has it. Nobody can connect until [`listen`](Self::listen).
     pub fn claim(path: &Path, options: EndpointOptions) -> anyhow::Result<Self> {
-        let shown = path.display();
-        ensure!(
-            SockAddr::unix(path).is_ok(),
-            "the socket path {shown} is too long; a Unix socket's path has at most 107 bytes"
-        );
+        check_length(path)?;
         let lock = lock(path, options)?;
         Ok(Self { path: path.to_owned(), options, lock, identity: None })
+    }
+
+    /// Fails as [`claim`](Self::claim) and [`listen`](Self::listen) would once any owner had gone. Changes nothing.
+    pub fn check(path: &Path, options: EndpointOptions) -> anyhow::Result<()> {
+        check_length(path)?;
+        // Missing folders would be made inside this one.
+        let folder =
+            path.ancestors().skip(1).find(|it| it.symlink_metadata().is_ok()).unwrap_or(Path::new("."));
+        let lock = lock_path(path);
+        writable::check_folder(folder)
+            .and_then(|()| match lock.symlink_metadata() {
+                Ok(found) if found.is_symlink() => Err(Errno::LOOP.into()),
+                Ok(_) => writable::check_file(&lock),
+                Err(_) => Ok(()),
+            })
+            .with_context(|| cannot_create(&lock))?;
+        ensure!(path.symlink_metadata().ok().is_none_or(|it| it.file_type().is_socket()), not_a_socket(path));
+        match options.group_id {
+            Some(group) if !may_give_to(group, folder) => {
+                Err(std::io::Error::from(Errno::PERM)).context(cannot_give(path, group))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Whether the path has an owner, or had one that crashed. Trying the lock would disturb one that is starting.
+    pub fn may_be_claimed(path: &Path) -> bool {
+        [path, &lock_path(path)].iter().any(|path| path.try_exists().unwrap_or(true))
     }
 
     /// Binds and listens, without blocking. Access is set in between, so it is never wider than asked.
@@ -55,9 +84,7 @@ impl Endpoint {
             self.lock = lock(path, self.options)?;
         }
         match fs::symlink_metadata(path) {
-            Ok(found) if !found.file_type().is_socket() => {
-                bail!("{shown} exists and is not a socket; remove it or choose another path")
-            }
+            Ok(found) if !found.file_type().is_socket() => bail!(not_a_socket(path)),
             Ok(_) if has_listener(path) => bail!("{}", in_use(path)),
             Ok(_) => {
                 fs::remove_file(path).with_context(|| format!("cannot replace the dead socket {shown}"))?
@@ -68,9 +95,7 @@ impl Endpoint {
         socket.bind(&SockAddr::unix(path)?).with_context(|| format!("cannot create the socket {shown}"))?;
         self.identity = identity(path);
         if let Some(group) = self.options.group_id {
-            std::os::unix::fs::chown(path, None, Some(group)).with_context(|| {
-                format!("cannot give {shown} to group {group}; this user must be a member")
-            })?;
+            std::os::unix::fs::chown(path, None, Some(group)).with_context(|| cannot_give(path, group))?;
         }
         fs::set_permissions(path, Permissions::from_mode(self.options.mode))?;
         socket.listen(256)?;
@@ -102,8 +127,7 @@ impl Drop for Endpoint {
 
 fn lock(socket: &Path, options: EndpointOptions) -> anyhow::Result<File> {
     let path = lock_path(socket);
-    let advice =
-        || format!("cannot create {}; choose a socket path in a folder that you can write", path.display());
+    let advice = || cannot_create(&path);
     if let Some(folder) = path.parent() {
         let mode = if options.mode & 0o077 == 0 { 0o700 } else { 0o755 };
         create_folders(folder, mode).with_context(advice)?;
@@ -127,6 +151,35 @@ fn create_folders(folder: &Path, mode: u32) -> std::io::Result<()> {
     let missing = Vec::from_iter(folder.ancestors().take_while(is_missing));
     DirBuilder::new().recursive(true).mode(mode).create(folder)?;
     missing.iter().try_for_each(|folder| fs::set_permissions(folder, Permissions::from_mode(mode)))
+}
+
+fn check_length(socket: &Path) -> anyhow::Result<()> {
+    ensure!(
+        SockAddr::unix(socket).is_ok(),
+        "the socket path {} is too long; a Unix socket's path has at most 107 bytes",
+        socket.display()
+    );
+    Ok(())
+}
+
+/// The rule of `chown`, for a new file in `folder`. What cannot be found out is no refusal.
+fn may_give_to(group: u32, folder: &Path) -> bool {
+    getegid().as_raw() == group
+        || getgroups().ok().is_none_or(|groups| groups.iter().any(|it| it.as_raw() == group))
+        || capabilities(None).ok().is_none_or(|sets| sets.effective.contains(CapabilitySet::CHOWN))
+        || folder.metadata().is_ok_and(|it| it.mode() & libc::S_ISGID != 0 && it.gid() == group)
+}
+
+fn cannot_create(lock: &Path) -> String {
+    format!("cannot create {}; choose a socket path in a folder that you can write", lock.display())
+}
+
+fn not_a_socket(path: &Path) -> String {
+    format!("{} exists and is not a socket; remove it or choose another path", path.display())
+}
+
+fn cannot_give(socket: &Path, group: u32) -> String {
+    format!("cannot give {} to group {group}; this user must be a member", socket.display())
 }
 
 fn in_use(socket: &Path) -> String {

@@ -1,11 +1,53 @@
-//! `run --check`: every refusal that needs neither a connection nor the ring.
+//! `run --check`: every refusal that needs neither a connection nor a change to the host.
+//!
+//! An engine may be running on the same file, so nothing here creates a file, takes a lock, joins a group or attaches.
 
-use crate::engine::Config;
-use crate::host::{self, Placement};
+use anyhow::ensure;
 
-/// Checks the CPUs, the group and the files that the configuration names.
-pub fn check(config: &Config) -> anyhow::Result<()> {
+use super::latency::IntervalLog;
+use super::startup::endpoint_of;
+use super::{Config, RunOptions};
+use crate::control::Endpoint;
+use crate::host::{self, HostFs, Placement};
+use crate::shm::layout::Layout;
+
+/// Fails as a start would, and in the same order.
+pub fn check(config: &Config, options: &RunOptions) -> anyhow::Result<()> {
     Placement::choose(config.engine.cpu, config.engine.housekeeping_cpu)?;
-    config.engine.socket_group.as_deref().map(host::group_id).transpose()?;
-    config.venues.check(&config.engine, &config.connection)
+    check_memory(config)?;
+    let (socket, access) = endpoint_of(&config.engine)?;
+    Endpoint::check(&socket, access)?;
+    if let Some(log) = &config.engine.latency_log {
+        // A start makes the socket's folders first.
+        let is_in_new_folder = log.parent().is_some_and(|folder| {
+            !folder.as_os_str().is_empty() && socket.starts_with(folder) && !folder.exists()
+        });
+        if !is_in_new_folder {
+            IntervalLog::check(log)?;
+        }
+    }
+    config.venues.check(&config.engine, &config.connection)?;
+    // The default path depends on the environment, so a service's engine may have another than ours.
+    let may_be_running = config.engine.control_socket.is_none() || Endpoint::may_be_claimed(&socket);
+    config.venues.check_datagram_feeds(options.pcap.as_ref(), may_be_running)
+}
+
+/// Refuses what can never fit, which would otherwise end in the kernel's out-of-memory killer.
+pub(super) fn check_memory(config: &Config) -> anyhow::Result<()> {
+    let Some(limit_bytes) = host::memory_limit_bytes(&HostFs::system()) else { return Ok(()) };
+    let layout = Layout::new(config.engine.ring_slots, config.instrument_capacity());
+    let (segment_bytes, order_bytes) =
+        (layout.total_words * size_of::<u64>(), config.venues.min_order_bytes());
+    let [limit_mib, segment_mib, order_mib] = [limit_bytes, segment_bytes, order_bytes].map(|it| it >> 20);
+    ensure!(
+        segment_bytes <= limit_bytes,
+        "cannot reserve {segment_mib} MiB of shared memory, since this process can have at most {limit_mib} MiB; \
+         lower engine.ring_slots or engine.max_instruments"
+    );
+    ensure!(
+        segment_bytes + order_bytes <= limit_bytes,
+        "cannot reserve {order_mib} MiB for orders beside {segment_mib} MiB of shared memory, since this process \
+         can have at most {limit_mib} MiB; lower max_orders or engine.ring_slots"
+    );
+    Ok(())
 }

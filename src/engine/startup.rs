@@ -1,9 +1,11 @@
 //! Brings an engine up. Whatever can be refused comes before the first reader can attach.
 
+use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::Context;
 
+use super::check::check_memory;
 use super::config::RunOptions;
 use super::housekeeping::Running;
 use super::latency::Collector;
@@ -32,7 +34,9 @@ pub(super) fn start(
     placement.pin_housekeeping_thread().log();
     // Before the ring, the books and every buffer.
     host::prefer_memory_near(placement.hot).iter().for_each(Grant::log);
-    let endpoint = claim_endpoint(settings)?;
+    check_memory(config)?;
+    let (socket, access) = endpoint_of(settings)?;
+    let endpoint = Endpoint::claim(&socket, access)?;
     let (writer, segment, backing) = Writer::create(WriterOptions {
         ring_slots: settings.ring_slots,
         max_instruments: config.instrument_capacity(),
@@ -67,7 +71,6 @@ pub(super) fn start(
     let queues = Queues { book_requests, histograms };
     let hot_loop = HotLoop::new(poller, settings.idle, feeds, publisher, queues, counters)?;
     let host = HostMonitor::start(settings, placement.hot, nics, hot_loop.receive_counters(), counters)?;
-    let socket = endpoint.path().to_owned();
     let server = Server::start(endpoint, segment, settings.max_readers, counters)?;
     let control = std::thread::Builder::new().name("spinfeed-control".into()).spawn({
         let background = background.clone();
@@ -78,10 +81,11 @@ pub(super) fn start(
     Ok(Running { hot, control, latency, host })
 }
 
-fn claim_endpoint(settings: &EngineConfig) -> anyhow::Result<Endpoint> {
+/// The control socket's path, and who may connect.
+pub(super) fn endpoint_of(settings: &EngineConfig) -> anyhow::Result<(PathBuf, EndpointOptions)> {
     let group_id = settings.socket_group.as_deref().map(host::group_id).transpose()?;
     let path = settings.control_socket.clone().unwrap_or_else(default_socket_path);
-    Endpoint::claim(&path, EndpointOptions { mode: settings.socket_mode, group_id })
+    Ok((path, EndpointOptions { mode: settings.socket_mode, group_id }))
 }
 
 fn log_backing(backing: &Backing, ring_slots: usize) {

@@ -5,6 +5,7 @@ use std::net::SocketAddrV4;
 use super::datagram::{self, CaptureOptions};
 use super::feed::Start;
 use super::websocket;
+use crate::book::OrderStore;
 use crate::config::{self, EngineConfig, Interface, Section, SectionKeys, Selection};
 use crate::feed::ConnectionConfig;
 use crate::venue::binance::{Binance, BinanceConfig};
@@ -68,5 +69,19 @@ impl VenueConfigs {
             starts.push(Box::new(move |setup| datagram::start(config, capture, setup)));
         }
         starts
+    }
+
+    /// Whatever the datagram feeds would refuse. An engine that `may_be_running` may hold their ports.
+    pub(super) fn check_datagram_feeds(
+        &self,
+        capture: Option<&CaptureOptions>,
+        may_be_running: bool,
+    ) -> anyhow::Result<()> {
+        self.starbase.iter().try_for_each(|config| datagram::check(config, capture, may_be_running))
+    }
+
+    /// The least memory that order-level books take at the start.
+    pub(super) fn min_order_bytes(&self) -> usize {
+        self.starbase.as_ref().map_or(0, |config| OrderStore::min_bytes(config.max_orders))
     }
 }

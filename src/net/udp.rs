@@ -64,6 +64,23 @@ pub fn listen(
     Ok((socket.into(), granted))
 }
 
+/// Fails as [`listen`] would, but joins nothing and consults no route. With `may_be_in_use` the port is left alone.
+pub fn check(address: SocketAddrV4, on: JoinOn<'_>, may_be_in_use: bool) -> io::Result<()> {
+    let socket = Socket::new(Domain::IPV4, Type::DGRAM, None)?;
+    let is_group = address.ip().is_multicast();
+    socket.set_reuse_address(is_group)?;
+    socket.set_multicast_all_v4(false)?;
+    socket.bind(&SocketAddrV4::new(*address.ip(), if may_be_in_use { 0 } else { address.port() }).into())?;
+    match on {
+        JoinOn::Name(name) if is_group => Ok(rustix::net::netdevice::name_to_index(&socket, name).map(drop)?),
+        // It looks the address up as a join does, and only names the failure differently.
+        JoinOn::Address(own) if is_group => {
+            socket.set_multicast_if_v4(&own).map_err(|_| io::Error::from_raw_os_error(libc::ENODEV))
+        }
+        _ => Ok(()),
+    }
+}
+
 /// How many datagrams the kernel has dropped on this socket, nearly always because its buffer was full.
 ///
 /// Any thread can ask, so the count costs the receiving thread nothing.

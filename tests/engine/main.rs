@@ -1,5 +1,6 @@
 //! The engine and the reader commands as processes, on the simulated Binance.
 
+mod check;
 mod commands;
 mod life;
 mod rig;

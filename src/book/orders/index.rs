@@ -65,6 +65,11 @@ impl OrderIndex {
         }
     }
 
+    /// What [`with_capacity`](Self::with_capacity) takes.
+    pub fn min_bytes(max_orders: usize) -> usize {
+        max_orders * size_of::<Node>() + (2 * max_orders).next_power_of_two() * size_of_val(&NONE)
+    }
+
     #[inline]
     pub fn len(&self) -> usize {
         self.len

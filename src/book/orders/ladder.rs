@@ -62,6 +62,11 @@ impl LevelPool {
         Self { keys: memory::table(0, max_orders, capacity), levels, unused_from: 0, free: [NONE; _] }
     }
 
+    /// What [`for_orders`](Self::for_orders) touches at once.
+    pub fn min_bytes(max_orders: usize) -> usize {
+        max_orders * (size_of::<Level>() + size_of::<i64>())
+    }
+
     /// Worst first.
     #[inline]
     pub fn keys(&self, ladder: &Ladder) -> &[i64] {

@@ -97,6 +97,11 @@ impl OrderStore {
         }
     }
 
+    /// The memory that such a store touches as it is made.
+    pub fn min_bytes(max_orders: usize) -> usize {
+        OrderIndex::min_bytes(max_orders) + LevelPool::min_bytes(max_orders)
+    }
+
     /// An empty book.
     pub fn new_book(&mut self) -> Ladders {
         self.last_tag = self.last_tag.wrapping_add(2);

@@ -24,6 +24,18 @@ struct DatagramFeed<I> {
     input: I,
 }
 
+/// Fails as [`start`] would, without joining or attaching. An engine that `may_be_running` may hold the ports.
+pub(super) fn check(
+    config: &StarbaseConfig,
+    capture: Option<&CaptureOptions>,
+    may_be_running: bool,
+) -> anyhow::Result<()> {
+    match capture {
+        Some(capture) => CaptureInput::check(capture, config),
+        None => NetworkInput::check(config, may_be_running),
+    }
+}
+
 /// Opens the sockets or the capture, and reserves the books' memory.
 pub(super) fn start(
     config: &StarbaseConfig,

@@ -97,6 +97,26 @@ impl NetworkInput {
         Ok(network)
     }
 
+    /// Fails as [`open`](Self::open) would, without joining or attaching.
+    pub fn check(config: &StarbaseConfig, may_be_running: bool) -> anyhow::Result<()> {
+        if config.receive == Receive::Xdp {
+            with_xdp(config, XdpInput::check)?;
+        }
+        let (interface, host_fs) = (config.interface.as_ref(), HostFs::system());
+        let can_read_routes = std::path::Path::new("/proc/net/route").exists();
+        for Route { address, channel, .. } in routes(config) {
+            let needs_route = interface.is_none() && address.ip().is_multicast() && can_read_routes;
+            let outcome = if needs_route && nic::routed_to(&host_fs, *address.ip()).is_none() {
+                Err(io::Error::from_raw_os_error(libc::ENODEV))
+            } else {
+                udp::check(address, join_on(interface), may_be_running)
+            };
+            outcome
+                .map_err(|error| cannot_listen(&config.channels[channel].name, address, &error, interface))?;
+        }
+        Ok(())
+    }
+
     fn open_feed(
         &mut self,
         Route { address, channel, source }: Route,
@@ -106,14 +126,8 @@ impl NetworkInput {
         setup: &Setup<'_>,
     ) -> anyhow::Result<()> {
         let (name, interface) = (&config.channels[channel].name, config.interface.as_ref());
-        let on = match interface {
-            None => JoinOn::Route,
-            Some(Interface::Name(name)) => JoinOn::Name(name),
-            Some(&Interface::Address(address)) => JoinOn::Address(address),
-        };
-        let (udp, granted) = udp::listen(address, on, options).map_err(|error| {
-            anyhow!("{name}: cannot listen to {address}: {error}{}", error_hint(&error, interface))
-        })?;
+        let (udp, granted) = udp::listen(address, join_on(interface), options)
+            .map_err(|error| cannot_listen(name, address, &error, interface))?;
         if self.sockets.is_empty() {
             let level = if granted.is_complete() { log::Level::Info } else { log::Level::Warn };
             log::log!(level, "Starbase sockets: {granted}");
@@ -154,12 +168,8 @@ impl NetworkInput {
         drops: &mut DropMonitor,
         setup: &Setup<'_>,
     ) -> anyhow::Result<()> {
-        let routes =
-            Vec::from_iter(config.channels.iter().enumerate().flat_map(|(index, it)| it.routes(index)));
-        let interface = nic::of_feed(&HostFs::system(), config.interface.as_ref(), routes[0].address)
-            .context("`starbase.receive: xdp` needs to know the NIC; name it in starbase.interface")?;
-        let xdp = XdpInput::open(&interface, &routes, buffer_bytes, setup)
-            .with_context(|| format!("no AF_XDP on {interface}"))?;
+        let xdp =
+            with_xdp(config, |interface, routes| XdpInput::open(interface, routes, buffer_bytes, setup))?;
         for (number, queue) in xdp.queues().iter().enumerate() {
             // The rings are read on every turn. Only a loop that sleeps needs an event to wake it.
             if setup.engine.idle == Idle::Backoff {
@@ -325,6 +335,38 @@ impl Input for NetworkInput {
 
 fn now(publisher: &Publisher) -> Now {
     Now { monotonic_ns: publisher.monotonic_ns(), recv_ns: publisher.wall_ns() }
+}
+
+fn routes(config: &StarbaseConfig) -> impl Iterator<Item = Route> {
+    config.channels.iter().enumerate().flat_map(|(index, channel)| channel.routes(index))
+}
+
+/// Finds the NIC for AF_XDP, and names it in any error of `step`.
+fn with_xdp<T>(
+    config: &StarbaseConfig,
+    step: impl FnOnce(&str, &[Route]) -> anyhow::Result<T>,
+) -> anyhow::Result<T> {
+    let routes = Vec::from_iter(routes(config));
+    let interface = nic::of_feed(&HostFs::system(), config.interface.as_ref(), routes[0].address)
+        .context("`starbase.receive: xdp` needs to know the NIC; name it in starbase.interface")?;
+    step(&interface, &routes).with_context(|| format!("no AF_XDP on {interface}"))
+}
+
+fn join_on(interface: Option<&Interface>) -> JoinOn<'_> {
+    match interface {
+        None => JoinOn::Route,
+        Some(Interface::Name(name)) => JoinOn::Name(name),
+        Some(&Interface::Address(address)) => JoinOn::Address(address),
+    }
+}
+
+fn cannot_listen(
+    channel: &str,
+    address: SocketAddrV4,
+    error: &io::Error,
+    interface: Option<&Interface>,
+) -> anyhow::Error {
+    anyhow!("{channel}: cannot listen to {address}: {error}{}", error_hint(error, interface))
 }
 
 fn error_hint(error: &io::Error, interface: Option<&Interface>) -> String {

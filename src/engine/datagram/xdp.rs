@@ -54,12 +54,7 @@ impl XdpInput {
         buffer_bytes: usize,
         setup: &Setup<'_>,
     ) -> anyhow::Result<Self> {
-        let (engine, host_fs) = (&setup.engine, HostFs::system());
-        let device = Device::under(&host_fs, interface);
-        ensure!(!device.is_bond(&host_fs), "AF_XDP cannot bind to a bond; set `starbase.receive: socket`");
-        let queue_count = device.receive_queues().map_err(|cause| {
-            anyhow!("cannot count its queues: {cause}; set starbase.interface to a NIC that `ip link` lists")
-        })?;
+        let (engine, (device, queue_count)) = (&setup.engine, find_device(interface)?);
         let burst_frames = (buffer_bytes / xdp::CHUNK_BYTES / queue_count as usize).max(MIN_BURST_FRAMES);
         let receiver = Receiver::open(&xdp::Options {
             interface: &device.name,
@@ -99,6 +94,19 @@ impl XdpInput {
         spawn_fault_logger(shared_counters.clone(), polled.len() as u64, setup)?;
         let counters = XdpCounters { zero_copy: receiver.is_zero_copy().into(), ..XdpCounters::default() };
         Ok(Self { receiver, routes, polled, next_queue: 0, may_hold_more: false, counters, shared_counters })
+    }
+
+    /// Fails as [`open`](Self::open) would before it attaches.
+    pub fn check(interface: &str, routes: &[Route]) -> anyhow::Result<()> {
+        let (Device { name, vlan }, queue_count) = find_device(interface)?;
+        let flow_count = routes.len();
+        Ok(Receiver::check(&xdp::Options {
+            interface: &name,
+            vlan,
+            queue_count,
+            frames_per_queue: 0,
+            flow_count,
+        })?)
     }
 
     /// Call it once the routes' sockets are open. Each that is to poll a NIC queue needs a datagram from there.
@@ -145,6 +153,17 @@ impl XdpInput {
     pub fn publish_counters(&self) {
         self.shared_counters.store(self.counters.values());
     }
+}
+
+/// The device to attach to, and how many queues it has.
+fn find_device(interface: &str) -> anyhow::Result<(Device, u32)> {
+    let host_fs = HostFs::system();
+    let device = Device::under(&host_fs, interface);
+    ensure!(!device.is_bond(&host_fs), "AF_XDP cannot bind to a bond; set `starbase.receive: socket`");
+    let queue_count = device.receive_queues().map_err(|cause| {
+        anyhow!("cannot count its queues: {cause}; set starbase.interface to a NIC that `ip link` lists")
+    })?;
+    Ok((device, queue_count))
 }
 
 #[inline]

@@ -25,8 +25,13 @@ impl IntervalLog {
     /// Fails now if a dump would later.
     pub fn new(path: &Path) -> anyhow::Result<Self> {
         let log = Self { path: path.to_owned(), interval: Histograms::default(), since: SystemTime::now() };
-        log.open().with_context(|| log.error_context())?;
+        log.open().with_context(|| error_context(path))?;
         Ok(log)
+    }
+
+    /// Fails as [`new`](Self::new) would, without creating the file.
+    pub fn check(path: &Path) -> anyhow::Result<()> {
+        crate::writable::check_file(path).with_context(|| error_context(path))
     }
 
     pub fn add(&mut self, histograms: &Histograms) {
@@ -36,7 +41,7 @@ impl IntervalLog {
     /// Appends the interval and starts the next. After a failure the interval goes on.
     pub fn append(&mut self) -> anyhow::Result<()> {
         let now = SystemTime::now();
-        self.write(now).with_context(|| self.error_context())?;
+        self.write(now).with_context(|| error_context(&self.path))?;
         self.interval.reset();
         self.since = now;
         Ok(())
@@ -65,10 +70,10 @@ impl IntervalLog {
     fn open(&self) -> std::io::Result<File> {
         OpenOptions::new().append(true).create(true).open(&self.path)
     }
+}
 
-    fn error_context(&self) -> String {
-        format!("cannot write the latency log {}; check engine.latency_log", self.path.display())
-    }
+fn error_context(path: &Path) -> String {
+    format!("cannot write the latency log {}; check engine.latency_log", path.display())
 }
 
 #[cfg(test)]

@@ -9,6 +9,7 @@ mod tallies;
 use hdrhistogram::Histogram;
 
 pub(super) use collector::{Collector, TallySwap};
+pub(super) use interval_log::IntervalLog;
 pub use report::LatencyReport;
 pub(super) use tallies::Tallies;
 

@@ -60,10 +60,7 @@ impl Receiver {
     ///
     /// A driver may make its queues anew for this, so open the sockets that are to poll them afterwards.
     pub fn open(options: &Options<'_>) -> Result<Self, Error> {
-        let device = find_device(options.interface).map_err(Step::FindDevice.failed())?;
-        let queue_count = options.queue_count;
-        let filter =
-            Filter::load(options.flow_count, options.vlan, queue_count).map_err(Step::LoadFilter.failed())?;
+        let (device, filter) = prepare(options)?;
         // The hook decides how sockets may bind. Until a queue has its socket, the filter passes everything.
         let (link, driver_refusal) = attach(&filter, device).map_err(Step::AttachFilter.failed())?;
         let open = |number| {
@@ -71,8 +68,14 @@ impl Receiver {
             filter.redirect(number, &queue.socket()).map_err(Step::LoadFilter.failed())?;
             Ok(queue)
         };
-        let queues = (0..queue_count).map(open).collect::<Result<_, _>>()?;
+        let queues = (0..options.queue_count).map(open).collect::<Result<_, _>>()?;
         Ok(Self { _link: link, filter, queues, driver_refusal })
+    }
+
+    /// The steps of [`open`](Self::open) that leave the device alone.
+    pub fn check(options: &Options<'_>) -> Result<(), Error> {
+        prepare(options)?;
+        queue::new_socket().map(drop)
     }
 
     /// Takes the datagrams for this address and port from now on.
@@ -99,6 +102,12 @@ impl fmt::Display for Receiver {
         let plural = if count == 1 { "" } else { "s" };
         write!(f, "{mode} mode, {hook} XDP, {count} queue{plural} of {frames} frames")
     }
+}
+
+fn prepare(options: &Options<'_>) -> Result<(NicIndex, Filter), Error> {
+    let device = find_device(options.interface).map_err(Step::FindDevice.failed())?;
+    let filter = Filter::load(options.flow_count, options.vlan, options.queue_count);
+    Ok((device, filter.map_err(Step::LoadFilter.failed())?))
 }
 
 fn find_device(interface: &str) -> io::Result<NicIndex> {

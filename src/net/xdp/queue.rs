@@ -122,7 +122,7 @@ impl Queue {
         let sizes = sizes.build().expect("the counts are powers of two");
 
         let mut frames = Umem::map(layout).map_err(Step::ReserveFrames.failed())?;
-        let mut builder = XdpSocketBuilder::new().map_err(cause).map_err(Step::OpenSocket.failed())?;
+        let mut builder = new_socket()?;
         let (mut rings, mut flags) =
             builder.build_rings(&frames, sizes).map_err(cause).map_err(Step::ReserveFrames.failed())?;
         // Left alone, the kernel tries zero-copy and falls back. The generic hook cannot feed a zero-copy socket.
@@ -143,6 +143,11 @@ impl Queue {
             batch: Frames { packets: VecDeque::with_capacity(MAX_BATCH), limit: 0 },
         })
     }
+}
+
+/// A socket that is bound to nothing yet.
+pub(super) fn new_socket() -> Result<XdpSocketBuilder, Error> {
+    XdpSocketBuilder::new().map_err(cause).map_err(Step::OpenSocket.failed())
 }
 
 impl QueueSocket {

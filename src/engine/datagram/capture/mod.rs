@@ -38,6 +38,11 @@ impl CaptureInput {
         Ok(Self { items, next: None, now, channels: 0, background: setup.background.clone() })
     }
 
+    /// Fails as [`open`](Self::open) would.
+    pub fn check(options: &CaptureOptions, config: &StarbaseConfig) -> anyhow::Result<()> {
+        reader::check(&options.path, CaptureRouter::new(&config.channels))
+    }
+
     /// Returns whether there was anything to do.
     fn step(&mut self, handler: &mut Handler, publisher: &mut Publisher) -> bool {
         // There is no gateway to ask, though the capture may hold the replies that its host got.

@@ -2,6 +2,8 @@
 
 use std::fs::File;
 use std::io::BufReader;
+use std::os::unix::fs::FileTypeExt;
+use std::path::Path;
 use std::sync::mpsc::{self, SyncSender};
 use std::time::{Duration, Instant};
 
@@ -32,13 +34,18 @@ pub(super) enum Item {
 }
 
 struct Reader {
-    capture: Capture<BufReader<File>>,
-    router: CaptureRouter,
+    datagrams: Datagrams,
     options: CaptureOptions,
     items: SyncSender<(i64, Item)>,
     counters: CounterTable,
     background: Background,
     channels: usize,
+}
+
+/// The market data among a capture's payloads.
+struct Datagrams {
+    capture: Capture<BufReader<File>>,
+    router: CaptureRouter,
     skipped: u64,
 }
 
@@ -56,24 +63,14 @@ pub(super) fn start(
     items: SyncSender<(i64, Item)>,
     setup: &Setup<'_>,
 ) -> anyhow::Result<()> {
-    let path = options.path.display();
-    let cannot_read = || format!("cannot read {path}");
-    let file = File::open(&options.path).with_context(cannot_read)?;
+    let (datagrams, first) = Datagrams::open(&options.path, router)?;
     let mut reader = Reader {
-        capture: Capture::new(BufReader::new(file)).with_context(cannot_read)?,
-        router,
+        datagrams,
         options: options.clone(),
         items,
         counters: setup.counters.clone(),
         background: setup.background.clone(),
         channels: 0,
-        skipped: 0,
-    };
-    let Some(first) = reader.next_datagram().with_context(cannot_read)? else {
-        bail!(
-            "{path} holds no Starbase market data among its {} payloads; capture UDP ports 4220 and 4230 whole (tcpdump -s 0)",
-            reader.skipped
-        );
     };
     setup.background.spawn("starbase-pcap", move || match reader.play(first) {
         Err(error) if !reader.background.is_stopping() => reader.background.fail(error),
@@ -81,36 +78,29 @@ pub(super) fn start(
     })
 }
 
-impl Reader {
-    fn play(&mut self, first: Datagram) -> anyhow::Result<()> {
-        self.wait_for_readers();
-        let (mut next, mut datagrams, mut last_ns) = (Ok(Some(first)), 0u64, 0);
-        while let Ok(Some(Datagram { time_ns, channel, source, bytes })) = next {
-            if channel == self.channels {
-                self.send(
-                    time_ns,
-                    Item::Channel(ChannelCounterBlocks::new(self.router.name(channel), &self.counters)?),
-                )?;
-                self.channels += 1;
-            }
-            self.send(time_ns, Item::Datagram { channel, source, bytes })?;
-            (next, datagrams, last_ns) = (self.next_datagram(), datagrams + 1, time_ns);
-        }
-        let (sender, totals) = mpsc::sync_channel(1);
-        self.send(last_ns, Item::End(sender))?;
-        let totals = totals.recv()?;
-        // Let the channels' last log events out before the totals.
-        self.background.sleep(3 * LOG_POLL_INTERVAL);
-        self.log_totals(datagrams, &totals);
-        // A read error is reported last, once all that came before it has been played.
-        next.with_context(|| format!("cannot read the rest of {}", self.options.path.display()))?;
-        if self.options.hold {
-            log::info!("holding the final books until stopped");
-            return Ok(());
-        }
-        self.wait_while(LINGER, |background| background.readers() > 0);
-        self.background.finish();
-        Ok(())
+/// Fails as [`start`] would. A pipe is left alone, since reading it would take its bytes.
+pub(super) fn check(path: &Path, router: CaptureRouter) -> anyhow::Result<()> {
+    if path.metadata().is_ok_and(|found| found.file_type().is_fifo()) {
+        return Ok(());
+    }
+    Datagrams::open(path, router).map(drop)
+}
+
+impl Datagrams {
+    /// Also returns the first.
+    fn open(path: &Path, router: CaptureRouter) -> anyhow::Result<(Self, Datagram)> {
+        let cannot_read = || format!("cannot read {}", path.display());
+        let file = File::open(path).with_context(cannot_read)?;
+        let capture = Capture::new(BufReader::new(file)).with_context(cannot_read)?;
+        let mut datagrams = Self { capture, router, skipped: 0 };
+        let Some(first) = datagrams.next_datagram().with_context(cannot_read)? else {
+            bail!(
+                "{} holds no Starbase market data among its {} payloads; capture UDP ports 4220 and 4230 whole (tcpdump -s 0)",
+                path.display(),
+                datagrams.skipped
+            );
+        };
+        Ok((datagrams, first))
     }
 
     fn next_datagram(&mut self) -> anyhow::Result<Option<Datagram>> {
@@ -129,6 +119,42 @@ impl Reader {
             }
         }
         Ok(None)
+    }
+}
+
+impl Reader {
+    fn play(&mut self, first: Datagram) -> anyhow::Result<()> {
+        self.wait_for_readers();
+        let (mut next, mut datagrams, mut last_ns) = (Ok(Some(first)), 0u64, 0);
+        while let Ok(Some(Datagram { time_ns, channel, source, bytes })) = next {
+            if channel == self.channels {
+                self.send(
+                    time_ns,
+                    Item::Channel(ChannelCounterBlocks::new(
+                        self.datagrams.router.name(channel),
+                        &self.counters,
+                    )?),
+                )?;
+                self.channels += 1;
+            }
+            self.send(time_ns, Item::Datagram { channel, source, bytes })?;
+            (next, datagrams, last_ns) = (self.datagrams.next_datagram(), datagrams + 1, time_ns);
+        }
+        let (sender, totals) = mpsc::sync_channel(1);
+        self.send(last_ns, Item::End(sender))?;
+        let totals = totals.recv()?;
+        // Let the channels' last log events out before the totals.
+        self.background.sleep(3 * LOG_POLL_INTERVAL);
+        self.log_totals(datagrams, &totals);
+        // A read error is reported last, once all that came before it has been played.
+        next.with_context(|| format!("cannot read the rest of {}", self.options.path.display()))?;
+        if self.options.hold {
+            log::info!("holding the final books until stopped");
+            return Ok(());
+        }
+        self.wait_while(LINGER, |background| background.readers() > 0);
+        self.background.finish();
+        Ok(())
     }
 
     fn wait_for_readers(&self) {
@@ -160,11 +186,14 @@ impl Reader {
     }
 
     fn log_totals(&self, datagrams: u64, totals: &[ChannelCounters]) {
-        log::info!("played {datagrams} datagrams, and skipped {} payloads of other traffic", self.skipped);
+        log::info!(
+            "played {datagrams} datagrams, and skipped {} payloads of other traffic",
+            self.datagrams.skipped
+        );
         for (channel, totals) in totals.iter().enumerate() {
             log::info!(
                 "{}: {} incremental messages, {} lost, {} malformed; {} of {} books live",
-                self.router.name(channel),
+                self.datagrams.router.name(channel),
                 totals.messages,
                 totals.lost_messages,
                 totals.malformed_messages + totals.malformed_packets,
