@@ -17,6 +17,8 @@ binance:
   #ws_base_url: wss://stream-sbe.binance.com:9443
 
 connection:
+  # An HTTP proxy for streams and REST. HTTPS_PROXY and the like are not used.
+  #proxy: http://proxy.example:3128 # example
   # In seconds. The wait grows with each failure in a row.
   #reconnect_delay_initial: 1
   #reconnect_delay_max: 60

@@ -2,14 +2,23 @@
 
 use std::time::Duration;
 
+use super::ProxyConfig;
 use super::value::{Result, SectionKeys, Value};
 use crate::feed::ConnectionConfig;
+
+impl ProxyConfig {
+    /// Reads `proxy` from the section. It is kept apart because the state machines have no use for it.
+    pub fn read_in_section(value: Value<'_>) -> Result<Option<Self>> {
+        value.section(ConnectionConfig::KEYS.keys)?.optional("proxy", Self::read)
+    }
+}
 
 impl ConnectionConfig {
     /// The keys of its section.
     pub const KEYS: SectionKeys = SectionKeys {
         name: "connection",
         keys: &[
+            "proxy",
             "reconnect_delay_initial",
             "reconnect_delay_max",
             "reconnect_delay_multiplier",

@@ -7,10 +7,10 @@ use std::sync::Arc;
 use mio::unix::SourceFd;
 use mio::{Interest, Registry, Token};
 
+use super::Config;
 use super::nics::Nics;
 use super::poller::Poller;
-use crate::config::EngineConfig;
-use crate::net::{NicClockOffset, SocketOptions};
+use crate::net::{NicClockOffset, Proxy, SocketOptions};
 
 /// A token is a feed's index above a socket's.
 const SOCKET_BITS: u32 = 24;
@@ -22,17 +22,14 @@ pub struct Sockets {
     registry: Option<Registry>,
     feed_index: usize,
     options: SocketOptions,
+    proxy: Option<Proxy>,
     wants_nic_time: bool,
     nics: Nics,
 }
 
 impl Sockets {
-    pub(super) fn new(
-        engine: &EngineConfig,
-        poller: &Poller,
-        nics: &Nics,
-        feed_index: usize,
-    ) -> io::Result<Self> {
+    pub(super) fn new(config: &Config, poller: &Poller, nics: &Nics, feed_index: usize) -> io::Result<Self> {
+        let engine = &config.engine;
         let options = SocketOptions {
             receive_buffer_bytes: engine.receive_buffer_bytes,
             busy_poll_us: Some(engine.busy_poll_us).filter(|&micros| micros > 0),
@@ -44,6 +41,7 @@ impl Sockets {
             registry,
             feed_index,
             options,
+            proxy: config.proxy.as_ref().map(|it| Proxy::new(&it.host, it.port, it.credentials.as_deref())),
             wants_nic_time: engine.hardware_timestamps,
             nics: nics.clone(),
         })
@@ -52,6 +50,11 @@ impl Sockets {
     /// What the configuration asks of a market-data socket.
     pub fn options(&self) -> SocketOptions {
         self.options
+    }
+
+    /// The proxy that TCP connections go through.
+    pub fn proxy(&self) -> Option<&Proxy> {
+        self.proxy.as_ref()
     }
 
     /// Has the socket's events reach [`Feed::on_ready`](super::Feed::on_ready) as `index`, until it is closed.

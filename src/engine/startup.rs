@@ -51,7 +51,7 @@ pub(super) fn start(
     let mut publisher = Publisher::new(writer);
     let mut feeds = Vec::new();
     for start in config.venues.starts(options.pcap.as_ref()) {
-        let sockets = Sockets::new(settings, &poller, &nics, feeds.len())?;
+        let sockets = Sockets::new(config, &poller, &nics, feeds.len())?;
         feeds.push(start(Setup {
             engine: settings,
             connection: &config.connection,

@@ -1,4 +1,4 @@
-//! Opening a connection: DNS, TCP, TLS and the upgrade, blocking, under one deadline.
+//! Opening a connection: DNS, TCP, any proxy, TLS and the upgrade, blocking, under one deadline.
 
 use std::io::{self, Read, Write};
 use std::net::{IpAddr, SocketAddr, TcpStream, ToSocketAddrs};
@@ -14,13 +14,14 @@ use socket2::{Domain, Socket, Type};
 use super::handshake::{self, Upgrade};
 use super::socket::{self, Granted, SocketOptions};
 use super::trust::{Trust, crypto_provider};
-use super::{ConnectError, Stream, StreamOptions, TlsMode};
+use super::{ConnectError, Proxy, Stream, StreamOptions, TlsMode};
 
 /// Opens WebSockets. Cheap to clone.
 #[derive(Clone)]
 pub struct Connector {
     config: Arc<ClientConfig>,
     options: StreamOptions,
+    proxy: Option<Proxy>,
 }
 
 impl Connector {
@@ -41,27 +42,49 @@ impl Connector {
         config.enable_secret_extraction = options.tls == TlsMode::InPlace;
         // Connections are few and long, so each can afford to verify the certificate afresh.
         config.resumption = Resumption::disabled();
-        Self { config: Arc::new(config), options }
+        Self { config: Arc::new(config), options, proxy: None }
     }
 
-    /// Connects to a `wss://` URL, adding `headers` to the upgrade request. Blocks for at most `timeout`.
+    /// Has every connection go through `proxy`, if there is one.
+    pub fn through(self, proxy: Option<&Proxy>) -> Self {
+        Self { proxy: proxy.cloned(), ..self }
+    }
+
+    /// As [`connect_choosing`](Self::connect_choosing), in the resolver's order.
+    #[cfg(feature = "internals")]
     pub fn connect(
         &self,
         url: &str,
         headers: &[(&str, &str)],
         timeout: Duration,
     ) -> Result<Stream, ConnectError> {
+        self.connect_choosing(url, headers, timeout, |addresses| addresses[0])
+    }
+
+    /// Connects to a `wss://` URL, adding `headers` to the upgrade request. Blocks for at most `timeout`.
+    ///
+    /// `choose` picks one of the addresses not yet tried, until one accepts. With a proxy they are the proxy's.
+    pub fn connect_choosing(
+        &self,
+        url: &str,
+        headers: &[(&str, &str)],
+        timeout: Duration,
+        choose: impl FnMut(&[SocketAddr]) -> SocketAddr,
+    ) -> Result<Stream, ConnectError> {
         let deadline = Instant::now() + timeout;
         let upgrade = Upgrade::new(url, headers)?;
-        let addresses = resolve(&upgrade.host, upgrade.port, deadline)?;
-        let (socket, granted) = connect_any(&addresses, &self.options.socket, deadline)?;
-        let session = handshake::establish(
+        let target = (upgrade.host.as_str(), upgrade.port);
+        let (socket, granted) = match &self.proxy {
+            Some(proxy) => proxy.tunnel(target, &self.options.socket, deadline, choose)?,
+            None => dial(target, &self.options.socket, deadline, choose)?,
+        };
+        let (session, tls) = handshake::establish(
             DeadlineSocket { socket: &socket, deadline },
             &self.config,
             &upgrade,
             &self.options,
         )?;
-        Stream::new(socket, session, self.options.peek, granted)
+        Stream::new(socket, session, self.options.peek, granted, tls)
             .map_err(|cause| ConnectError::from_io("set-up", cause))
     }
 
@@ -69,7 +92,18 @@ impl Connector {
     #[cfg(feature = "internals")]
     pub fn establish(&self, transport: impl Read + Write, url: &str) -> Result<super::Session, ConnectError> {
         handshake::establish(transport, &self.config, &Upgrade::new(url, &[])?, &self.options)
+            .map(|(session, _)| session)
     }
+}
+
+/// Resolves the name afresh, and opens a TCP connection.
+pub(super) fn dial(
+    (host, port): (&str, u16),
+    options: &SocketOptions,
+    deadline: Instant,
+    choose: impl FnMut(&[SocketAddr]) -> SocketAddr,
+) -> Result<(TcpStream, Granted), ConnectError> {
+    connect_any(resolve(host, port, deadline)?, options, deadline, choose)
 }
 
 fn resolve(host: &str, port: u16, deadline: Instant) -> Result<Vec<SocketAddr>, ConnectError> {
@@ -88,23 +122,25 @@ fn resolve(host: &str, port: u16, deadline: Instant) -> Result<Vec<SocketAddr>, 
 
 /// Tries each address in turn. Each has a share of the time left, so that a silent one cannot use it all.
 fn connect_any(
-    addresses: &[SocketAddr],
+    mut untried: Vec<SocketAddr>,
     options: &SocketOptions,
     deadline: Instant,
+    mut choose: impl FnMut(&[SocketAddr]) -> SocketAddr,
 ) -> Result<(TcpStream, Granted), ConnectError> {
     let mut failures = Vec::new();
-    for (tried, &address) in addresses.iter().enumerate() {
+    while !untried.is_empty() {
+        let address = choose(&untried);
         let attempt = || {
             let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
             let granted = socket::tune(&socket, options);
-            socket
-                .connect_timeout(&address.into(), time_left(deadline)? / (addresses.len() - tried) as u32)?;
+            socket.connect_timeout(&address.into(), time_left(deadline)? / untried.len() as u32)?;
             io::Result::Ok((socket.into(), granted))
         };
         match attempt() {
             Ok(connected) => return Ok(connected),
             Err(error) => failures.push(format!("{address}: {error}")),
         }
+        untried.retain(|&other| other != address);
     }
     Err(ConnectError::Unreachable(failures.join("; ")))
 }
@@ -115,9 +151,9 @@ fn time_left(deadline: Instant) -> io::Result<Duration> {
 }
 
 /// A blocking socket on which every call ends by one deadline, however the server spaces its bytes.
-struct DeadlineSocket<'a> {
-    socket: &'a TcpStream,
-    deadline: Instant,
+pub(super) struct DeadlineSocket<'a> {
+    pub socket: &'a TcpStream,
+    pub deadline: Instant,
 }
 
 impl Read for DeadlineSocket<'_> {
@@ -153,10 +189,12 @@ mod tests {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let live = listener.local_addr().unwrap();
         let deadline = Instant::now() + Duration::from_secs(30);
+        let last = |untried: &[SocketAddr]| untried[untried.len() - 1];
 
-        let (socket, _) = connect_any(&[dead, live], &SocketOptions::default(), deadline).unwrap();
+        let (socket, _) = connect_any(vec![live, dead], &SocketOptions::default(), deadline, last).unwrap();
         assert_eq!(socket.peer_addr().unwrap(), live);
-        let error = connect_any(&[dead], &SocketOptions::default(), deadline).unwrap_err().to_string();
+        let error =
+            connect_any(vec![dead], &SocketOptions::default(), deadline, last).unwrap_err().to_string();
         assert!(error.contains(&format!("{dead}: Connection refused")), "{error}");
     }
 }

@@ -3,8 +3,8 @@
 use std::io;
 use std::time::Duration;
 
-use super::StreamError;
 use super::http::CERTIFICATE_REMEDY;
+use super::{ProxyError, StreamError};
 
 /// Why no connection was made. It never holds the value of a request header.
 #[derive(Debug, thiserror::Error)]
@@ -23,6 +23,9 @@ pub enum ConnectError {
     /// What happened at each address.
     #[error("cannot connect to {0}")]
     Unreachable(String),
+    /// The proxy opened no tunnel, so the server had no say.
+    #[error(transparent)]
+    Proxy(#[from] ProxyError),
     /// The deadline passed during this step.
     #[error("timed out during {0}")]
     Timeout(&'static str),
@@ -62,7 +65,10 @@ impl ConnectError {
     /// Whether trying again is useless until someone changes the configuration. What a
     /// [`Refused`](Self::Refused) status means is for the venue's code to say.
     pub fn is_permanent(&self) -> bool {
-        matches!(self, Self::Request(_) | Self::Certificate(_))
+        match self {
+            Self::Proxy(error) => error.is_permanent(),
+            _ => matches!(self, Self::Request(_) | Self::Certificate(_)),
+        }
     }
 
     pub(super) fn from_io(step: &'static str, cause: io::Error) -> Self {

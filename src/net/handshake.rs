@@ -16,7 +16,7 @@ use tungstenite::http::{HeaderName, HeaderValue, Uri};
 use super::buffer::Buffer;
 use super::http::parse_retry_after;
 use super::session::SEND_QUEUE_BYTES;
-use super::tls::{self, RustlsConnection, Tls};
+use super::tls::{self, Negotiated, RustlsConnection, Tls};
 use super::{ConnectError, Session, StreamOptions};
 
 const MAX_HEAD_BYTES: usize = 64 << 10;
@@ -41,7 +41,7 @@ pub fn establish(
     config: &Arc<ClientConfig>,
     upgrade: &Upgrade<'_>,
     options: &StreamOptions,
-) -> Result<Session, ConnectError> {
+) -> Result<(Session, Negotiated), ConnectError> {
     let outbox = Buffer::new(SEND_QUEUE_BYTES);
     let mut handshake = HandshakeIo { transport, outbox, record: Vec::new(), step: "the TLS handshake" };
     let mut connection =
@@ -50,7 +50,7 @@ pub fn establish(
         handshake.exchange()?;
         connection.process(&handshake.record, &mut handshake.outbox)?;
     }
-    let mut tls = Tls::new(connection, options.tls)?;
+    let (mut tls, negotiated) = Tls::new(connection, options.tls)?;
 
     handshake.step = "the WebSocket upgrade";
     tls.seal(&upgrade.request, &mut handshake.outbox)?;
@@ -59,7 +59,7 @@ pub fn establish(
         reply.extend_from_slice(tls.open(&mut handshake.record, &mut handshake.outbox)?);
         Ok(())
     })?;
-    Ok(Session::new(tls, handshake.outbox, early_frames, options.max_message_bytes))
+    Ok((Session::new(tls, handshake.outbox, early_frames, options.max_message_bytes), negotiated))
 }
 
 impl<'a> Upgrade<'a> {

@@ -8,11 +8,14 @@ use ureq::http::HeaderMap;
 use ureq::tls::{Certificate, RootCerts, TlsConfig};
 
 use super::trust::{Trust, crypto_provider};
+use super::{Proxy, ProxyError, http_tunnel};
 
-/// A client that keeps connections alive, follows no redirect and uses no proxy. Clones share connections.
+/// A client that keeps connections alive, follows no redirect and ignores the environment's proxy variables.
+/// Clones share connections.
 #[derive(Clone)]
 pub struct HttpClient {
     agent: Agent,
+    proxy: Option<Proxy>,
 }
 
 /// A reply, of any status.
@@ -42,6 +45,12 @@ pub enum HttpError {
     /// The body, decompressed, is longer than this.
     #[error("the reply is over the limit of {0} bytes")]
     TooLarge(usize),
+    /// The proxy opened no tunnel, so the server had no say.
+    #[error(transparent)]
+    Proxy(ProxyError),
+    /// Another failure, inside this proxy's tunnel.
+    #[error("through the proxy {0}: {1}")]
+    Tunnelled(Proxy, Box<HttpError>),
     /// DNS, TCP, TLS or HTTP failed.
     #[error("{0}")]
     Transport(ureq::Error),
@@ -65,7 +74,16 @@ impl HttpClient {
             .max_redirects(0)
             .http_status_as_error(false)
             .user_agent(concat!("spinfeed/", env!("CARGO_PKG_VERSION")));
-        Self { agent: config.build().new_agent() }
+        Self { agent: config.build().new_agent(), proxy: None }
+    }
+
+    /// Has every request go through `proxy`, if there is one.
+    pub fn through(self, proxy: Option<&Proxy>) -> Self {
+        let Some(proxy) = proxy else { return self };
+        Self {
+            agent: http_tunnel::agent(self.agent.config().clone(), proxy.clone()),
+            proxy: Some(proxy.clone()),
+        }
     }
 
     /// Fetches `url`. The timeout covers everything from DNS to the last byte of the body.
@@ -75,7 +93,10 @@ impl HttpClient {
         timeout: Duration,
         max_body_bytes: usize,
     ) -> Result<HttpResponse, HttpError> {
-        let explain = |error| HttpError::new(error, url, timeout);
+        let explain = |error| match (HttpError::new(error, url, timeout), &self.proxy) {
+            (error @ HttpError::Proxy(_), _) | (error, None) => error,
+            (error, Some(proxy)) => HttpError::Tunnelled(proxy.clone(), error.into()),
+        };
         let request = self.agent.get(url).config().timeout_global(Some(timeout)).build();
         let (head, body) = request.call().map_err(explain)?.into_parts();
         // ureq's own limit counts bytes before decompression.
@@ -105,7 +126,11 @@ impl HttpResponse {
 impl HttpError {
     /// Whether trying again is useless until someone changes the configuration.
     pub fn is_permanent(&self) -> bool {
-        matches!(self, Self::Url(_) | Self::Certificate(_))
+        match self {
+            Self::Proxy(error) => error.is_permanent(),
+            Self::Tunnelled(_, error) => error.is_permanent(),
+            _ => matches!(self, Self::Url(_) | Self::Certificate(_)),
+        }
     }
 
     fn new(error: ureq::Error, url: &str, timeout: Duration) -> Self {
@@ -122,6 +147,10 @@ impl HttpError {
             ureq::Error::BadUri(_) | ureq::Error::Http(_) | ureq::Error::RequireHttpsOnly(_) => {
                 Self::Url(url.into())
             }
+            ureq::Error::Other(other) => match other.downcast() {
+                Ok(error) => Self::Proxy(*error),
+                Err(other) => Self::Transport(ureq::Error::Other(other)),
+            },
             other => Self::Transport(other),
         }
     }

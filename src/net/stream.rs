@@ -1,6 +1,6 @@
 //! The non-blocking socket under a [`Session`], for the hot thread.
 
-use std::net::{IpAddr, TcpStream};
+use std::net::{IpAddr, SocketAddr, TcpStream};
 use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::Arc;
 use std::{fmt, io};
@@ -11,7 +11,7 @@ use rustix::net::{self, RecvFlags, SendFlags};
 
 use super::socket::Granted;
 use super::timestamp::{self, NicClockOffset, ReceiveTime};
-use super::{Handler, Session, StreamError};
+use super::{Handler, Negotiated, Session, StreamError};
 
 /// Whether to call [`Stream::receive`] again without waiting for an event.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,6 +30,7 @@ pub struct Stream {
     timestamps: bool,
     nic_clock: Option<Arc<NicClockOffset>>,
     granted: Granted,
+    tls: Negotiated,
     session: Session,
 }
 
@@ -38,14 +39,38 @@ impl Stream {
     /// the handshake.
     pub const INTEREST: Interest = Interest::READABLE.add(Interest::WRITABLE);
 
-    pub(super) fn new(socket: TcpStream, session: Session, peek: bool, granted: Granted) -> io::Result<Self> {
+    pub(super) fn new(
+        socket: TcpStream,
+        session: Session,
+        peek: bool,
+        granted: Granted,
+        tls: Negotiated,
+    ) -> io::Result<Self> {
         socket.set_nonblocking(true)?;
-        Ok(Self { socket, peek, timestamps: granted.has_timestamps(), nic_clock: None, granted, session })
+        Ok(Self {
+            socket,
+            peek,
+            timestamps: granted.has_timestamps(),
+            nic_clock: None,
+            granted,
+            tls,
+            session,
+        })
     }
 
     /// What the kernel made of the socket options.
     pub fn granted(&self) -> &Granted {
         &self.granted
+    }
+
+    /// What the TLS handshake agreed.
+    pub fn tls(&self) -> Negotiated {
+        self.tls
+    }
+
+    /// The other end's address, which is the proxy's if there is one.
+    pub fn peer_address(&self) -> io::Result<SocketAddr> {
+        self.socket.peer_addr()
     }
 
     /// This end's address, which tells the interface.

@@ -5,5 +5,6 @@ mod support;
 
 mod engine;
 mod frames;
+mod proxy;
 mod rig;
 mod startup;

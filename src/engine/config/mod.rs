@@ -8,7 +8,8 @@ use std::path::Path;
 use super::datagram::CaptureOptions;
 use super::venues::VenueConfigs;
 use crate::config::{
-    ConfigError, EngineConfig, LoggingConfig, PublisherConfig, SectionKeys, Value, parse_yaml, text,
+    ConfigError, EngineConfig, LoggingConfig, ProxyConfig, PublisherConfig, SectionKeys, Value, parse_yaml,
+    text,
 };
 use crate::feed::ConnectionConfig;
 use crate::host::doctor::Workload;
@@ -20,6 +21,8 @@ pub struct Config {
     pub venues: VenueConfigs,
     /// Reconnection and silence rules.
     pub connection: ConnectionConfig,
+    /// `connection.proxy`.
+    pub proxy: Option<ProxyConfig>,
     /// The hot thread, the ring and the control socket.
     pub engine: EngineConfig,
     /// The Unix-socket bridge.
@@ -77,6 +80,7 @@ impl Config {
         Ok(Self {
             venues: VenueConfigs::read(&file)?,
             connection: file.optional("connection", ConnectionConfig::read)?.unwrap_or_default(),
+            proxy: file.optional("connection", ProxyConfig::read_in_section)?.flatten(),
             engine: file.optional("engine", EngineConfig::read)?.unwrap_or_default(),
             publisher: file.optional("publisher", PublisherConfig::read)?.unwrap_or_default(),
             logging: file.optional("logging", LoggingConfig::read)?.unwrap_or_default(),

@@ -8,7 +8,7 @@ use crate::config::BaseUrl;
 use crate::feed::{
     Adapter, Excerpt, Refusal, RestSnapshots, SnapshotReply, SnapshotRequest, shared_budget_pause,
 };
-use crate::net::{HttpClient, HttpResponse, Trust};
+use crate::net::{HttpClient, HttpResponse};
 use crate::output::printable;
 use crate::venue::websocket::{Symptom, WebSocketVenue};
 
@@ -25,8 +25,8 @@ pub(super) struct Rest<V> {
 }
 
 impl<V: WebSocketVenue> Rest<V> {
-    pub fn new(venue: Arc<V>, trust: &Trust) -> Self {
-        Self { venue, http: HttpClient::new(trust), weight_limit: u32::MAX }
+    pub fn new(venue: Arc<V>, http: HttpClient) -> Self {
+        Self { venue, http, weight_limit: u32::MAX }
     }
 
     pub fn venue(&self) -> &V {

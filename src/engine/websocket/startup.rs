@@ -8,7 +8,7 @@ use anyhow::{bail, ensure};
 use super::catalog::{CatalogClient, missing_names, name_some, select};
 use super::catalog_thread::CatalogThread;
 use super::connections::Connections;
-use super::connector::StreamConnector;
+use super::connector::{StreamConnector, http_client};
 use super::driver::Driver;
 use super::failure::{given_up, stopped_early};
 use super::io_threads::{self, IoQueues, IoResult};
@@ -46,7 +46,7 @@ pub fn start<V: WebSocketVenue>(venue: V, setup: Setup<'_>) -> anyhow::Result<Bo
     let Setup { engine, connection, publisher, counters, sockets, background } = setup;
     let (trust, mut settings) = prepare(&venue, engine, connection)?;
     let (venue, rules) = (Arc::new(venue), V::Adapter::RULES);
-    let mut rest = Rest::new(venue.clone(), &trust);
+    let mut rest = Rest::new(venue.clone(), http_client(&trust, &sockets));
     let listings = read_listings(&mut rest, &mut settings, background)?;
     let now = (monotonic_ns(), publisher.wall_ns());
     let (mut protocol, roster) = Protocol::new(&settings, &listings, now, publisher)?;

@@ -4,6 +4,8 @@ mod in_place;
 mod record;
 mod unbuffered;
 
+use std::fmt;
+
 pub use in_place::InPlace;
 use record::MAX_PLAINTEXT_BYTES;
 pub use record::{HEADER_BYTES, MAX_RECORD_BYTES, record_len};
@@ -25,6 +27,27 @@ pub enum TlsMode {
     Rustls,
 }
 
+/// What a handshake agreed, and so who opens the records. Displays for the log.
+#[derive(Clone, Copy, Debug)]
+pub struct Negotiated {
+    is_tls13: bool,
+    suite: rustls::CipherSuite,
+    mode: TlsMode,
+}
+
+impl fmt::Display for Negotiated {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (version, opened) = match (self.is_tls13, self.mode) {
+            (true, TlsMode::InPlace) => ("1.3", "in place"),
+            (true, TlsMode::Rustls) => ("1.3", "by rustls, as engine.tls asks"),
+            (false, _) => {
+                ("1.2", "by rustls, since the server chose TLS 1.2 and only 1.3 is opened in place")
+            }
+        };
+        write!(f, "TLS {version}, {:?}, records opened {opened}", self.suite)
+    }
+}
+
 /// The record layer once the handshake is over.
 #[allow(clippy::large_enum_variant, reason = "the large variant is the hot one")]
 pub enum Tls {
@@ -34,11 +57,13 @@ pub enum Tls {
 
 impl Tls {
     /// Ends the handshake. No record after the server's `Finished` may have been processed.
-    pub fn new(connection: RustlsConnection, mode: TlsMode) -> Result<Self, rustls::Error> {
-        if mode == TlsMode::Rustls || !connection.is_tls13() {
-            return Ok(Self::Rustls(Box::new(connection)));
+    pub fn new(connection: RustlsConnection, mode: TlsMode) -> Result<(Self, Negotiated), rustls::Error> {
+        let suite = connection.cipher_suite().ok_or(rustls::Error::HandshakeNotComplete)?;
+        let negotiated = Negotiated { is_tls13: connection.is_tls13(), suite, mode };
+        if mode == TlsMode::Rustls || !negotiated.is_tls13 {
+            return Ok((Self::Rustls(Box::new(connection)), negotiated));
         }
-        connection.into_in_place().map(Self::InPlace)
+        Ok((Self::InPlace(connection.into_in_place()?), negotiated))
     }
 
     /// Authenticates one whole record and returns its application data, which may be none.

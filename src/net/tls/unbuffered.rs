@@ -56,6 +56,10 @@ impl RustlsConnection {
         self.connection.protocol_version() == Some(ProtocolVersion::TLSv1_3)
     }
 
+    pub fn cipher_suite(&self) -> Option<rustls::CipherSuite> {
+        self.connection.negotiated_cipher_suite().map(|suite| suite.suite())
+    }
+
     /// Hands the keys of a finished TLS 1.3 handshake to our own record layer.
     pub fn into_in_place(self) -> Result<InPlace, Error> {
         let (secrets, kernel) = self.connection.dangerous_into_kernel_connection()?;
