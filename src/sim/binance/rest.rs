@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use crate::sim::websocket::http::{Request, Response};
-use crate::sim::websocket::market::{Level, Market, Snapshot};
+use crate::sim::websocket::market::{Level, Market, Snapshot, Status};
 use crate::sim::websocket::{Limits, Listing, RestCall};
 
 const DEPTH: &str = "/api/v3/depth";
@@ -11,7 +11,7 @@ const EXCHANGE_INFO: &str = "/api/v3/exchangeInfo";
 
 /// The body of a reply to `GET /api/v3/exchangeInfo`.
 pub fn exchange_info<'a>(listings: impl IntoIterator<Item = &'a Listing>, time_ms: u64) -> String {
-    describe(listings, time_ms, &Limits::default())
+    describe(listings.into_iter().map(|listing| (listing, Status::TRADING)), time_ms, &Limits::default())
 }
 
 /// The body of a reply to `GET /api/v3/depth`.
@@ -41,7 +41,14 @@ pub(super) fn serve(
 ) -> Result<String, Response> {
     match request.path.as_str() {
         DEPTH => depth(request, market),
-        EXCHANGE_INFO => select(request, market).map(|some| describe(some, time_ms, limits)),
+        EXCHANGE_INFO => {
+            let symbols = select(request, market)?.into_iter();
+            Ok(describe(
+                symbols.map(|symbol| (market.listing(symbol), market.status(symbol))),
+                time_ms,
+                limits,
+            ))
+        }
         "/api/v3/ping" => Ok("{}".to_owned()),
         "/api/v3/time" => Ok(json!({"serverTime": time_ms}).to_string()),
         _ => Err(Response::new(404, "Not found")),
@@ -83,35 +90,41 @@ fn depth(request: &Request, market: &Market) -> Result<String, Response> {
     let missing = || error(400, -1102, "Mandatory parameter 'symbol' was not sent.");
     let name = request.parameter("symbol").ok_or_else(missing)?;
     let limit = limit(request).ok_or_else(|| illegal("limit"))?;
-    let snapshot = market.snapshot(market.find(name).ok_or_else(invalid_symbol)?, limit.min(5000));
+    let snapshot = market.snapshot(find_listed(market, name)?, limit.min(5000));
     Ok(depth_json(&snapshot))
 }
 
-fn select<'a>(request: &Request, market: &'a Market) -> Result<Vec<&'a Listing>, Response> {
+fn select(request: &Request, market: &Market) -> Result<Vec<usize>, Response> {
     let names: Vec<String> = match (request.parameter("symbol"), request.parameter("symbols")) {
-        (None, None) => return Ok(market.listings().collect()),
+        (None, None) => {
+            return Ok((0..market.listings().len()).filter(|&at| market.status(at).is_listed).collect());
+        }
         (Some(name), None) => vec![name.to_owned()],
         (None, Some(array)) => serde_json::from_str(array).map_err(|_| illegal("symbols"))?,
         _ => return Err(error(400, -1128, "Combination of optional parameters invalid.")),
     };
-    let find = |name: &String| market.listings().find(|listing| listing.name == *name);
-    names.iter().map(|name| find(name).ok_or_else(invalid_symbol)).collect()
+    names.iter().map(|name| find_listed(market, name)).collect()
+}
+
+fn find_listed(market: &Market, name: &str) -> Result<usize, Response> {
+    let symbol = market.find(name).filter(|&symbol| market.status(symbol).is_listed);
+    symbol.ok_or_else(|| error(400, -1121, "Invalid symbol."))
 }
 
 fn illegal(parameter: &str) -> Response {
     error(400, -1100, &format!("Illegal characters found in parameter '{parameter}'."))
 }
 
-fn invalid_symbol() -> Response {
-    error(400, -1121, "Invalid symbol.")
-}
-
-fn describe<'a>(listings: impl IntoIterator<Item = &'a Listing>, time_ms: u64, limits: &Limits) -> String {
-    let symbol = |listing: &Listing| {
+fn describe<'a>(
+    listings: impl Iterator<Item = (&'a Listing, Status)>,
+    time_ms: u64,
+    limits: &Limits,
+) -> String {
+    let symbol = |(listing, status): (&Listing, Status)| {
         let (tick, step) = (listing.price_text(listing.tick), listing.qty_text(listing.step));
         json!({
             "symbol": listing.name,
-            "status": "TRADING",
+            "status": if status.is_halted { "BREAK" } else { "TRADING" },
             "baseAsset": listing.base,
             "baseAssetPrecision": -listing.qty_exponent,
             "quoteAsset": listing.quote,
@@ -133,7 +146,7 @@ fn describe<'a>(listings: impl IntoIterator<Item = &'a Listing>, time_ms: u64, l
             {"rateLimitType": "RAW_REQUESTS", "interval": "MINUTE", "intervalNum": 5, "limit": 300_000},
         ],
         "exchangeFilters": [],
-        "symbols": listings.into_iter().map(symbol).collect::<Vec<Value>>(),
+        "symbols": listings.map(symbol).collect::<Vec<Value>>(),
     });
     info.to_string()
 }

@@ -36,6 +36,20 @@ pub enum Fault {
     DataSilence(Which),
     /// The symbol stops changing, which is no fault of the link.
     Quiet(String),
+    /// Discards one of the symbol's streams, or all of them, on connections that are open now.
+    StallStream(String, Option<Stream>, Which),
+    /// Suspends trading: the symbol's definition says so, and its streams carry nothing.
+    Halt(String),
+    /// Ends a halt.
+    Resume(String),
+    /// REST no longer knows the symbol, and its streams carry nothing.
+    Delist(String),
+    /// Lists a symbol that was delisted, or unlisted from the start.
+    List(String),
+    /// Halves the tick, or puts it back.
+    ChangeTick(String),
+    /// The price rises through this many ask levels a second. Zero ends the trend.
+    Trend(String, u32),
     /// Withholds the next diff.
     DiffGap(String, Which),
     /// Withholds the next trade message.
@@ -56,6 +70,8 @@ pub enum Fault {
     Fragment,
     /// Holds each depth reply back this long after taking its snapshot.
     SlowSnapshots(Duration),
+    /// Holds the symbol's depth replies back until [`Self::Clear`].
+    HangSnapshots(String),
     /// Refuses depth requests.
     RefuseSnapshots(Refusal),
     /// Refuses REST requests of any kind.
@@ -65,6 +81,7 @@ pub enum Fault {
     /// Neither answers nor acts on this many requests to subscribe.
     IgnoreSubscriptions(u32),
     /// Ends every lasting fault. A silent link stays dead, and a `Retry-After` already sent still binds.
+    /// Halts, listings, ticks and exponents stay as they are.
     Clear,
 }
 
@@ -73,6 +90,14 @@ impl Fault {
     pub fn symbol(&self) -> Option<&str> {
         match self {
             Self::Quiet(symbol)
+            | Self::StallStream(symbol, ..)
+            | Self::Halt(symbol)
+            | Self::Resume(symbol)
+            | Self::Delist(symbol)
+            | Self::List(symbol)
+            | Self::ChangeTick(symbol)
+            | Self::Trend(symbol, _)
+            | Self::HangSnapshots(symbol)
             | Self::DiffGap(symbol, _)
             | Self::TradeGap(symbol, _)
             | Self::Undecodable(symbol, _)

@@ -12,6 +12,8 @@ pub struct Options {
     pub seed: u64,
     /// The symbols.
     pub listings: Vec<Listing>,
+    /// More symbols, which the venue denies all knowledge of until [`Fault::List`](super::Fault::List).
+    pub unlisted: Vec<Listing>,
     /// The most levels on a side of a book.
     pub depth: usize,
     /// Book changes a second, over all symbols. One makes about one trade or quote message.
@@ -32,11 +34,19 @@ pub struct Options {
     pub limits: Limits,
 }
 
+impl Options {
+    /// The listed symbols, then the unlisted: the market's order.
+    pub(super) fn all_listings(&self) -> Vec<Listing> {
+        [&self.listings[..], &self.unlisted].concat()
+    }
+}
+
 impl Default for Options {
     fn default() -> Self {
         Self {
             seed: 1,
             listings: Listing::many(3),
+            unlisted: Vec::new(),
             depth: 200,
             rate: 1000,
             diff_interval: Duration::from_millis(20),

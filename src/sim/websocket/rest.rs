@@ -1,5 +1,6 @@
 //! The REST endpoint: weights, refusals and delays.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use super::dialect::{Dialect, RestCall};
@@ -8,9 +9,14 @@ use super::market::Market;
 use super::rate_limits::{Arrival, RetryAfterGate};
 use super::{Limits, Refusal, Stats, Violation};
 
+/// The delay of a reply that hangs.
+pub(super) const FOREVER: Duration = Duration::MAX;
+
 #[derive(Default)]
 pub(super) struct RestFaults {
     pub snapshot_delay: Duration,
+    /// The symbols whose depth replies hang.
+    pub hung_snapshots: BTreeSet<String>,
     pub refuse_snapshots: Refusal,
     pub refuse_all: Refusal,
 }
@@ -41,8 +47,9 @@ impl Rest {
         let response = self.refusal(&call, arrival, stats).unwrap_or_else(|| {
             let body = D::serve(request, market, &self.limits, arrival.now);
             if let (Ok(_), Some(symbol)) = (&body, call.snapshot_of) {
+                let hangs = self.faults.hung_snapshots.contains(&symbol);
+                delay = if hangs { FOREVER } else { self.faults.snapshot_delay };
                 *stats.snapshots.entry(symbol).or_default() += 1;
-                delay = self.faults.snapshot_delay;
             }
             body.map_or_else(|error| error, |body| Response::new(200, body))
         });

@@ -10,7 +10,7 @@ use tungstenite::protocol::{Role, WebSocketConfig, WebSocketContext};
 use tungstenite::{Error, Message};
 
 use super::dialect::Dialect;
-use super::message_log::{MessageLog, Withheld};
+use super::message_log::{MessageLog, Topic, Withheld};
 use super::rate_limits::{Arrival, SlidingWindow};
 use super::subscriptions::Subscriptions;
 use super::{ConnectionStats, Limits, Stats, Violation};
@@ -37,6 +37,8 @@ pub(super) enum Silence {
 pub(super) struct Session<D> {
     pub lag: Duration,
     pub silence: Silence,
+    /// Subscribed to or not, these carry nothing.
+    pub stalled: Vec<Topic>,
     /// The next log entry to consider.
     pub position: u64,
     /// It will send nothing more.
@@ -67,6 +69,7 @@ impl<D: Dialect> Session<D> {
         Self {
             lag: Duration::ZERO,
             silence: Silence::None,
+            stalled: Vec::new(),
             position,
             closed: false,
             counts: ConnectionStats { id, ..ConnectionStats::default() },
@@ -206,7 +209,8 @@ impl<D: Dialect> Session<D> {
         {
             self.position += 1;
             let withheld = [Withheld::FromAll, Withheld::From(self.id())].contains(&entry.withheld);
-            if withheld || entry.topic.is_some_and(|topic| !self.subscriptions.wants(topic)) {
+            let is_carried = |topic| self.subscriptions.wants(topic) && !self.stalled.contains(&topic);
+            if withheld || !entry.topic.is_none_or(is_carried) {
                 continue;
             }
             self.counts.messages += 1;

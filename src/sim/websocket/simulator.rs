@@ -30,9 +30,10 @@ pub struct Simulator<D> {
 impl<D: Dialect> Simulator<D> {
     /// Starts listening, and writes the CA file.
     pub fn start(options: Options) -> anyhow::Result<Self> {
-        let symbols: Vec<_> =
-            options.listings.iter().map(|listing| listing.name.to_ascii_lowercase()).collect();
+        let mut symbols: Vec<_> =
+            options.all_listings().iter().map(|listing| listing.name.to_ascii_lowercase()).collect();
         check(&symbols)?;
+        symbols.truncate(options.listings.len());
         let address = SocketAddr::from((Ipv4Addr::LOCALHOST, options.port));
         let listener = mio::net::TcpListener::bind(address)
             .with_context(|| format!("cannot listen on {address}; choose another port"))?;
@@ -81,7 +82,7 @@ impl<D: Dialect> Simulator<D> {
         self.workspace.control_socket()
     }
 
-    /// An engine configuration for all symbols and streams.
+    /// An engine configuration for all streams of the symbols that are listed at the start.
     pub fn config(&self) -> String {
         self.config_with(json!({}))
     }
@@ -122,7 +123,7 @@ impl<D: Dialect> Simulator<D> {
     /// The whole true book, and the last trade id.
     ///
     /// # Panics
-    /// If the symbol is not listed.
+    /// If the simulator has no such symbol.
     pub fn truth(&self, symbol: &str) -> Snapshot {
         let symbol = symbol.to_owned();
         let truth = self.call(move |v| v.find(&symbol).map(|at| v.exchange.market.snapshot(at, usize::MAX)));
@@ -134,7 +135,7 @@ impl<D: Dialect> Simulator<D> {
         self.call(|venue| venue.stats())
     }
 
-    /// The fault is in force when this returns. Fails if its symbol is not listed or no connection matches.
+    /// The fault is in force when this returns. Fails if it has no such symbol, or no connection matches.
     pub fn inject(&self, fault: Fault) -> anyhow::Result<()> {
         self.call(|venue| venue.inject(fault))
     }

@@ -19,7 +19,7 @@ pub struct Stats {
     pub rest_requests: u64,
     /// Their total weight.
     pub weight: u64,
-    /// Depth snapshots served, by symbol.
+    /// Depth snapshots taken, by symbol. A reply that is held back counts already.
     pub snapshots: BTreeMap<String, u64>,
     /// The first thousand breaches of the rules.
     pub violations: Vec<Violation>,

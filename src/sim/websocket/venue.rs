@@ -8,11 +8,11 @@ use tungstenite::handshake::derive_accept_key;
 use tungstenite::protocol::frame::coding::CloseCode;
 
 use super::dialect::Dialect;
-use super::exchange::{CORRUPT, CROSS, Damage, Exchange};
+use super::exchange::{CHANGE_TICK, CORRUPT, CROSS, Damage, Exchange};
 use super::http::{Request, Response};
 use super::message_log::{Topic, Withheld};
 use super::rate_limits::{Arrival, RetryAfterGate, SlidingWindow};
-use super::rest::Rest;
+use super::rest::{FOREVER, Rest};
 use super::session::{Session, Silence, StreamFaults};
 use super::subscriptions::{Subscriptions, Topics, topics};
 use super::{Fault, Limits, Options, Refusal, Schema, Stats, Violation, Which};
@@ -75,7 +75,7 @@ impl<D: Dialect> Venue<D> {
             now,
             rest: Rest::new::<D>(options.limits),
             limits: options.limits,
-            topics: topics(&options.listings, D::topic_name),
+            topics: topics(&options.all_listings(), D::topic_name),
             attempts: SlidingWindow::default(),
             gate: RetryAfterGate::new(D::refusal),
             refuse_streams: Refusal::default(),
@@ -118,7 +118,7 @@ impl<D: Dialect> Venue<D> {
 
     pub fn find(&self, symbol: &str) -> anyhow::Result<usize> {
         let found = self.exchange.market.find(&symbol.to_ascii_uppercase());
-        found.with_context(|| format!("the simulator does not list {symbol:?}"))
+        found.with_context(|| format!("the simulator has no symbol {symbol:?}"))
     }
 
     pub fn inject(&mut self, fault: Fault) -> anyhow::Result<()> {
@@ -141,6 +141,18 @@ impl<D: Dialect> Venue<D> {
             Fault::LinkSilence(which) => self.each(which, |session, _| session.silence = Silence::Link)?,
             Fault::DataSilence(which) => self.each(which, |session, _| session.silence = Silence::Data)?,
             Fault::Quiet(_) => self.exchange.quiet[symbol] = true,
+            Fault::StallStream(_, only, which) => {
+                let streams =
+                    Stream::ALL.into_iter().filter(|stream| only.is_none_or(|only| only == *stream));
+                let topics = streams.map(|stream| Topic::new(symbol, stream));
+                self.each(which, |session, _| session.stalled.extend(topics.clone()))?
+            }
+            Fault::Halt(_) => self.exchange.change_status(symbol, now, |status| status.is_halted = true),
+            Fault::Resume(_) => self.exchange.change_status(symbol, now, |status| status.is_halted = false),
+            Fault::Delist(_) => self.exchange.change_status(symbol, now, |status| status.is_listed = false),
+            Fault::List(_) => self.exchange.change_status(symbol, now, |status| status.is_listed = true),
+            Fault::ChangeTick(_) => self.exchange.act(CHANGE_TICK, symbol, now),
+            Fault::Trend(_, levels_per_second) => self.exchange.set_trend(symbol, levels_per_second),
             Fault::DiffGap(_, which) => self.withhold(Topic::new(symbol, Stream::Depth), which)?,
             Fault::TradeGap(_, which) => self.withhold(Topic::new(symbol, Stream::Trade), which)?,
             Fault::Undecodable(_, stream) => {
@@ -153,6 +165,9 @@ impl<D: Dialect> Venue<D> {
             Fault::NewerSchema => self.exchange.schema = Schema::Newer,
             Fault::Fragment => self.faults.fragment = true,
             Fault::SlowSnapshots(delay) => self.rest.faults.snapshot_delay = delay,
+            Fault::HangSnapshots(name) => {
+                self.rest.faults.hung_snapshots.insert(name.to_ascii_uppercase());
+            }
             Fault::RefuseSnapshots(refusal) => self.rest.faults.refuse_snapshots = refusal,
             Fault::RefuseRest(refusal) => self.rest.faults.refuse_all = refusal,
             Fault::RefuseStreams(refusal) => self.refuse_streams = refusal,
@@ -285,9 +300,15 @@ impl<D: Dialect> Venue<D> {
     fn clear_faults(&mut self) {
         (self.faults, self.rest.faults, self.refuse_streams) = Default::default();
         self.exchange.clear_faults();
+        for peer in self.peers.values_mut() {
+            if let State::Replying { at: at @ FOREVER, .. } = &mut peer.state {
+                *at = self.now;
+            }
+        }
         // With no connection open there is nothing more to clear.
         let _ = self.each(Which::All, |session, _| {
             session.lag = Duration::ZERO;
+            session.stalled.clear();
             if session.silence == Silence::Data {
                 session.silence = Silence::None;
             }

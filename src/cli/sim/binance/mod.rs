@@ -24,17 +24,21 @@ Faults are written NAME[,KEY=VALUE]...:
   lag-new, slow-snapshots                         seconds
   diff-gap, trade-gap                             symbol, on
   crossed-book, wrong-book, change-exponents      symbol
-  quiet                                           symbol
+  halt, resume, delist, list, change-tick         symbol
+  quiet, hang-snapshots                           symbol
+  trend                                           symbol, levels
+  stall-stream                                    symbol, stream, on
   undecodable                                     symbol, stream
   refuse-streams, refuse-rest, refuse-snapshots   status, count, retry-after
   ignore-subscriptions                            count
   unknown-template, newer-schema, fragment, clear
-Each also takes at=SECONDS, counted from the first subscription, and every=SECONDS.
+Each also takes at=SECONDS, counted from the first subscription, or at=start; and every=SECONDS.
 
 Examples:
   spinfeed sim binance
   spinfeed sim binance --count 300 --rate 50000
   spinfeed sim binance --fault diff-gap,symbol=ETHUSDT,every=10 --fault server-shutdown,at=30
+  spinfeed sim binance --unlisted NEWUSDT --fault list,symbol=NEWUSDT,at=30
   spinfeed sim binance --fault refuse-snapshots,status=429,retry-after=5";
 
 /// Simulate Binance's SBE streams and REST API on 127.0.0.1
@@ -50,6 +54,9 @@ pub struct Args {
     /// List this many symbols of the simulator's choosing
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=5000))]
     count: Option<u16>,
+    /// More symbols, which are unknown until a `list` fault
+    #[arg(long, value_name = "SYMBOL", value_delimiter = ',')]
+    unlisted: Vec<String>,
     /// Book changes a second, over all symbols
     #[arg(long, value_name = "N", default_value_t = Options::default().rate)]
     rate: u32,
@@ -81,7 +88,9 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         [] => Listing::many(args.count.unwrap_or(3).into()),
         names => names.iter().map(|name| Listing::named(name.trim())).collect(),
     };
-    let faults = args.faults.iter().map(|text| parse_fault(text, &listings)).collect();
+    let unlisted: Vec<_> = args.unlisted.iter().map(|name| Listing::named(name.trim())).collect();
+    let known = [&listings[..], &unlisted].concat();
+    let faults = args.faults.iter().map(|text| parse_fault(text, &known)).collect();
     let stop = Arc::new(AtomicBool::new(false));
     for signal in [SIGINT, SIGTERM] {
         signal_hook::flag::register(signal, stop.clone())?;
@@ -89,6 +98,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let simulator = Simulator::start(Options {
         seed: args.seed,
         listings,
+        unlisted,
         depth: args.depth.into(),
         rate: args.rate,
         tls12: args.tls12,
@@ -120,7 +130,7 @@ fn parse_fault(text: &str, listings: &[Listing]) -> Scheduled {
         Ok(scheduled) if scheduled.fault.symbol().is_none_or(|symbol| listed(symbol.to_owned())) => {
             return scheduled;
         }
-        Ok(_) => "that symbol is not listed; add it to --symbols".to_owned(),
+        Ok(_) => "that symbol is not listed; add it to --symbols or --unlisted".to_owned(),
         Err(problem) => problem,
     };
     clap::Error::raw(ErrorKind::InvalidValue, format!("--fault {text}: {problem}\n")).exit()

@@ -18,7 +18,7 @@ enum Begins {
     AfterSubscribing,
 }
 
-const FAULTS: [(&str, Begins, Build); 23] = {
+const FAULTS: [(&str, Begins, Build); 31] = {
     use Begins::{AfterSubscribing, AtOnce};
     [
         ("disconnect", AfterSubscribing, |s| Ok(Fault::Disconnect(s.which()?))),
@@ -29,9 +29,18 @@ const FAULTS: [(&str, Begins, Build); 23] = {
         ("link-silence", AfterSubscribing, |s| Ok(Fault::LinkSilence(s.which()?))),
         ("data-silence", AfterSubscribing, |s| Ok(Fault::DataSilence(s.which()?))),
         ("quiet", AfterSubscribing, |s| Ok(Fault::Quiet(s.symbol()))),
+        ("stall-stream", AfterSubscribing, |s| Ok(Fault::StallStream(s.symbol(), s.stream()?, s.which()?))),
+        ("halt", AfterSubscribing, |s| Ok(Fault::Halt(s.symbol()))),
+        ("resume", AfterSubscribing, |s| Ok(Fault::Resume(s.symbol()))),
+        ("delist", AfterSubscribing, |s| Ok(Fault::Delist(s.symbol()))),
+        ("list", AfterSubscribing, |s| Ok(Fault::List(s.symbol()))),
+        ("change-tick", AfterSubscribing, |s| Ok(Fault::ChangeTick(s.symbol()))),
+        ("trend", AfterSubscribing, |s| Ok(Fault::Trend(s.symbol(), s.number("levels")?.unwrap_or(10)))),
         ("diff-gap", AfterSubscribing, |s| Ok(Fault::DiffGap(s.symbol(), s.which()?))),
         ("trade-gap", AfterSubscribing, |s| Ok(Fault::TradeGap(s.symbol(), s.which()?))),
-        ("undecodable", AfterSubscribing, |s| Ok(Fault::Undecodable(s.symbol(), s.stream()?))),
+        ("undecodable", AfterSubscribing, |s| {
+            Ok(Fault::Undecodable(s.symbol(), s.stream()?.unwrap_or(Stream::Depth)))
+        }),
         ("crossed-book", AfterSubscribing, |s| Ok(Fault::CrossedBook(s.symbol()))),
         ("wrong-book", AfterSubscribing, |s| Ok(Fault::WrongBook(s.symbol()))),
         ("change-exponents", AfterSubscribing, |s| Ok(Fault::ChangeExponents(s.symbol()))),
@@ -39,6 +48,7 @@ const FAULTS: [(&str, Begins, Build); 23] = {
         ("newer-schema", AtOnce, |_| Ok(Fault::NewerSchema)),
         ("fragment", AtOnce, |_| Ok(Fault::Fragment)),
         ("slow-snapshots", AtOnce, |s| Ok(Fault::SlowSnapshots(s.length(2.0)?))),
+        ("hang-snapshots", AtOnce, |s| Ok(Fault::HangSnapshots(s.symbol()))),
         ("refuse-snapshots", AtOnce, |s| Ok(Fault::RefuseSnapshots(s.refusal()?))),
         ("refuse-rest", AtOnce, |s| Ok(Fault::RefuseRest(s.refusal()?))),
         ("refuse-streams", AtOnce, |s| Ok(Fault::RefuseStreams(s.refusal()?))),
@@ -69,7 +79,11 @@ impl Scheduled {
         let mut settings =
             Settings { given: parts.map(pair).collect::<Result<_, _>>()?, known: vec![], symbol };
         let fault = build(&mut settings)?;
-        let at = settings.seconds("at")?.or((begins == Begins::AfterSubscribing).then_some(DEFAULT_AT));
+        let at = match settings.take("at") {
+            Some("start") => None,
+            Some(text) => Some(seconds(text)?),
+            None => (begins == Begins::AfterSubscribing).then_some(DEFAULT_AT),
+        };
         let every = settings.seconds("every")?;
         if every.is_some_and(|every| every.is_zero()) {
             return Err("every must be more than 0".to_owned());
@@ -130,10 +144,12 @@ impl<'a> Settings<'a> {
         }
     }
 
-    fn stream(&mut self) -> Result<Stream, String> {
-        let name = self.take("stream").unwrap_or("depth");
+    fn stream(&mut self) -> Result<Option<Stream>, String> {
+        let Some(name) = self.take("stream") else { return Ok(None) };
         let found = STREAMS.into_iter().find(|&stream| stream_suffix(stream).eq_ignore_ascii_case(name));
-        found.ok_or_else(|| format!("stream={name} is not one of {}", STREAMS.map(stream_suffix).join(", ")))
+        found
+            .map(Some)
+            .ok_or_else(|| format!("stream={name} is not one of {}", STREAMS.map(stream_suffix).join(", ")))
     }
 
     fn refusal(&mut self) -> Result<Refusal, String> {
@@ -162,6 +178,11 @@ mod tests {
         assert_eq!((gap.at, gap.every), (Some(Duration::from_millis(500)), Some(Duration::from_secs(30))));
         let ban = parse("refuse-rest,status=418,count=3,retry-after=9").unwrap();
         assert_eq!((ban.fault, ban.at), (Fault::RefuseRest(Refusal::new(418, 3).retry_after(9)), None));
+        let halt = parse("halt,at=start").unwrap();
+        assert_eq!((halt.fault, halt.at), (Fault::Halt("BTCUSDT".into()), None));
+        for (text, stream) in [("stall-stream", None), ("stall-stream,stream=trade", Some(Stream::Trade))] {
+            assert_eq!(parse(text).unwrap().fault, Fault::StallStream("BTCUSDT".into(), stream, Which::All));
+        }
     }
 
     #[test]

@@ -115,3 +115,49 @@ fn refusals_run_out_and_keep_to_their_endpoint() {
     assert!(bench.get("/api/v3/depth?symbol=BTCUSDT").starts_with("HTTP/1.1 200"));
     assert_eq!(bench.violations(), []);
 }
+
+#[test]
+fn a_stall_spares_other_streams_other_symbols_and_later_connections() {
+    let target = "/stream?streams=btcusdt@depth/btcusdt@depth20/ethusdt@depth";
+    for (stream, spared) in [(Some(Stream::Depth20), 2), (None, 1)] {
+        let mut bench = Bench::new(Limits::default());
+        let old = bench.open(target);
+        bench.inject(Fault::StallStream("btcusdt".into(), stream, Which::All));
+        let new = bench.open(target);
+        bench.advance(3);
+        let [stalled, whole] = [old, new].map(|line| bench.receive(line));
+        assert_eq!((stalled.len(), whole.len()), (spared, 3));
+        assert!(!stalled.contains(&whole[1]) && stalled.contains(&whole[2]));
+        bench.inject(Fault::Clear);
+        bench.advance(3);
+        assert_eq!(bench.receive(old).len(), 3);
+    }
+}
+
+#[test]
+fn a_trend_keeps_its_pace_until_it_is_cleared() {
+    let mut bench = Bench::with(Options { rate: 0, ..Options::default() });
+    let books = |bench: &Bench| [0, 1].map(|symbol| bench.venue.exchange.market.snapshot(symbol, 100));
+    let [before, other] = books(&bench);
+    bench.inject(Fault::Trend("btcusdt".into(), 16));
+    (0..32).for_each(|_| bench.wait(125));
+    bench.inject(Fault::Clear);
+    bench.wait(1000);
+    let [after, other_after] = books(&bench);
+    assert_eq!((after.bids[0].price, after.asks[0]), (before.asks[63].price, before.asks[64]));
+    assert_eq!(other_after, other);
+}
+
+#[test]
+fn one_symbols_snapshot_hangs_until_it_is_cleared() {
+    let mut bench = Bench::new(Limits::default());
+    bench.inject(Fault::HangSnapshots("btcusdt".into()));
+    let (client, reply) = bench.request("/api/v3/depth?symbol=BTCUSDT", "");
+    assert!(bench.get("/api/v3/depth?symbol=ETHUSDT").starts_with("HTTP/1.1 200"));
+    bench.wait(3_600_000);
+    assert_eq!(reply + &bench.output(client), "");
+    bench.inject(Fault::Clear);
+    bench.wait(0);
+    assert!(bench.output(client).starts_with("HTTP/1.1 200"));
+    assert!(bench.get("/api/v3/depth?symbol=BTCUSDT").starts_with("HTTP/1.1 200"));
+}

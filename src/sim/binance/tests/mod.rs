@@ -1,6 +1,7 @@
 //! The venue on a fake clock, with tungstenite as its client.
 
 mod faults;
+mod listings;
 mod rules;
 mod sockets;
 
@@ -25,7 +26,10 @@ struct Bench {
 impl Bench {
     /// A paused market, at the start of a minute.
     fn new(limits: Limits) -> Self {
-        let options = Options { listings: Listing::many(12), paused: true, limits, ..Options::default() };
+        Self::with(Options { listings: Listing::many(12), paused: true, limits, ..Options::default() })
+    }
+
+    fn with(options: Options) -> Self {
         Self { venue: Venue::new(&options, Duration::from_mins(29_000_000)), clients: BTreeMap::new() }
     }
 

@@ -62,6 +62,30 @@ impl Flow {
             }
             _ => self.place(side, best),
         }
+        self.restore_depth();
+    }
+
+    /// Under one new update id, an order buys the whole best ask and rests at its price.
+    pub fn rise(&mut self) {
+        self.update_id += 1;
+        self.trades.clear();
+        self.refill(ASKS, 2);
+        let (rank, resting) = self.sides[ASKS].at(0);
+        self.fill(ASKS, resting);
+        self.place(BIDS, -rank);
+        // Or the order flow would pull the price back.
+        self.listing.opening_ticks = rank;
+        self.restore_depth();
+    }
+
+    /// Under one new update id, moves every level to a price that a doubled tick allows.
+    pub fn align_to_double_tick(&mut self) {
+        self.update_id += 1;
+        self.trades.clear();
+        self.sides.iter_mut().for_each(Side::align_to_even_ranks);
+    }
+
+    fn restore_depth(&mut self) {
         for side in [BIDS, ASKS] {
             while self.sides[side].len() > self.depth {
                 let (worst, _) = self.sides[side].at(usize::MAX);
@@ -84,12 +108,18 @@ impl Flow {
             if steps == 0 {
                 return self.place(side, rank);
             }
-            self.sides[side].set(rank, resting - steps);
-            self.last_trade_id += 1;
-            let fill = scale((rank, steps), &self.listing);
-            let (id, buyer_is_maker) = (self.last_trade_id, side == BIDS);
-            self.trades.push(Trade { id, price: fill.price, qty: fill.qty, buyer_is_maker });
+            self.fill(side, steps);
         }
+    }
+
+    /// Trades `steps` of the side's best level.
+    fn fill(&mut self, side: usize, steps: i64) {
+        let (rank, resting) = self.sides[side].at(0);
+        self.sides[side].set(rank, resting - steps);
+        self.last_trade_id += 1;
+        let fill = scale((rank, steps), &self.listing);
+        let (id, buyer_is_maker) = (self.last_trade_id, side == BIDS);
+        self.trades.push(Trade { id, price: fill.price, qty: fill.qty, buyer_is_maker });
     }
 
     /// Gives a level a new size. Bids stop at one tick.

@@ -30,6 +30,23 @@ struct Book {
     diffed_id: i64,
     depth20_id: i64,
     rescaled: bool,
+    /// The tick at the start, at the exponents of the start.
+    opening_tick: i64,
+    status: Status,
+}
+
+/// What the venue says about a symbol. Whoever sets the pace leaves a symbol alone unless it is trading.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Status {
+    /// The venue admits that it exists.
+    pub is_listed: bool,
+    /// Its trading is suspended.
+    pub is_halted: bool,
+}
+
+impl Status {
+    /// Listed, and not halted.
+    pub const TRADING: Self = Self { is_listed: true, is_halted: false };
 }
 
 impl Market {
@@ -38,7 +55,14 @@ impl Market {
         let mut rng = fastrand::Rng::with_seed(seed);
         let open = |listing| {
             let flow = Flow::new(listing, depth.max(2), rng.fork());
-            Book { diffed_id: flow.update_id, depth20_id: flow.update_id, rescaled: false, flow }
+            Book {
+                diffed_id: flow.update_id,
+                depth20_id: flow.update_id,
+                rescaled: false,
+                opening_tick: flow.listing.tick,
+                status: Status::TRADING,
+                flow,
+            }
         };
         Self { books: listings.into_iter().map(open).collect() }
     }
@@ -51,6 +75,21 @@ impl Market {
     /// The position of the symbol with exactly this name.
     pub fn find(&self, name: &str) -> Option<usize> {
         self.listings().position(|listing| listing.name == name)
+    }
+
+    /// The symbol's definition as it is now.
+    pub fn listing(&self, symbol: usize) -> &Listing {
+        &self.books[symbol].flow.listing
+    }
+
+    /// Whether the symbol is listed, and whether it is halted.
+    pub fn status(&self, symbol: usize) -> Status {
+        self.books[symbol].status
+    }
+
+    /// For halting, resuming, delisting and listing. The book stays as it is.
+    pub fn status_mut(&mut self, symbol: usize) -> &mut Status {
+        &mut self.books[symbol].status
     }
 
     /// The true book, to at most `limit` levels a side. It includes changes that no diff has carried yet.
@@ -68,10 +107,25 @@ impl Market {
 
     /// Changes a book once. Emits the trades, if any, then a quote if the best bid or ask changed.
     pub fn step(&mut self, symbol: usize, time_us: i64, emit: &mut impl FnMut(Event<'_>)) {
+        self.apply(Flow::change, symbol, time_us, emit);
+    }
+
+    /// Like [`Self::step`], but the change takes the whole best ask, and the price stays up.
+    pub fn rise(&mut self, symbol: usize, time_us: i64, emit: &mut impl FnMut(Event<'_>)) {
+        self.apply(Flow::rise, symbol, time_us, emit);
+    }
+
+    fn apply(
+        &mut self,
+        change: fn(&mut Flow),
+        symbol: usize,
+        time_us: i64,
+        emit: &mut impl FnMut(Event<'_>),
+    ) {
         let flow = &mut self.books[symbol].flow;
         let best = |flow: &Flow| flow.sides.each_ref().map(|side| side.best(&flow.listing));
         let before = best(flow);
-        flow.change();
+        change(flow);
         let (listing, [bid, ask]) = (&flow.listing, best(flow));
         if !flow.trades.is_empty() {
             emit(Event { symbol, listing, time_us, body: Body::Trades(&flow.trades) });
@@ -128,6 +182,24 @@ impl Market {
         flow.update_id += 1;
         self.flush_diff(symbol, time_us, emit);
         self.flush_depth20(symbol, time_us, emit);
+    }
+
+    /// Halves the tick, or puts it back. A tick that the price's exponent cannot halve is doubled instead. Before a
+    /// tick grows, a diff moves the levels that would not fit it.
+    pub fn change_tick(&mut self, symbol: usize, time_us: i64, emit: &mut impl FnMut(Event<'_>)) {
+        let Book { flow, rescaled, opening_tick, .. } = &self.books[symbol];
+        let tick = flow.listing.tick / if *rescaled { 10 } else { 1 };
+        let halves = if tick == *opening_tick { tick % 2 == 0 } else { tick > *opening_tick };
+        if !halves {
+            self.apply(Flow::align_to_double_tick, symbol, time_us, emit);
+        }
+        self.flush_diff(symbol, time_us, emit);
+        let Flow { listing, sides, .. } = &mut self.books[symbol].flow;
+        let [halve, double]: [fn(i64) -> i64; 2] = [|value| value / 2, |value| value * 2];
+        let (convert_tick, convert_rank) = if halves { (halve, double) } else { (double, halve) };
+        listing.tick = convert_tick(listing.tick);
+        listing.opening_ticks = convert_rank(listing.opening_ticks);
+        sides.iter_mut().for_each(|side| side.convert_ranks(convert_rank));
     }
 
     /// Gives prices and quantities one more decimal place, or takes it away again. Their values stay the same.

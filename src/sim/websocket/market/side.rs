@@ -40,6 +40,22 @@ impl Side {
         self.unsent.insert(rank, steps);
     }
 
+    /// Moves each level of odd rank one tick away from the spread, so that it fits a tick twice as large.
+    pub fn align_to_even_ranks(&mut self) {
+        for (rank, steps) in self.levels.clone().into_iter().filter(|level| level.0 % 2 != 0) {
+            // A bid cannot go to a price of zero.
+            let aligned = if rank == -1 { -2 } else { rank + 1 };
+            let resting = self.levels.iter().find(|level| level.0 == aligned).map_or(0, |level| level.1);
+            self.set(aligned, resting + steps);
+            self.set(rank, 0);
+        }
+    }
+
+    /// Restates the ranks in another tick. No diff may be pending.
+    pub fn convert_ranks(&mut self, convert: fn(i64) -> i64) {
+        self.levels.iter_mut().for_each(|level| level.0 = convert(level.0));
+    }
+
     pub fn best(&self, listing: &Listing) -> Level {
         scale(self.at(0), listing)
     }

@@ -140,3 +140,48 @@ fn changed_exponents_keep_the_values() {
     market.change_exponents(0);
     assert_eq!(best(&market), "67250.00000000");
 }
+
+/// Runs `change` and some ordinary steps, and holds a client's book against the true one.
+fn assert_followed(
+    market: &mut Market,
+    client: &mut Follower,
+    change: impl FnOnce(&mut Market, &mut Follower),
+) {
+    change(market, client);
+    (0..5).for_each(|_| market.step(0, 0, &mut |event| client.follow(event)));
+    market.flush_diff(0, 0, &mut |event| client.follow(event));
+    let truth = market.snapshot(0, usize::MAX);
+    assert_eq!(client.quote, [truth.bids[0], truth.asks[0]]);
+    assert_eq!(client.top(usize::MAX), [truth.bids, truth.asks]);
+}
+
+#[test]
+fn a_tick_changes_and_changes_back_with_the_streams_in_step() {
+    for (name, ticks) in [("BTCUSDT", [500_000, 1_000_000]), ("SHIBUSDT", [2, 1])] {
+        let mut market = Market::new(1, vec![Listing::named(name)], 30);
+        let mut client = Follower::new(&market.snapshot(0, 30));
+        let opening_bid = client.quote[0].price;
+        for tick in ticks.repeat(10) {
+            assert_followed(&mut market, &mut client, |market, client| {
+                market.change_tick(0, 0, &mut |event| client.follow(event));
+            });
+            assert_eq!(market.listing(0).tick, tick);
+            assert!((client.quote[0].price - opening_bid).abs() < opening_bid / 20);
+        }
+    }
+}
+
+#[test]
+fn a_rising_price_leaves_the_first_book_behind_with_the_streams_in_step() {
+    for depth in [2, 30] {
+        let mut market = Market::new(1, Listing::many(1), depth);
+        let first = market.snapshot(0, depth);
+        let mut client = Follower::new(&first);
+        for _ in 0..200 {
+            assert_followed(&mut market, &mut client, |market, client| {
+                market.rise(0, 0, &mut |event| client.follow(event));
+            });
+        }
+        assert!(client.quote[0].price > first.asks[depth - 1].price);
+    }
+}
