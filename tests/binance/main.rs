@@ -6,5 +6,8 @@ mod support;
 mod engine;
 mod frames;
 mod proxy;
+mod freshness;
+mod listings;
+mod reload;
 mod rig;
 mod startup;

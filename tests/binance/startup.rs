@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 use spinfeed::internals::sim::binance::{API_KEY, Fault, Refusal, Simulator};
 
 use crate::rig::{gentle, run};
-use crate::support::wait_until;
+use crate::support::{Process, spinfeed, wait_until};
 
 /// The engine exits 1 and says all of `words`. Returns the venue, which knows what it was asked.
 #[track_caller]
@@ -72,4 +72,33 @@ fn a_signal_ends_a_start_that_is_waiting() {
     let engine = run(&venue, json!({}));
     wait_until("the request", || venue.stats().rest_requests == 1);
     engine.terminate().exited(0);
+}
+
+#[test]
+fn a_firewall_that_names_a_delay_is_waited_for() {
+    for fault in [Fault::RefuseRest, Fault::RefuseStreams] {
+        let venue = Simulator::start(gentle()).unwrap();
+        venue.inject(fault(Refusal::new(403, 1).retry_after(1))).unwrap();
+        let mut engine = run(&venue, json!({}));
+        wait_until("a live book", || engine.stderr().contains("BTCUSDT: live") || !engine.is_running());
+        assert!(engine.is_running());
+        assert_eq!(venue.stats().violations, []);
+        engine.terminate().exited(0);
+    }
+}
+
+#[test]
+fn a_check_refuses_a_list_that_could_not_start() {
+    let venue = Simulator::start(gentle()).unwrap();
+    let check = |changes| {
+        Process::run(spinfeed(["run", "--check", "--config"]).arg(venue.write_config(changes).unwrap()))
+    };
+    let symbols: Vec<_> = (0..4000).map(|number| format!("C{number}USDT")).collect();
+    let log = check(json!({"binance": {"symbols": symbols, "lines": 8}})).exited(1).stderr;
+    assert!(log.contains("connections"), "{log}");
+    let log = check(json!({"engine": {"max_instruments": 2}})).exited(1).stderr;
+    assert!(log.contains("max_instruments"), "{log}");
+    check(json!({"engine": {"max_instruments": 3}})).exited(0);
+    let stats = venue.stats();
+    assert_eq!((stats.attempts, stats.rest_requests), (0, 0));
 }
