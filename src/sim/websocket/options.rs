@@ -94,7 +94,7 @@ impl Default for Limits {
             pong_timeout: Duration::from_secs(60),
             connection_life: Duration::from_hours(24),
             messages_per_second: 5,
-            request_bytes: 8000,
+            request_bytes: 4088,
             streams_per_connection: 1024,
             attempts: 300,
             attempts_window: Duration::from_mins(5),

@@ -124,3 +124,14 @@ fn a_client_that_does_not_read_is_cut_and_the_others_go_on() {
     assert!(!bench.venue.peers.contains_key(&stuck));
     assert_eq!(bench.venue.stats().slow_drops, 1);
 }
+
+#[test]
+fn a_request_of_over_4088_bytes_gets_no_reply() {
+    let mut bench = Bench::new(Limits::default());
+    let client = bench.open("/ws");
+    for (bytes, replies) in [(4088, 1), (4089, 0)] {
+        bench.send(client, Message::text(format!("{:bytes$}", r#"{"method":"LIST_SUBSCRIPTIONS","id":1}"#)));
+        assert_eq!(bench.receive(client).len(), replies);
+    }
+    assert_eq!(bench.violations(), [Violation::RequestLength(4089)]);
+}
