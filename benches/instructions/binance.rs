@@ -79,13 +79,16 @@ impl Reader {
             lines: 1,
             snapshot_depth: None,
             rest_weight_per_minute: 3_000,
+            checks_top20: true,
+            max_symbols: SYMBOLS,
+            catalog_weight: 20,
             connection: ConnectionConfig::default(),
             queue_bytes: None,
         };
         let info = ExchangeInfo::parse(exchange_info(books.iter().map(|book| &book.listing), 0).as_bytes())?;
         let (mut publisher, mut requests) = (crate::publisher()?, Requests::default());
-        let instruments = Vec::from_iter(info.listings().iter().map(|listing| listing.instrument));
-        let mut protocol = Protocol::new(SpotSbe, &settings, &instruments, (0, 0), &mut publisher)?;
+        let (mut protocol, _) =
+            Protocol::<SpotSbe>::new(&settings, &info.listings(), (0, 0), &mut publisher)?;
         for millisecond in 1..=1_000 {
             protocol.set_time(millisecond * 1_000_000, 0);
             protocol.on_timer(&mut requests, &mut publisher);
@@ -97,8 +100,9 @@ impl Reader {
             }
             if let Some(request) = requests.fetch.take() {
                 let outcome = Ok((SNAPSHOTS.parse)(&request, depth_json(&books[request.symbol]).as_bytes())?);
-                protocol.on_snapshot(&mut SnapshotReply { request, outcome, pause: None }, &mut publisher);
+                protocol.on_snapshot(SnapshotReply { request, outcome, pause: None }, &mut publisher);
             }
+            while protocol.take_garbage().is_some() {}
             protocol.finish(&mut publisher);
         }
         ensure!(protocol.counters().symbols_live == books.len() as u64, "the books never went live");
@@ -134,6 +138,8 @@ impl Transport for Requests {
     }
 
     fn close(&mut self, _: ConnectionSlot) {}
+
+    fn fetch_catalog(&mut self) {}
 
     fn fetch(&mut self, request: SnapshotRequest) {
         self.fetch = Some(request);

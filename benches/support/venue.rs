@@ -90,8 +90,8 @@ impl Venue {
             "symbols": self.symbols,
             "streams": streams.iter().map(|&stream| stream_suffix(stream)).collect::<Vec<_>>(),
         });
-        // This venue answers no ping, and may be silent while another is measured.
-        let connection = json!({"link_timeout": 600, "data_timeout": 600});
+        // This venue answers no ping, and may be silent while another is measured, and sends messages made long before.
+        let connection = json!({"link_timeout": 600, "data_timeout": 600, "max_lag": 86_400});
         let config = json!({"binance": binance, "connection": connection, "engine": engine});
         Ok(Config::parse(&config.to_string(), self.directory.path())?)
     }

@@ -164,7 +164,7 @@ impl RestScheduler {
         position: usize,
     ) -> u32 {
         let waiting = symbols.books_waiting();
-        let spare = self.spare_weight(rest, symbols, waiting);
+        let spare = self.spare_weight(rest, symbols);
         let mut tiers = rest.weights.up_to(symbols.target_depth(position));
         let cheapest = tiers.next().map_or(1, |(depth, _)| depth);
         tiers
@@ -178,8 +178,7 @@ impl RestScheduler {
         rest: &RestSnapshots,
         symbols: &mut Symbols<A>,
     ) -> Option<SnapshotRequest> {
-        let (spare, demand) =
-            (self.spare_weight(rest, symbols, 1), symbols.books_needing_range().max(1) as u64);
+        let (spare, demand) = (self.spare_weight(rest, symbols), symbols.books_needing_range().max(1) as u64);
         let depth_for = |book: &RangeCandidate| {
             let useful = || {
                 rest.weights.up_to(book.target_depth).filter(|&(depth, _)| depth >= book.least_useful_depth)
@@ -209,7 +208,7 @@ impl RestScheduler {
     ) -> Option<SnapshotRequest> {
         let (now_ns, depth) = (symbols.arrival().now_ns, symbols.probe_depth(rest));
         let weight = rest.weights.of(depth);
-        if now_ns < self.next_idle_probe_ns || self.spare_weight(rest, symbols, 0) < weight.into() {
+        if now_ns < self.next_idle_probe_ns || self.spare_weight(rest, symbols) < weight.into() {
             return None;
         }
         let position = symbols.next_idle()?;
@@ -233,15 +232,11 @@ impl RestScheduler {
         }
     }
 
-    /// What is left once all books but `excluded` could have the cheapest snapshot, for half the budget at most.
-    fn spare_weight<A: Adapter>(
-        &mut self,
-        rest: &RestSnapshots,
-        symbols: &Symbols<A>,
-        excluded: usize,
-    ) -> u64 {
-        let others = symbols.open_books().saturating_sub(excluded) as u64;
-        let reserve = (others * u64::from(rest.weights.cheapest())).min((self.weight_per_minute / 2).into());
+    /// What is left beyond the reserve for an outage: the definitions and every book at the cheapest depth, up to half
+    /// of the budget.
+    fn spare_weight<A: Adapter>(&mut self, rest: &RestSnapshots, symbols: &Symbols<A>) -> u64 {
+        let books = symbols.open_books() as u64 * u64::from(rest.weights.cheapest());
+        let reserve = (books + u64::from(self.catalog.weight)).min((self.weight_per_minute / 2).into());
         u64::from(self.limiter.available(symbols.arrival().now_ns)).saturating_sub(reserve)
     }
 

@@ -36,7 +36,7 @@ impl MessageHandler<DecodeError> for Decoded<'_> {
     fn on_quote(&mut self, _: &[u8], _: &Header, _: [(i64, i64); 2]) {}
     fn on_trades(&mut self, _: &[u8], _: &Header, _: impl Trades) {}
     fn on_snapshot(&mut self, _: &[u8], _: &Header, _: impl Levels, _: impl Levels) {}
-    fn on_book_restart(&mut self, _: &[u8]) {}
+    fn on_book_restart(&mut self, _: &[u8], _: i64) {}
     fn on_reply(&mut self, _: Reply, _: &str) {}
 }
 
@@ -64,7 +64,7 @@ fn captured_frames_decode_to_their_listed_values() {
 
 #[test]
 fn a_snapshot_with_a_bad_shape_or_number_is_no_book() {
-    let request = SnapshotRequest { symbol: 0, depth: 100, exponents: None, purpose: Purpose::Book };
+    let request = SnapshotRequest { id: 1, symbol: 0, depth: 100, exponents: None, purpose: Purpose::Book };
     let with_bid = |bid: &str| {
         (SNAPSHOTS.parse)(&request, format!(r#"{{"lastUpdateId":7,"bids":[{bid}],"asks":[]}}"#).as_bytes())
     };

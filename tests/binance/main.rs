@@ -5,9 +5,9 @@ mod support;
 
 mod engine;
 mod frames;
-mod proxy;
 mod freshness;
 mod listings;
+mod proxy;
 mod reload;
 mod rig;
 mod startup;

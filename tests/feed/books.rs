@@ -122,6 +122,10 @@ fn a_book_is_checked_against_quotes_and_depth20_whichever_comes_first() {
 #[test]
 fn levels_past_the_snapshot_cause_no_mismatch_and_a_price_that_outruns_it_gets_a_new_one() {
     let mut world = World::new(1, 1, 200, &Settings { snapshot_depth: Some(8), ..settings() });
+    world.run_until_live();
+    // So slow that no new snapshot comes in time.
+    world.venue.snapshot_ms = [0, 10_000];
+    world.venue.rise(0, 8);
     world.run_until("a price out of range", |world| world.statuses(0).contains(&(Stale, OutOfRange)));
     world.assert_converges();
     assert!(world.counters().checks > 0 && world.counters().mismatches == 0);
@@ -132,11 +136,12 @@ fn levels_that_pile_up_far_from_the_price_are_forgotten_and_the_best_stay() {
     let mut world = World::new(1, 1, 30, &Settings { snapshot_depth: Some(40), ..settings() });
     world.venue.changes_per_second = 0;
     world.run_until_live();
-    let truth = world.venue.market.snapshot(0, usize::MAX);
+    let mut truth = world.venue.market.snapshot(0, usize::MAX);
     let (next_id, worst) = (truth.update_id + 1, truth.bids[truth.bids.len() - 1].price);
     let bids = Vec::from_iter((1..=3000).map(|below| Level { price: worst - below, qty: 1 }));
     let body = Body::Diff { first_id: next_id, last_id: next_id, bids: &bids, asks: &[] };
     world.venue.act(0, |_, time_us, emit| emit(Event { symbol: 0, listing: &truth.listing, time_us, body }));
+    truth.bids.extend(bids);
     world.venue.history.insert((0, next_id), truth);
     world.run(100);
 
@@ -277,7 +282,7 @@ fn with_no_book_a_quote_from_before_an_outage_is_not_called_live() {
     let mut world = World::live(&Settings { streams: vec![Stream::BestBidAsk], ..settings() });
     world.venue.cut(0);
     world.run(500);
-    world.venue.quiet = vec![1];
+    (world.venue.quiet, world.venue.hanging) = (vec![1], vec![1]);
     world.run(5000);
     assert_eq!(world.statuses(0), [(Stale, Disconnected), (Live, Synchronized)]);
     assert_eq!(world.statuses(1), [(Stale, Disconnected)]);

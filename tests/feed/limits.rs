@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use spinfeed::internals::feed::{
-    CloseReason, ConnectionConfig, LogEvent, Refusal, Settings, ShardPlan, Stream,
+    CloseReason, ConnectionConfig, HeldBack, Hold, LogEvent, Refusal, Settings, ShardPlan, Stream,
 };
 use spinfeed::internals::venue::binance::SpotSbe;
 use spinfeed::market::{Reason, State};
@@ -78,12 +78,13 @@ fn the_attempt_limit_binds_whatever_the_back_off() {
     (world.turn_ms, world.venue.changes_per_second) = (50, 0);
     world.venue.connect_failures.extend([None; 600]);
     assert!(world.run_until_live() > 600_000);
+    assert!(world.log.contains(&LogEvent::HeldBack { what: HeldBack::Connections, hold: Hold::Budget }));
 }
 
 #[test]
-fn retry_after_silences_rest_and_dials_alike() {
+fn a_refusal_pauses_rest_or_connecting_whichever_gave_it_and_the_wait_is_logged() {
     for (status, retry_after_s, wait_ms) in
-        [(429, Some(7), 7000), (418, Some(300), 300_000), (429, None, 60_000)]
+        [(429, Some(7), 7000), (418, Some(300), 300_000), (403, Some(9), 9000), (429, None, 60_000)]
     {
         for is_from_rest in [true, false] {
             let mut world = World::new(1, 3, 4, &Settings { connection: impatient(), ..settings() });
@@ -93,15 +94,55 @@ fn retry_after_silences_rest_and_dials_alike() {
                 if is_from_rest { &mut venue.snapshot_failures } else { &mut venue.connect_failures };
             failures.push_back(refusal(status, retry_after_s));
             world.run_until("the refusal", |world| world.counters().rate_limited == 1);
-            let contacts = |world: &World| world.venue.attempts.len() + world.venue.requests.len();
+            let rest_contacts =
+                |world: &World| world.venue.requests.len() + world.counters().definition_reads as usize;
+            let contacts =
+                |world: &World| if is_from_rest { rest_contacts(world) } else { world.venue.attempts.len() };
             let before = contacts(&world);
             if is_from_rest {
                 world.venue.cut(0);
+            } else {
+                world.protocol.request_catalog();
             }
             assert_eq!(world.run_until("the next request", |world| contacts(world) > before), wait_ms);
+            let other_contacts =
+                if is_from_rest { world.venue.attempts.len() - 1 } else { rest_contacts(&world) };
+            assert!(other_contacts > 0, "the other endpoint was paused too");
+            let is_told = |event: &LogEvent<_>| match *event {
+                LogEvent::HeldBack { hold: Hold::Pause { .. }, .. } => is_from_rest,
+                LogEvent::Retrying { wait_ns, .. } => wait_ns == wait_ms * 1_000_000,
+                _ => false,
+            };
+            assert!(world.log.iter().any(is_told));
             world.assert_converges();
         }
     }
+}
+
+#[test]
+fn a_server_that_retires_every_connection_at_once_is_not_hammered() {
+    let mut world = World::live(&settings());
+    world.venue.changes_per_second = 10;
+    while world.venue.now_ms < 60_000 {
+        for at in 0..world.venue.connections.len() {
+            world.venue.announce_shutdown(at);
+            world.venue.close_with(at, 1001);
+        }
+        world.turn();
+    }
+    assert!(world.venue.attempts.len() <= 7, "{:?}", world.venue.attempts);
+    assert!(world.run_until_live() < 61_000);
+}
+
+#[test]
+fn a_request_that_went_unanswered_is_not_repeated_as_it_was() {
+    let mut world = World::new(1, 50, 2, &settings());
+    world.venue.subscribe_replies.push_back("");
+    world.run_until("a subscription", |world| {
+        world.venue.connections.iter().any(|each| !each.streams.is_empty())
+    });
+    assert_eq!(world.venue.connections[0].streams.len(), 50);
+    world.assert_converges();
 }
 
 #[test]

@@ -2,10 +2,13 @@
 //! dialect is put through.
 
 mod books;
+mod budget;
 mod damage;
 mod dialects;
+mod freshness;
 mod limits;
 mod lines;
+mod listings;
 mod model;
 mod other_dialects;
 mod schedules;

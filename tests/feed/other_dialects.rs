@@ -14,8 +14,8 @@ fn live<D: Dialect>() -> World<D> {
 }
 
 /// A world that stands still, and symbol 0's book in it.
-fn still<D: Dialect>() -> (World<D>, Snapshot) {
-    let mut world = World::<D>::live(&Settings { streams: vec![Stream::Depth], ..settings() });
+fn still<D: Dialect>(lines: usize) -> (World<D>, Snapshot) {
+    let mut world = World::<D>::live(&Settings { streams: D::STREAMS.into(), lines, ..settings() });
     world.assert_converges();
     let book = world.venue.market.snapshot(0, usize::MAX);
     (world, book)
@@ -24,8 +24,12 @@ fn still<D: Dialect>() -> (World<D>, Snapshot) {
 /// Sends a diff from `previous_id` that adds to the best bid, and takes `book` to `update_id`.
 fn send_diff<D: Dialect>(world: &mut World<D>, book: &mut Snapshot, previous_id: i64, update_id: i64) {
     (book.update_id, book.bids[0]) = (update_id, Level { qty: book.bids[0].qty + 1, ..book.bids[0] });
+    let quote = Body::Quote { update_id, bid: book.bids[0], ask: book.asks[0] };
     let body = Body::Diff { first_id: previous_id + 1, last_id: update_id, bids: &book.bids[..1], asks: &[] };
     world.venue.act(0, |_, time_us, emit| emit(Event { symbol: 0, listing: &book.listing, time_us, body }));
+    world
+        .venue
+        .act(0, |_, time_us, emit| emit(Event { symbol: 0, listing: &book.listing, time_us, body: quote }));
     world.venue.history.insert((0, update_id), book.clone());
     world.run(100);
 }
@@ -80,39 +84,63 @@ fn a_gap_in_a_streamed_book_costs_one_new_subscription_and_disturbs_no_other_boo
 
 #[test]
 fn a_snapshot_that_the_venue_sends_unasked_replaces_the_book() {
-    let (mut world, mut book) = still::<Counted>();
+    let (mut world, mut book) = still::<Counted>(1);
     (book.update_id, _) = (book.update_id + 7, book.asks.remove(0));
     world.venue.history.insert((0, book.update_id), book.clone());
-    world.venue.send(0, Delivery::Text(Counted::snapshot(&book, 0)));
+    world.venue.send(0, Delivery::Text(Counted::snapshot(&book, world.venue.time_us())));
     world.run(100);
     assert_eq!(world.statuses(0), [(Syncing, Resynchronizing), (Live, Synchronized)]);
     assert_eq!(world.reader.symbols[0].update_id, book.update_id);
 }
 
 #[test]
-fn a_chain_that_renumbers_downwards_is_followed() {
-    let (mut world, mut book) = still::<Chained>();
-    let start_id = book.update_id;
-    for (previous_id, update_id) in [(start_id, 5), (5, 9)] {
-        world.reader.symbols[0].is_renumbering = update_id < previous_id;
-        send_diff(&mut world, &mut book, previous_id, update_id);
-        assert_eq!(world.reader.symbols[0].update_id, update_id);
+fn a_chain_that_renumbers_downwards_is_followed_even_beside_a_lagging_line() {
+    for lines in [1, 2] {
+        let (mut world, mut book) = still::<Chained>(lines);
+        world.venue.connections[1..].iter_mut().for_each(|connection| connection.lag_ms = 500);
+        let start_id = book.update_id;
+        for (previous_id, update_id) in [(start_id, start_id + 10), (start_id + 10, 5), (5, 9)] {
+            if update_id < previous_id {
+                (world.reader.symbols[0].is_renumbering, world.reader.symbols[0].quote_id) = (true, 0);
+            }
+            send_diff(&mut world, &mut book, previous_id, update_id);
+            assert_eq!([world.reader.symbols[0].update_id, world.reader.symbols[0].quote_id], [update_id; 2]);
+        }
+        world.run(11_000);
+        send_diff(&mut world, &mut book, 9, 10);
+        assert!(world.reader.has_seen_no_status() && world.reader.symbols[0].update_id == 10);
     }
-    world.run(11_000);
-    send_diff(&mut world, &mut book, 9, 10);
-    assert!(world.reader.has_seen_no_status() && world.reader.symbols[0].update_id == 10);
 }
 
 #[test]
-fn a_book_that_restarts_at_one_is_replaced_at_once() {
-    let (mut world, mut book) = still::<Counted>();
-    book.update_id = 1;
-    world.venue.history.insert((0, 1), book.clone());
-    world.venue.send(0, Delivery::Text(Counted::snapshot(&book, 0)));
-    world.run(100);
-    send_diff(&mut world, &mut book, 1, 2);
-    assert_eq!(world.statuses(0), [(Stale, Restart), (Syncing, Resynchronizing), (Live, Synchronized)]);
-    assert_eq!((world.reader.symbols[0].update_id, world.venue.attempts.len()), (2, 1));
+fn a_book_that_restarts_at_one_is_replaced_once_however_many_lines_say_so() {
+    for lines in [1, 2] {
+        let (mut world, mut book) = still::<Counted>(lines);
+        world.venue.connections[1..].iter_mut().for_each(|connection| connection.lag_ms = 500);
+        (book.update_id, world.reader.symbols[0].quote_id) = (1, 0);
+        world.venue.history.insert((0, 1), book.clone());
+        let snapshot = Delivery::Text(Counted::snapshot(&book, world.venue.time_us()));
+        (0..lines).for_each(|at| world.venue.send(at, snapshot.clone()));
+        world.run(100);
+        send_diff(&mut world, &mut book, 1, 2);
+        world.run(3000);
+        assert_eq!(world.statuses(0), [(Stale, Restart), (Syncing, Resynchronizing), (Live, Synchronized)]);
+        let symbol = &world.reader.symbols[0];
+        assert_eq!((symbol.update_id, symbol.quote_id, world.venue.attempts.len()), (2, 2, lines));
+    }
+}
+
+#[test]
+fn ids_that_restart_during_an_outage_are_taken_from_the_next_snapshot() {
+    let mut world = World::<Chained>::new(1, 1, 30, &Settings { streams: vec![Stream::Depth], ..settings() });
+    let opening = world.venue.market.clone();
+    world.run(3000);
+    world.assert_converges();
+    world.run(10_000);
+    world.venue.cut(0);
+    world.venue.market = opening;
+    world.assert_converges();
+    assert_eq!(world.venue.attempts.len(), 2);
 }
 
 /// The model's venue panics if the client is silent for too long, however much data flows.

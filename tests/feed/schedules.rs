@@ -7,12 +7,17 @@ use std::time::Duration;
 use fastrand::Rng;
 use spinfeed::internals::feed::{Adapter, ConnectionConfig, Refusal, Settings, Stream};
 
+use crate::dialects::binance::Binance;
 use crate::dialects::{Dialect, TradeIds};
 use crate::model::{Health, World, settings};
 
 const SYMBOLS: usize = 3;
 /// Within this the merge promises to lose nothing.
 const MAX_LAG_MS: u64 = 900;
+const MAX_BAN_MS: u64 = 3000;
+/// A symbol's own back-off can reach 64 s, and a line's 60 s.
+const RECOVERY_MS: u64 = 90_000;
+const DAY_MS: u64 = 86_400_000;
 
 /// Runs every schedule for a dialect, with one in `$thinning` of the usual seeds.
 macro_rules! schedules {
@@ -21,7 +26,8 @@ macro_rules! schedules {
             schedules!(@each $dialect, $thinning:
                 redundancy_hides_every_handover_and_every_lost_line 700,
                 no_outage_leaves_a_quiet_book_behind 700,
-                whatever_happens_a_live_book_is_the_venues 1000
+                whatever_happens_a_live_book_is_the_venues 1000,
+                a_live_book_is_current_and_every_book_returns_in_time 200
             );
         }
     };
@@ -136,6 +142,157 @@ fn whatever_happens_a_live_book_is_the_venues<D: Dialect>(seeds: u64) {
     );
 }
 
+fn a_live_book_is_current_and_every_book_returns_in_time<D: Dialect>(seeds: u64) {
+    let mut seen = Seen::default();
+    for_each_seed(seeds, |random| {
+        let settings = Settings { snapshot_depth: Some(8), ..random_settings::<D>(random) };
+        let mut world = changing_world::<D>(random, &settings);
+        bad_spell(&mut world, random);
+        seen.add(&world);
+    });
+    seen.assert_is_varied::<D>();
+}
+
+/// With the default timeouts, so that it also meets each daily replacement of the connections.
+#[test]
+fn a_week_with_a_bad_spell_every_few_hours() {
+    let (random, mut seen) = (&mut Rng::with_seed(7), Seen::default());
+    let settings = Settings { lines: 2, snapshot_depth: Some(8), ..settings() };
+    let mut world = changing_world::<Binance>(random, &settings);
+    while world.venue.now_ms < 7 * DAY_MS {
+        (world.turn_ms, world.venue.changes_per_second) = (40, 12);
+        bad_spell(&mut world, random);
+        world.reader.forget_statuses();
+        // Between spells, a change every few minutes, and no reason for any status.
+        world.turn_ms = 2000;
+        let until_ms = world.venue.now_ms
+            + random.u64(..if world.venue.now_ms < 5 * DAY_MS { DAY_MS / 4 } else { 2 * DAY_MS });
+        while world.venue.now_ms < until_ms {
+            let symbol = random.usize(..world.reader.symbols.len());
+            if world.venue.is_open(symbol) {
+                world.venue.change(symbol);
+            }
+            world.run(200_000);
+            world.log.clear();
+        }
+        assert!(world.is_settled());
+    }
+    seen.add(&world);
+    seen.assert_is_varied::<Binance>();
+    assert!(world.counters().definition_reads > 7 * 24 * 50 && world.counters().queued_bytes == 0);
+}
+
+/// What a run of schedules has put the feed through.
+#[derive(Debug, Default)]
+struct Seen {
+    lags: u64,
+    merges: u64,
+    stalls: u64,
+    bans: u64,
+    added: usize,
+}
+
+impl Seen {
+    fn add(&mut self, world: &World<impl Dialect>) {
+        let counters = world.counters();
+        self.lags +=
+            (0..world.protocol.line_count()).map(|line| world.protocol.line_counters(line).lags).sum::<u64>();
+        self.merges += counters.snapshot_merges;
+        self.stalls += counters.stream_stalls;
+        self.bans += counters.rate_limited;
+        self.added += world.venue.positions.len() - SYMBOLS;
+    }
+
+    fn assert_is_varied<D: Dialect>(&self) {
+        println!("{self:?}");
+        let has_merged = self.merges > 0 || D::Adapter::RULES.rest_snapshots().is_none();
+        assert!(
+            has_merged && self.lags * self.stalls * self.bans > 0 && self.added > 0,
+            "the schedules are too tame"
+        );
+    }
+}
+
+/// Books deeper than their snapshots, and two symbols that are not listed yet.
+fn changing_world<D: Dialect>(random: &mut Rng, settings: &Settings) -> World<D> {
+    let mut world = World::<D>::with(random.u64(..), SYMBOLS + 2, 16, settings, |venue| {
+        (SYMBOLS..SYMBOLS + 2).for_each(|symbol| venue.market.status_mut(symbol).is_listed = false);
+    });
+    (world.turn_ms, world.venue.changes_per_second) = (40, random.u64(8..30));
+    // At worst a lost diff is followed by no other: one timeout until its symbol is probed, one for the diff to
+    // come after all, and the wait for REST. Without REST, only the symbol's next message can show the loss.
+    let timeout_ms = settings.connection.data_timeout.as_millis() as u64;
+    world.max_age_ms = Some(2 * timeout_ms + 2 * MAX_BAN_MS + 4000);
+    world
+}
+
+/// Faults of every kind. Once they stop, every book that should be is live within [`RECOVERY_MS`], and exact.
+fn bad_spell<D: Dialect>(world: &mut World<D>, random: &mut Rng) {
+    // Only some kinds in each spell, or one fault would keep mending the harm of another.
+    let kinds = random.choose_multiple(0..12, 5);
+    for _ in 0..24 {
+        world.run(random.u64(..900));
+        let symbol = random.usize(..world.reader.symbols.len());
+        let Some(at) = random.choice(0..world.venue.connections.len()) else { continue };
+        match *random.choice(&kinds).unwrap() {
+            0 => break_connection(world, at, random),
+            1 => world.venue.connections[at].lag_ms = random.u64(..6000),
+            2 => world.venue.connections[at].streams.retain(|topic| topic.0 != symbol || random.bool()),
+            3 => lose_message(world, at, random),
+            4 => hinder_recovery(world, random),
+            5 => ban(world, random),
+            6 | 7 if world.venue.is_open(symbol) => world.venue.rise(symbol, random.usize(1..6)),
+            8 | 9 => change_listing(world, symbol, random),
+            10 => world.venue.clock_offset_ms += random.choice([-5000, 5000]).unwrap(),
+            _ => disturb(world, at, random),
+        }
+    }
+    let stopped_ms = world.venue.now_ms;
+    stop_faults(world);
+    world.protocol.request_catalog();
+    let is_whole = |world: &World<D>| {
+        let open =
+            Vec::from_iter((0..world.reader.symbols.len()).filter(|&symbol| world.venue.is_open(symbol)));
+        let has_diffs = |symbol| {
+            world
+                .venue
+                .connections
+                .iter()
+                .any(|it| it.health == Health::Sound && it.streams.contains(&(symbol, Stream::Depth)))
+        };
+        open.into_iter().all(has_diffs)
+    };
+    world.run(6000);
+    world.run_until("every book live again", |world| is_whole(world) && world.is_settled());
+    world.venue.changes_per_second = 0;
+    world.run_until("exact books", |world| world.is_settled() && world.reader.is_current(&world.venue));
+    let recovery_ms = world.venue.now_ms - stopped_ms;
+    assert!(recovery_ms <= RECOVERY_MS, "it took {recovery_ms} ms");
+    world.reader.assert_is_current(&world.venue);
+}
+
+fn ban(world: &mut World<impl Dialect>, random: &mut Rng) {
+    let retry_after = Some(Duration::from_millis(random.u64(..MAX_BAN_MS)));
+    let refusal = Some(Refusal { status: random.choice([403, 418, 429]).unwrap(), retry_after });
+    let venue = &mut world.venue;
+    let endpoints = [&mut venue.snapshot_failures, &mut venue.catalog_failures, &mut venue.connect_failures];
+    random.choice(endpoints).unwrap().push_back(refusal);
+}
+
+/// A halt, a listing, a new tick or a reload, or the reverse of one. The first symbol goes on trading.
+fn change_listing(world: &mut World<impl Dialect>, symbol: usize, random: &mut Rng) {
+    let venue = &mut world.venue;
+    match random.u8(..4) {
+        0 if symbol > 0 => venue.market.status_mut(symbol).is_halted ^= true,
+        1 if symbol > 0 => venue.market.status_mut(symbol).is_listed ^= true,
+        2 if symbol > 0 => venue.wanted[symbol] ^= true,
+        _ => venue.act(symbol, |market, time_us, mut emit| market.change_tick(symbol, time_us, &mut emit)),
+    }
+    if random.bool() {
+        world.protocol.request_catalog();
+    }
+}
+
 fn can_probe_every_connection<D: Dialect>() -> bool {
     D::Adapter::RULES.rest_snapshots().is_some() && D::STREAMS.iter().all(|&stream| D::route(stream) == 0)
 }
@@ -225,17 +382,22 @@ fn upset_market(world: &mut World<impl Dialect>, at: usize, random: &mut Rng) {
     }
 }
 
-/// Lets no new fault happen, and gives the timeouts time to find the old ones.
-fn calm_down(world: &mut World<impl Dialect>) {
+fn stop_faults(world: &mut World<impl Dialect>) {
     let venue = &mut world.venue;
     (venue.lag_of_new_ms, venue.snapshot_ms, venue.changes_per_second) = (0, [10, 10], 12);
     venue.connect_failures.clear();
     venue.snapshot_failures.clear();
+    venue.catalog_failures.clear();
     venue.subscribe_replies.clear();
     for connection in &mut venue.connections {
         connection.lag_ms = 0;
         connection.losing.clear();
     }
+}
+
+/// Lets no new fault happen, and gives the timeouts time to find the old ones.
+fn calm_down(world: &mut World<impl Dialect>) {
+    stop_faults(world);
     world.run_until("only sound connections", |world| {
         world.venue.connections.iter().all(|connection| connection.health == Health::Sound)
     });

@@ -8,7 +8,7 @@ use crate::support::repository;
 
 /// Every Rust file below `path` that is not a test, without the tests at its end.
 fn sources(path: &Path) -> Vec<(PathBuf, String)> {
-    if path.file_stem().is_some_and(|name| name.to_string_lossy().ends_with("tests")) {
+    if path.file_stem().is_some_and(|name| name.to_string_lossy().contains("test") && name != "latest") {
         return Vec::new();
     }
     if path.is_dir() {

@@ -51,7 +51,7 @@ fn connection_publisher_and_logging_keys_keep_their_units() {
     let config = parse(&format!(
         "{BINANCE}connection: {{reconnect_delay_initial: 0.25, reconnect_delay_max: 8, \
          reconnect_delay_multiplier: 1.5, max_reconnect_attempts: 3, preemptive_reconnect_hours: 0.5, \
-         link_timeout: 2, data_timeout: 4.5}}\n\
+         link_timeout: 2, data_timeout: 4.5, max_lag: 0.5}}\n\
          publisher: {{uds_path: feed.sock, max_clients: 2, write_timeout: 0.05}}\n\
          logging: {{level: 'WARNING', format: json}}"
     ));
@@ -60,6 +60,7 @@ fn connection_publisher_and_logging_keys_keep_their_units() {
         reconnect_delay_max: Duration::from_secs(8),
         reconnect_delay_multiplier: 1.5,
         max_reconnect_attempts: Some(3),
+        max_lag: Duration::from_millis(500),
         preemptive_reconnect: Duration::from_secs(1800),
         link_timeout: Duration::from_secs(2),
         data_timeout: Duration::from_millis(4500),
@@ -117,7 +118,7 @@ fn a_mode_is_octal_however_it_is_written() {
 fn symbols_and_streams_are_normalised() {
     let text = "binance:\n  symbols: [ethusdt, BTCUSDT, EthUsdt, 币安人生usdt, NO, 1e3]\n  streams: [TRADE, bestbidask, trade]";
     let binance = parse(text).venues.binance.unwrap().feed;
-    assert_eq!(binance.symbols, ["ETHUSDT", "BTCUSDT", "币安人生USDT", "NO", "1E3"]);
+    assert_eq!(binance.selection.symbols, ["ETHUSDT", "BTCUSDT", "币安人生USDT", "NO", "1E3"]);
     assert_eq!(binance.streams, [Stream::BestBidAsk, Stream::Trade]);
 }
 
@@ -155,7 +156,10 @@ fn a_file_loads_however_it_was_saved() {
         let little = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
         let big = text.encode_utf16().flat_map(u16::to_be_bytes).collect();
         for bytes in [text.as_bytes().to_vec(), little, big] {
-            assert_eq!(load(&bytes).unwrap().venues.binance.unwrap().feed.symbols, ["币安人生USDT"]);
+            assert_eq!(
+                load(&bytes).unwrap().venues.binance.unwrap().feed.selection.symbols,
+                ["币安人生USDT"]
+            );
         }
     }
     assert_eq!(load(&[b"# caf\xe9\n", BINANCE.as_bytes()].concat()), load(BINANCE.as_bytes()));

@@ -130,6 +130,10 @@ impl<A: Adapter, S: Sink> SymbolHandler<'_, A, S> {
     }
 
     pub(super) fn begin_refresh(&mut self) -> Refresh {
+        // If it reopens, every reader gets its first snapshot anyway.
+        if self.symbol.state == State::Closed {
+            return Refresh::Never;
+        }
         if self.symbol.state != State::Live || !self.symbol.sync.is_following() {
             return Refresh::Later;
         }

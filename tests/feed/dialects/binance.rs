@@ -1,6 +1,6 @@
 //! Binance spot, which the single scenarios use too.
 
-use spinfeed::internals::feed::Stream;
+use spinfeed::internals::feed::{Action, Stream};
 use spinfeed::internals::sim::binance::{STREAMS, Schema, depth_json, encode, stream_suffix};
 use spinfeed::internals::sim::websocket::market::{Event, Snapshot};
 use spinfeed::internals::venue::binance::SpotSbe;
@@ -27,7 +27,12 @@ impl Dialect for Binance {
     fn read_request(text: &str) -> Request {
         let request: serde_json::Value = serde_json::from_str(text).unwrap();
         let names = request["params"].as_array().unwrap();
-        assert!(request["method"] == "SUBSCRIBE" && names.len() <= 200 && text.len() < 8000);
+        assert!(names.len() <= 200 && text.len() < 4000);
+        let action = match request["method"].as_str().unwrap() {
+            "SUBSCRIBE" => Action::Subscribe,
+            "UNSUBSCRIBE" => Action::Unsubscribe,
+            other => panic!("{other} is no method"),
+        };
         let stream = |name: &serde_json::Value| -> (String, Stream) {
             let (symbol, suffix) = name.as_str().unwrap().split_once('@').unwrap();
             assert_eq!(symbol, symbol.to_ascii_lowercase());
@@ -37,7 +42,7 @@ impl Dialect for Binance {
             )
         };
         let reply = format!(r#"{{"result":null,"id":{}}}"#, request["id"]);
-        Request { streams: names.iter().map(stream).collect(), replies: vec![reply] }
+        Request { action, streams: names.iter().map(stream).collect(), replies: vec![reply] }
     }
 
     fn snapshot(book: &Snapshot, _: i64) -> String {

@@ -13,8 +13,9 @@ use std::marker::PhantomData;
 
 use spinfeed::internals::feed::limits::{MILLISECOND_NS, SECOND_NS};
 use spinfeed::internals::feed::{
-    Adapter, Book, BookSource, Continuity, Exponents, Header, Keepalive, MessageHandler, Reply,
-    RestSnapshots, Rules, SnapshotError, SnapshotWeights, Subscription, Trade, Undecodable,
+    Action, Adapter, Book, BookSource, Continuity, Exponents, Header, Keepalive, MessageHandler, Reply,
+    RestSnapshots, Rules, SnapshotError, SnapshotWeights, Subscription, SubscriptionBatch, Trade,
+    Undecodable,
 };
 use spinfeed::internals::feed::{SnapshotRequest, Stream};
 use spinfeed::internals::sim::websocket::Listing;
@@ -55,7 +56,6 @@ impl Variant for TwoRoutes {
     const BOOK_SOURCE: BookSource = BookSource::Rest(RestSnapshots {
         weights: SnapshotWeights(&[(50, 2), (1000, 20)]),
         probe_depth: 1,
-        startup_weight: 1,
         path: |_, symbol| symbol.into(),
         parse: parse_snapshot,
     });
@@ -110,8 +110,10 @@ impl<V: Variant> Adapter for TextAdapter<V> {
         name: "Invented",
         section: "invented",
         book_source: V::BOOK_SOURCE,
+        renumbers_books: matches!(V::BOOK_SOURCE, BookSource::Stream { .. }),
         keepalive: V::KEEPALIVE,
         streams_per_connection: 1024,
+        streams_per_request: STREAMS_PER_REQUEST,
         send_spacing_ns: 250 * MILLISECOND_NS,
         attempts_per_window: 240,
         attempt_window_ns: 300 * SECOND_NS,
@@ -122,14 +124,15 @@ impl<V: Variant> Adapter for TextAdapter<V> {
         if stream == Stream::Trade { V::TRADES_ROUTE } else { 0 }
     }
 
-    fn subscriptions(&self, symbols: &[&str], streams: &[Stream]) -> Vec<Subscription> {
+    fn subscriptions(batch: &SubscriptionBatch<'_>) -> Vec<Subscription> {
+        let symbols = batch.instruments.iter().map(|instrument| instrument.symbol());
         let names =
-            symbols.iter().flat_map(|symbol| streams.iter().map(move |&it| format!("{symbol}:{}", it as u8)));
+            symbols.flat_map(|symbol| batch.streams.iter().map(move |&it| format!("{symbol}:{}", it as u8)));
         let request = |(names, id): (&[String], u64)| Subscription {
-            text: format!("subscribe {id} {}", names.join(" ")),
+            text: format!("{:?} {id} {}", batch.action, names.join(" ")),
             acks: if V::ACKS_EACH_STREAM { names.len() } else { 1 },
         };
-        Vec::from_iter(names).chunks(STREAMS_PER_REQUEST).zip(1..).map(request).collect()
+        Vec::from_iter(names).chunks(batch.streams_per_request).zip(batch.first_id..).map(request).collect()
     }
 
     fn on_binary(&mut self, payload: &[u8], mut handler: impl MessageHandler<Self::Error>) {
@@ -171,7 +174,7 @@ impl<V: Variant> Adapter for TextAdapter<V> {
             "top" => handler.on_top20(symbol, &header, bids, asks),
             _ => {
                 if V::DIFF_PER_CHANGE && header.last_id == 1 {
-                    handler.on_book_restart(symbol);
+                    handler.on_book_restart(symbol, header.event_ns);
                 }
                 handler.on_snapshot(symbol, &header, bids, asks);
             }
@@ -225,16 +228,18 @@ impl<V: Variant> Dialect for V {
     }
 
     fn read_request(text: &str) -> Request {
-        let ["subscribe", id, ref names @ ..] = Vec::from_iter(text.split(' '))[..] else {
+        let [verb @ ("Subscribe" | "Unsubscribe"), id, ref names @ ..] = Vec::from_iter(text.split(' '))[..]
+        else {
             assert_eq!(text, "ping");
-            return Request { streams: Vec::new(), replies: vec!["pong".into()] };
+            return Request { action: Action::Subscribe, streams: Vec::new(), replies: vec!["pong".into()] };
         };
         let stream = |name: &&str| {
             let (symbol, stream) = name.split_once(':').unwrap();
             (symbol.to_owned(), Stream::ALL[stream.parse::<usize>().unwrap()])
         };
         let replies = vec![format!("ok {id}"); if V::ACKS_EACH_STREAM { names.len() } else { 1 }];
-        Request { streams: names.iter().map(stream).collect(), replies }
+        let action = if verb == "Subscribe" { Action::Subscribe } else { Action::Unsubscribe };
+        Request { action, streams: names.iter().map(stream).collect(), replies }
     }
 
     fn snapshot(book: &Snapshot, time_us: i64) -> String {

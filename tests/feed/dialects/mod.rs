@@ -3,15 +3,14 @@
 pub mod binance;
 pub mod invented;
 
-use spinfeed::internals::feed::Adapter;
-use spinfeed::internals::feed::Stream;
+use spinfeed::internals::feed::{Action, Adapter, Stream};
 use spinfeed::internals::sim::websocket::Limits;
 use spinfeed::internals::sim::websocket::market::{Event, Snapshot};
 
 use crate::model::Delivery;
 
 pub trait Dialect {
-    type Adapter: Adapter + Default;
+    type Adapter: Adapter;
 
     /// The streams that the venue offers.
     const STREAMS: &[Stream] = &Stream::ALL;
@@ -49,6 +48,7 @@ pub trait Dialect {
 
 /// What a client has asked for, and the replies that it gets.
 pub struct Request {
+    pub action: Action,
     /// Symbols in upper case. Empty for a keepalive.
     pub streams: Vec<(String, Stream)>,
     pub replies: Vec<String>,

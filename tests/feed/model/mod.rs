@@ -2,11 +2,15 @@
 //! dialect, and so the adapter, is a parameter.
 
 mod reader;
+mod rest;
 mod venue;
 
-use spinfeed::internals::emit::{Definition, MemorySink, Refresh};
+use std::collections::VecDeque;
+
+use spinfeed::internals::emit::{MemorySink, Refresh};
 use spinfeed::internals::feed::{
-    Adapter, ConnectionConfig, FeedCounters, LogEvent, Protocol, Settings, ShardPlan, Stream,
+    Adapter, ConnectionConfig, FeedCounters, LogEvent, Protocol, Roster, RosterUpdate, Settings, ShardPlan,
+    Stream,
 };
 use spinfeed::internals::sim::websocket::Listing;
 use spinfeed::market::{InstrumentId, Reason, State};
@@ -31,7 +35,13 @@ pub struct World<D: Dialect> {
     pub pieces_per_turn: usize,
     /// The most records that one of those pieces has published.
     pub largest_piece: usize,
+    /// If set, no live book may lack a diff that was sent longer ago than this.
+    pub max_age_ms: Option<u64>,
+    /// How far our own wall clock is ahead.
+    pub wall_offset_ms: i64,
     pub sink: MemorySink,
+    roster: Roster<D::Adapter>,
+    updates: VecDeque<Box<RosterUpdate>>,
     is_refreshing: bool,
 }
 
@@ -42,6 +52,9 @@ pub fn settings() -> Settings {
         lines: 1,
         snapshot_depth: None,
         rest_weight_per_minute: 3000,
+        checks_top20: true,
+        max_symbols: 1000,
+        catalog_weight: rest::CATALOG_WEIGHT,
         connection: ConnectionConfig::default(),
         queue_bytes: Some(256 << 10),
     }
@@ -50,22 +63,37 @@ pub fn settings() -> Settings {
 impl<D: Dialect> World<D> {
     /// A venue with `symbols` books of `depth` levels a side, and a protocol that has yet to connect.
     pub fn new(seed: u64, symbols: usize, depth: usize, settings: &Settings) -> Self {
-        let listings = Listing::many(symbols);
-        let define =
-            |listing: &Listing| Definition { symbol: &listing.name, ..Definition::default() }.build();
-        let listed = Vec::from_iter(listings.iter().map(define));
+        Self::with(seed, symbols, depth, settings, |_| {})
+    }
+
+    /// The same, with the venue as `prepare` leaves it.
+    pub fn with(
+        seed: u64,
+        symbols: usize,
+        depth: usize,
+        settings: &Settings,
+        prepare: impl FnOnce(&mut Venue<D>),
+    ) -> Self {
         let plan = ShardPlan::new::<D::Adapter>(settings, symbols).unwrap();
-        let mut sink = MemorySink::default();
+        let mut venue =
+            Venue::new(seed, Listing::many(symbols), depth, plan, settings.rest_weight_per_minute);
+        prepare(&mut venue);
+        let (listings, mut sink) = (venue.listings(), MemorySink::default());
+        venue.positions = listings.iter().map(|listing| venue.names[listing.instrument.symbol()]).collect();
+        let (protocol, roster) = Protocol::new(settings, &listings, (0, wall_ns(0)), &mut sink).unwrap();
         Self {
-            protocol: Protocol::new(D::Adapter::default(), settings, &listed, (0, wall_ns(0)), &mut sink)
-                .unwrap(),
-            venue: Venue::new(seed, listings, depth, plan, settings.rest_weight_per_minute),
+            protocol,
+            venue,
             reader: Reader::new(symbols, settings),
             log: Vec::new(),
             turn_ms: 10,
             pieces_per_turn: 1000,
             largest_piece: 0,
+            max_age_ms: None,
+            wall_offset_ms: 0,
             sink,
+            roster,
+            updates: VecDeque::new(),
             is_refreshing: false,
         }
     }
@@ -96,7 +124,16 @@ impl<D: Dialect> World<D> {
 
     #[track_caller]
     pub fn run_until_live(&mut self) -> u64 {
-        self.run_until("every symbol live", |world| world.reader.is_all_live())
+        self.run_until("every symbol live", Self::is_settled)
+    }
+
+    /// Whether the symbols that trade and are wanted are live, and no others.
+    pub fn is_settled(&self) -> bool {
+        self.reader.symbols.iter().enumerate().all(|(at, symbol)| match symbol.state {
+            State::Live => self.venue.is_open(at),
+            State::Closed | State::Unknown => !self.venue.is_open(at),
+            _ => false,
+        })
     }
 
     /// Stops the market, lets the lines drain, and holds every book against the venue's.
@@ -110,9 +147,11 @@ impl<D: Dialect> World<D> {
 
     /// A reader asks for a book.
     pub fn ask_for_book(&mut self, symbol: usize) {
-        if !self.is_refreshing {
-            self.is_refreshing =
-                self.protocol.begin_refresh(InstrumentId(symbol as u32), &mut self.sink) == Refresh::Started;
+        if let Some(position) =
+            self.venue.positions.iter().position(|&it| it == symbol).filter(|_| !self.is_refreshing)
+        {
+            self.is_refreshing = self.protocol.begin_refresh(InstrumentId(position as u32), &mut self.sink)
+                == Refresh::Started;
         }
     }
 
@@ -127,7 +166,8 @@ impl<D: Dialect> World<D> {
 
     pub fn turn(&mut self) {
         self.venue.advance(self.turn_ms);
-        let (now_ns, wall_ns) = (self.venue.now_ms * NS_PER_MS, wall_ns(self.venue.now_ms));
+        let (now_ns, wall_ns) =
+            (self.venue.now_ms * NS_PER_MS, wall_ns(self.venue.now_ms) + self.wall_offset_ms * 1_000_000);
         self.protocol.set_time(now_ns, wall_ns);
         while let Some((slot, delivery)) = self.venue.next_delivery() {
             self.protocol.on_read(slot, now_ns, wall_ns);
@@ -150,14 +190,38 @@ impl<D: Dialect> World<D> {
                 Err(refusal) => self.protocol.on_connect_failed(slot, refusal),
             }
         }
-        if let Some(mut reply) = self.venue.next_snapshot() {
-            self.protocol.on_snapshot(&mut reply, &mut self.sink);
+        if let Some(reply) = self.venue.next_snapshot() {
+            self.protocol.on_snapshot(reply, &mut self.sink);
         }
+        self.follow_catalog();
+        while self.protocol.take_garbage().is_some() {}
         self.protocol.on_timer(&mut self.venue, &mut self.sink);
         self.do_pieces();
         self.log.extend(std::iter::from_fn(|| self.protocol.take_log_event()));
         for record in self.sink.records.drain(..) {
             self.reader.check(&record, &self.venue);
+        }
+        self.max_age_ms
+            .into_iter()
+            .for_each(|max_age_ms| self.reader.assert_is_recent(&self.venue, max_age_ms));
+    }
+
+    /// Does what the engine's catalog thread does.
+    fn follow_catalog(&mut self) {
+        if let Some(reply) = self.venue.next_catalog() {
+            self.protocol.on_catalog(&reply);
+            if reply.outcome.is_ok() {
+                let Venue { wanted, names, .. } = &self.venue;
+                let (update, left_out) =
+                    self.roster.update(&self.venue.listings(), |name| wanted[names[name]]);
+                let added = update.changes().iter().filter(|change| change.before.is_none());
+                self.venue.positions.extend(added.map(|change| self.venue.names[change.instrument.symbol()]));
+                assert!(left_out.is_empty());
+                self.updates.push_back(update);
+            }
+        }
+        if let Some(update) = self.updates.pop_front_if(|_| self.protocol.can_take_update()) {
+            self.protocol.on_roster_update(update);
         }
     }
 
@@ -177,7 +241,7 @@ impl<D: Dialect> World<D> {
 impl<D: Dialect> Drop for World<D> {
     fn drop(&mut self) {
         if std::thread::panicking() {
-            self.log.iter().for_each(|event| eprintln!("{event:?}"));
+            self.log[self.log.len().saturating_sub(100)..].iter().for_each(|event| eprintln!("{event:?}"));
         }
     }
 }

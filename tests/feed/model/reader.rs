@@ -14,9 +14,9 @@ const EXPONENT: i8 = -9;
 
 pub struct Reader {
     pub symbols: Vec<Symbol>,
-    /// How many levels a side are promised.
-    complete_levels: usize,
-    keeps_books: bool,
+    pub checks_books: bool,
+    /// How many complete levels a side are promised.
+    promised_levels: usize,
 }
 
 #[derive(Default)]
@@ -31,6 +31,8 @@ pub struct Symbol {
     pub checks: u64,
     /// The next diff may take the update id down.
     pub is_renumbering: bool,
+    /// For bids and asks.
+    pub complete_to: [Option<i64>; 2],
     top_id: i64,
     announced_missing: u64,
     book: [BTreeMap<i64, i64>; 2],
@@ -42,8 +44,8 @@ impl Reader {
     pub fn new(symbols: usize, settings: &Settings) -> Self {
         Self {
             symbols: (0..symbols).map(|_| Symbol::default()).collect(),
-            complete_levels: settings.snapshot_depth.map_or(usize::MAX, |depth| depth as usize / 4),
-            keeps_books: settings.streams.contains(&Stream::Depth),
+            promised_levels: settings.snapshot_depth.map_or(20, |depth| depth as usize / 4).min(20),
+            checks_books: settings.streams.contains(&Stream::Depth),
         }
     }
 
@@ -59,18 +61,34 @@ impl Reader {
         self.symbols.iter_mut().for_each(|symbol| symbol.statuses.clear());
     }
 
-    /// Every book is live, and where the venue's is now.
+    /// Every book that should be is live, and where the venue's is now.
     #[track_caller]
     pub fn assert_is_current(&self, venue: &Venue<impl Dialect>) {
-        for (position, symbol) in self.symbols.iter().enumerate() {
+        for (position, symbol) in self.symbols.iter().enumerate().filter(|(at, _)| venue.is_open(*at)) {
             let truth = venue.market.snapshot(position, usize::MAX);
             assert_eq!((symbol.state, symbol.update_id), (State::Live, truth.update_id), "symbol {position}");
-            symbol.assert_equals(&truth, self.complete_levels);
+            symbol.assert_equals(&truth, self.promised_levels);
+        }
+    }
+
+    /// Whether every book that should be live has the venue's latest update.
+    pub fn is_current(&self, venue: &Venue<impl Dialect>) -> bool {
+        let is_current = |at: usize| self.symbols[at].update_id == venue.market.snapshot(at, 1).update_id;
+        (0..self.symbols.len()).all(|at| !venue.is_open(at) || is_current(at))
+    }
+
+    /// No live book lacks a diff that was sent more than `max_age_ms` ago.
+    #[track_caller]
+    pub fn assert_is_recent(&self, venue: &Venue<impl Dialect>, max_age_ms: u64) {
+        for (position, symbol) in self.symbols.iter().enumerate().filter(|(_, it)| it.state == State::Live) {
+            let mut missing = venue.diff_times.range((position, symbol.update_id + 1)..(position + 1, 0));
+            let age_ms = missing.next().map_or(0, |(_, sent_ms)| venue.now_ms - sent_ms);
+            assert!(age_ms <= max_age_ms, "symbol {position} is live, and {age_ms} ms behind");
         }
     }
 
     pub fn check<D: Dialect>(&mut self, record: &Record, venue: &Venue<D>) {
-        let position = record.instrument().0 as usize;
+        let position = venue.positions[record.instrument().0 as usize];
         let symbol = &mut self.symbols[position];
         let says_live = record.flags().contains(Flags::REFRESH | Flags::FIRST);
         assert!(!says_live || symbol.state == State::Live, "a book was repeated while in doubt");
@@ -78,6 +96,9 @@ impl Reader {
             Body::Status(status) => {
                 symbol.statuses.push((status.state, status.reason));
                 symbol.announced_missing += status.missed;
+                if status.state == State::Closed {
+                    (symbol.book, symbol.update_id) = Default::default();
+                }
                 std::mem::replace(&mut symbol.state, status.state) != status.state
             }
             Body::Bbo(quote) => {
@@ -103,14 +124,27 @@ impl Reader {
             Body::Depth(depth) => symbol.take_depth(depth, record.flags(), |id| venue.diffs[&(position, id)]),
             _ => false,
         };
-        if has_changed && symbol.state == State::Live && self.keeps_books {
-            symbol.assert_equals(&venue.history[&(position, symbol.update_id)], self.complete_levels);
+        if has_changed && symbol.state == State::Live && self.checks_books {
+            symbol.assert_equals(&venue.history[&(position, symbol.update_id)], self.promised_levels);
             symbol.checks += 1;
         }
     }
 }
 
 impl Symbol {
+    /// On the side that has fewer.
+    pub fn complete_levels(&self) -> usize {
+        [0, 1]
+            .map(|side| self.book[side].keys().filter(|&&price| self.is_complete_at(side, price)).count())
+            .into_iter()
+            .min()
+            .unwrap()
+    }
+
+    fn is_complete_at(&self, side: usize, price: i64) -> bool {
+        self.complete_to[side].is_none_or(|limit| if side == 0 { price >= limit } else { price <= limit })
+    }
+
     fn take_trade(&mut self, first_id: i64, id: i64) {
         let missed = std::mem::take(&mut self.announced_missing);
         if let Some(last_id) = self.last_trade_id.replace(id) {
@@ -135,6 +169,8 @@ impl Symbol {
         }
         if flags.contains(Flags::SNAPSHOT) {
             self.book = Default::default();
+            self.complete_to =
+                [self.event[0].bids_complete_to(), self.event[0].asks_complete_to()].map(|it| it.map(scaled));
         } else if self.is_renumbering {
             assert_eq!(first_id_of(part.update_id), self.update_id + 1, "a diff broke the chain");
         } else {
@@ -154,18 +190,26 @@ impl Symbol {
     }
 
     #[track_caller]
-    fn assert_equals(&self, truth: &Snapshot, depth: usize) {
+    fn assert_equals(&self, truth: &Snapshot, promised_levels: usize) {
         let theirs = |level: &market::Level| {
             let price = scaled(Decimal::new(level.price, truth.listing.price_exponent));
             (price, scaled(Decimal::new(level.qty, truth.listing.qty_exponent)))
         };
-        let [bids, asks] = self.book.each_ref().map(|side| side.iter().map(|(&price, &qty)| (price, qty)));
-        assert!(
-            bids.rev().take(depth).eq(truth.bids.iter().take(depth).map(theirs))
-                && asks.take(depth).eq(truth.asks.iter().take(depth).map(theirs)),
-            "a live book is not the venue's: {:?} against {truth:?}",
-            self.book
-        );
+        for (side, levels) in [&truth.bids, &truth.asks].into_iter().enumerate() {
+            let is_complete = |(price, _): &(i64, i64)| self.is_complete_at(side, *price);
+            let ours = BTreeMap::from_iter(
+                self.book[side].iter().map(|(&price, &qty)| (price, qty)).filter(is_complete),
+            );
+            assert_eq!(
+                ours,
+                levels.iter().map(theirs).filter(is_complete).collect(),
+                "a live book is not the venue's"
+            );
+            assert!(
+                ours.len() >= promised_levels.min(levels.len()),
+                "a live book has too few complete levels"
+            );
+        }
     }
 }
 

@@ -1,18 +1,23 @@
 //! A market behind an imaginary network. It panics when one of the venue's rules is broken.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::marker::PhantomData;
 use std::rc::Rc;
 
+use spinfeed::internals::emit::Definition;
+use spinfeed::internals::feed;
 use spinfeed::internals::feed::{
-    Adapter, ConnectionSlot, Outgoing, Refusal, ShardPlan, SnapshotReply, SnapshotRequest, Stream, Transport,
+    Action, Adapter, CatalogReply, ConnectionSlot, Outgoing, Refusal, ShardPlan, SnapshotReply,
+    SnapshotRequest, Stream, Transport,
 };
 use spinfeed::internals::sim::websocket::Listing;
-use spinfeed::internals::sim::websocket::market::{Body, Event, Market, Snapshot};
+use spinfeed::internals::sim::websocket::market::{Body, Event, Market, Snapshot, Status};
 
+use super::rest::{Ban, CATALOG_WEIGHT, Rest};
 use crate::dialects::{Dialect, Request};
 
 const DIFF_INTERVAL_MS: u64 = 20;
+const REST_TIMEOUT_MS: u64 = 15_000;
 const DEPTH20_INTERVAL_MS: u64 = 60;
 
 pub struct Venue<D> {
@@ -22,6 +27,10 @@ pub struct Venue<D> {
     /// Over all symbols that are not `quiet`.
     pub changes_per_second: u64,
     pub quiet: Vec<usize>,
+    /// By symbol, whether the engine's configuration asks for it.
+    pub wanted: Vec<bool>,
+    /// How far its clock is ahead.
+    pub clock_offset_ms: i64,
     /// Oldest first.
     pub connections: Vec<Connection>,
     pub lag_of_new_ms: u64,
@@ -29,6 +38,11 @@ pub struct Venue<D> {
     /// How the next attempts to connect fail: by a refusal, or with `None` in the network.
     pub connect_failures: VecDeque<Option<Refusal>>,
     pub snapshot_failures: VecDeque<Option<Refusal>>,
+    pub catalog_failures: VecDeque<Option<Refusal>>,
+    /// The symbols whose snapshots get no reply.
+    pub hanging: Vec<usize>,
+    /// How old a book REST serves.
+    pub rest_lag_ms: u64,
     /// From a request to the taking of its snapshot, and from there to the reply.
     pub snapshot_ms: [u64; 2],
     /// What the next requests get in place of success; an empty text is no reply at all.
@@ -40,14 +54,17 @@ pub struct Venue<D> {
     pub history: HashMap<(usize, i64), Snapshot>,
     /// Each diff's first update id, by its last.
     pub diffs: HashMap<(usize, i64), i64>,
+    /// When each diff was sent, by its symbol and last id.
+    pub diff_times: BTreeMap<(usize, i64), u64>,
+    /// The symbol at each of the protocol's positions.
+    pub positions: Vec<usize>,
     /// Each trade message's first trade id, by its last.
     pub fills: HashMap<(usize, i64), i64>,
-    names: HashMap<String, usize>,
+    pub names: HashMap<String, usize>,
     plan: ShardPlan,
     connecting: Vec<(u64, ConnectionSlot)>,
-    fetch: Option<(u64, SnapshotRequest, Option<String>)>,
-    weight_per_minute: u32,
-    banned_until_ms: u64,
+    rest: Rest,
+    connect_ban: Ban,
     dialect: PhantomData<D>,
 }
 
@@ -95,6 +112,13 @@ impl<D: Dialect> Venue<D> {
         Self {
             now_ms: 0,
             names: listings.iter().map(|listing| listing.name.clone()).zip(0..).collect(),
+            wanted: vec![true; listings.len()],
+            clock_offset_ms: 0,
+            catalog_failures: VecDeque::new(),
+            hanging: Vec::new(),
+            rest_lag_ms: 0,
+            diff_times: BTreeMap::new(),
+            positions: Vec::new(),
             market: Market::new(seed, listings, depth),
             random: fastrand::Rng::with_seed(seed),
             changes_per_second: 100,
@@ -113,9 +137,8 @@ impl<D: Dialect> Venue<D> {
             fills: HashMap::new(),
             plan,
             connecting: Vec::new(),
-            fetch: None,
-            weight_per_minute,
-            banned_until_ms: 0,
+            rest: Rest::new(weight_per_minute),
+            connect_ban: Ban::default(),
             dialect: PhantomData,
         }
     }
@@ -128,7 +151,7 @@ impl<D: Dialect> Venue<D> {
         assert!(!self.connections.iter().any(is_silent), "no keepalive came in time");
         for _ in 0..(self.changes_per_second * elapsed_ms + self.random.u64(..1000)) / 1000 {
             let symbol = self.random.usize(..self.names.len());
-            if !self.quiet.contains(&symbol) {
+            if !self.quiet.contains(&symbol) && self.market.status(symbol) == Status::TRADING {
                 self.change(symbol);
             }
         }
@@ -152,6 +175,40 @@ impl<D: Dialect> Venue<D> {
         }
     }
 
+    /// Takes this many of the best asks, for good.
+    pub fn rise(&mut self, symbol: usize, levels: usize) {
+        for _ in 0..levels {
+            self.act(symbol, |market, time_us, mut emit| market.rise(symbol, time_us, &mut emit));
+            if D::DIFF_PER_CHANGE {
+                self.flush_diff(symbol);
+            }
+        }
+    }
+
+    /// Whether a symbol should be live.
+    pub fn is_open(&self, symbol: usize) -> bool {
+        self.wanted[symbol] && self.market.status(symbol) == Status::TRADING
+    }
+
+    /// The symbols that are wanted and listed.
+    pub fn listings(&self) -> Vec<feed::Listing> {
+        let listing = |symbol| {
+            let (listing, is_trading) = (self.market.listing(symbol), !self.market.status(symbol).is_halted);
+            let definition = Definition {
+                symbol: &listing.name,
+                trading_status: if is_trading { "TRADING" } else { "HALT" },
+                price_exponent: listing.price_exponent,
+                tick_size: listing.tick,
+                ..Definition::default()
+            };
+            feed::Listing { instrument: definition.build(), is_trading }
+        };
+        (0..self.wanted.len())
+            .filter(|&at| self.wanted[at] && self.market.status(at).is_listed)
+            .map(listing)
+            .collect()
+    }
+
     /// Sends whatever `action` has the market say about a symbol.
     pub fn act(&mut self, symbol: usize, action: impl FnOnce(&mut Market, i64, &mut dyn FnMut(Event<'_>))) {
         let (mut diff, time_us) = (None, self.time_us());
@@ -172,6 +229,7 @@ impl<D: Dialect> Venue<D> {
             }
         });
         if let Some((first_id, last_id)) = diff {
+            self.diff_times.insert((symbol, last_id), self.now_ms);
             self.diffs.insert((symbol, last_id), first_id);
             self.history.insert((symbol, last_id), self.market.snapshot(symbol, usize::MAX));
         }
@@ -218,7 +276,7 @@ impl<D: Dialect> Venue<D> {
         let (_, slot) =
             self.connecting.remove(self.connecting.iter().position(|attempt| attempt.0 <= self.now_ms)?);
         if let Some(refusal) = self.connect_failures.pop_front() {
-            return Some((slot, Err(self.refuse(refusal))));
+            return Some((slot, Err(self.connect_ban.refuse(refusal, self.now_ms))));
         }
         self.connections.push(Connection {
             slot,
@@ -236,21 +294,27 @@ impl<D: Dialect> Venue<D> {
     }
 
     pub fn next_snapshot(&mut self) -> Option<SnapshotReply> {
-        let (_, request, body) = self.fetch.take_if(|fetch| fetch.0 <= self.now_ms)?;
+        let at = self.rest.fetches.iter().position(|fetch| fetch.0 <= self.now_ms)?;
+        let (_, request, body) = self.rest.fetches.remove(at);
+        let symbol = self.positions[request.symbol];
         let Some(body) = body else {
-            let symbol = request.symbol;
-            let (whole, served) =
-                [usize::MAX, request.depth as usize].map(|n| self.market.snapshot(symbol, n)).into();
-            self.history.insert((symbol, whole.update_id), whole);
-            self.fetch = Some((
-                self.now_ms + self.snapshot_ms[1],
-                request,
-                Some(D::snapshot(&served, self.time_us())),
-            ));
+            let fetch = match self.hanging.contains(&symbol) {
+                true => (self.now_ms + REST_TIMEOUT_MS, request, Some(String::new())),
+                false => (
+                    self.now_ms + self.snapshot_ms[1],
+                    request,
+                    Some(self.take_snapshot(symbol, request.depth)),
+                ),
+            };
+            self.rest.fetches.push(fetch);
             return None;
         };
         let outcome = match self.snapshot_failures.pop_front() {
-            Some(refusal) => Err(self.refuse(refusal)),
+            Some(refusal) => Err(self.rest.ban.refuse(refusal, self.now_ms)),
+            None if body.is_empty() => Err(None),
+            None if !self.market.status(symbol).is_listed => {
+                Err(Some(Refusal { status: 400, retry_after: None }))
+            }
             None => {
                 Ok((D::Adapter::RULES.rest_snapshots().unwrap().parse)(&request, body.as_bytes()).unwrap())
             }
@@ -258,14 +322,27 @@ impl<D: Dialect> Venue<D> {
         Some(SnapshotReply { request, outcome, pause: None })
     }
 
-    fn refuse(&mut self, refusal: Option<Refusal>) -> Option<Refusal> {
-        let wait_ms = refusal.and_then(|refusal| refusal.retry_after).unwrap_or_default().as_millis() as u64;
-        self.banned_until_ms = self.banned_until_ms.max(self.now_ms + wait_ms);
-        refusal
+    pub fn next_catalog(&mut self) -> Option<CatalogReply> {
+        self.rest.catalog_due_ms.take_if(|due_ms| *due_ms <= self.now_ms)?;
+        let failure =
+            self.catalog_failures.pop_front().map(|refusal| self.rest.ban.refuse(refusal, self.now_ms));
+        Some(CatalogReply { outcome: failure.map_or(Ok(CATALOG_WEIGHT), Err), pause: None })
     }
 
-    fn time_us(&self) -> i64 {
-        super::wall_ns(self.now_ms) / 1000
+    fn take_snapshot(&mut self, symbol: usize, depth: u32) -> String {
+        let mut own_diffs = self.diff_times.range((symbol, 0)..(symbol + 1, 0)).rev();
+        let old = (self.rest_lag_ms > 0)
+            .then(|| own_diffs.find(|(_, sent_ms)| **sent_ms + self.rest_lag_ms <= self.now_ms))
+            .flatten();
+        let mut book = old
+            .map_or_else(|| self.market.snapshot(symbol, usize::MAX), |(key, _)| self.history[key].clone());
+        self.history.insert((symbol, book.update_id), book.clone());
+        [&mut book.bids, &mut book.asks].into_iter().for_each(|side| side.truncate(depth as usize));
+        D::snapshot(&book, self.time_us())
+    }
+
+    pub fn time_us(&self) -> i64 {
+        super::wall_ns(self.now_ms) / 1000 + self.clock_offset_ms * 1000
     }
 
     fn flush_diff(&mut self, symbol: usize) {
@@ -273,12 +350,15 @@ impl<D: Dialect> Venue<D> {
     }
 
     fn on_request(&mut self, at: usize, text: &str) {
-        let Request { streams, mut replies } = D::read_request(text);
+        let Request { action, streams, mut replies } = D::read_request(text);
         self.connections[at].last_text_ms = self.now_ms;
         if streams.is_empty() {
             self.connections[at].keepalives += 1;
         } else if let Some(reply) = self.subscribe_replies.pop_front() {
             replies = Vec::from_iter((!reply.is_empty()).then(|| reply.into()));
+        } else if action == Action::Unsubscribe {
+            let topics = Vec::from_iter(streams.iter().map(|(name, stream)| (self.names[name], *stream)));
+            self.connections[at].streams.retain(|topic| !topics.contains(topic));
         } else {
             streams.iter().for_each(|(name, stream)| self.subscribe(at, self.names[name], *stream));
         }
@@ -326,7 +406,7 @@ impl<D: Dialect> Transport for Venue<D> {
             .map(|attempt| attempt.1)
             .chain(self.connections.iter().map(|each| each.slot));
         assert!(!taken.any(|taken| taken == slot), "{slot:?} is taken");
-        assert!(self.now_ms >= self.banned_until_ms, "an attempt before Retry-After had passed");
+        assert!(self.connect_ban.is_over(self.now_ms), "an attempt before Retry-After had passed");
         self.attempts.push(self.now_ms);
         let window_ms = D::limits().attempts_window.as_millis() as u64;
         let recent = self.attempts.iter().rev().take_while(|&&at_ms| self.now_ms - at_ms <= window_ms);
@@ -355,12 +435,17 @@ impl<D: Dialect> Transport for Venue<D> {
     }
 
     fn fetch(&mut self, request: SnapshotRequest) {
-        assert!(self.fetch.is_none(), "two requests at once");
-        assert!(self.now_ms >= self.banned_until_ms, "a request before Retry-After had passed");
+        assert!(self.rest.fetches.len() < feed::MAX_REQUESTS_IN_FLIGHT, "too many requests at once");
+        self.rest.charge(D::weight(request.depth), self.now_ms);
         self.requests.push((self.now_ms, request));
-        let recent = self.requests.iter().rev().take_while(|(at_ms, _)| self.now_ms - at_ms <= 60_000);
-        let weights = recent.map(|(_, request)| D::weight(request.depth));
-        assert!(weights.sum::<u32>() <= self.weight_per_minute, "too much REST weight");
-        self.fetch = Some((self.now_ms + self.snapshot_ms[0], request, None));
+        self.rest.fetches.push((self.now_ms + self.snapshot_ms[0], request, None));
+    }
+
+    fn fetch_catalog(&mut self) {
+        self.rest.charge(CATALOG_WEIGHT, self.now_ms);
+        assert!(
+            self.rest.catalog_due_ms.replace(self.now_ms + 20).is_none(),
+            "two reads of the definitions at once"
+        );
     }
 }

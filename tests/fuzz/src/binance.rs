@@ -1,12 +1,12 @@
 //! The Binance feed: stream messages, text messages and REST replies, on two lines and a made-up clock.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, VecDeque};
 use std::time::Duration;
 
 use spinfeed::internals::emit::{MemorySink, Refresh};
 use spinfeed::internals::feed::{
-    ConnectionConfig, ConnectionSlot, Outgoing, Protocol, Refusal, Settings, SnapshotReply, SnapshotRequest,
-    Stream, Transport,
+    ConnectionConfig, ConnectionSlot, MAX_REQUESTS_IN_FLIGHT, Outgoing, Protocol, Refusal, Settings,
+    SnapshotReply, SnapshotRequest, Stream, Transport,
 };
 use spinfeed::internals::sim::binance::market::{Event, Market};
 use spinfeed::internals::sim::binance::{Listing, Schema, depth_json, encode, exchange_info};
@@ -53,7 +53,7 @@ const MAX_TURNS: usize = 100_000;
 struct World {
     connecting: Vec<ConnectionSlot>,
     open: BTreeSet<usize>,
-    fetching: Option<SnapshotRequest>,
+    fetching: VecDeque<SnapshotRequest>,
 }
 
 struct Feed {
@@ -75,13 +75,15 @@ fn play(input: &[u8]) -> Feed {
         lines: 2,
         snapshot_depth: Some(DEPTH),
         rest_weight_per_minute: 3_000,
+        checks_top20: true,
+        max_symbols: SYMBOLS,
+        catalog_weight: 20,
         connection: ConnectionConfig::default(),
         queue_bytes: Some(4 << 10),
     };
     let info = ExchangeInfo::parse(exchange_info(Listing::many(SYMBOLS).iter(), 0).as_bytes()).unwrap();
-    let instruments = Vec::from_iter(info.listings().iter().map(|listing| listing.instrument));
     let (mut sink, mut strategy) = (MemorySink::default(), Strategy::default());
-    let protocol = Protocol::new(SpotSbe, &settings, &instruments, (0, 0), &mut sink).unwrap();
+    let (protocol, _) = Protocol::<SpotSbe>::new(&settings, &info.listings(), (0, 0), &mut sink).unwrap();
     let mut feed = Feed { protocol, world: World::default(), sink, now_ns: 0 };
     for part in parts(input) {
         let [action, choice, ref bytes @ ..] = *part else { continue };
@@ -117,9 +119,9 @@ impl Feed {
                 None => {}
             },
             ANSWER_FETCH => {
-                let Some(request) = world.fetching.take() else { return };
+                let Some(request) = world.fetching.pop_front() else { return };
                 let outcome = (SNAPSHOTS.parse)(&request, bytes).map_err(|_| refusal);
-                protocol.on_snapshot(&mut SnapshotReply { request, outcome, pause: None }, sink);
+                protocol.on_snapshot(SnapshotReply { request, outcome, pause: None }, sink);
             }
             REFRESH => {
                 while protocol.continue_refresh(1, sink) {}
@@ -147,7 +149,9 @@ impl Feed {
     fn settle(&mut self) {
         for _ in 0..MAX_TURNS {
             if !self.protocol.is_busy() {
-                return while self.protocol.take_log_event().is_some() {};
+                return while self.protocol.take_log_event().is_some()
+                    || self.protocol.take_garbage().is_some()
+                {};
             }
             self.protocol.resume(&mut self.sink);
         }
@@ -169,8 +173,11 @@ impl Transport for World {
         self.open.remove(&slot.0);
     }
 
+    fn fetch_catalog(&mut self) {}
+
     fn fetch(&mut self, request: SnapshotRequest) {
-        assert!(self.fetching.replace(request).is_none(), "two requests are in flight");
+        assert!(self.fetching.len() < MAX_REQUESTS_IN_FLIGHT, "too many requests are in flight");
+        self.fetching.push_back(request);
     }
 }
 
