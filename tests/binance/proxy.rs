@@ -98,8 +98,9 @@ fn streams_and_rest_both_go_through_the_proxy() {
     assert!(!log.contains("is not used"), "{log}");
     let expected =
         format!("CONNECT {target} HTTP/1.1\r\nHost: {target}\r\nProxy-Authorization: Basic {BASIC}\r\n\r\n");
-    // One for the stream, and one that every REST request shares.
-    assert_eq!(*proxy.requests.lock().unwrap(), [expected.as_str(); 2]);
+    // One for the stream, and one for REST unless two of the three snapshots were fetched at once.
+    let requests = proxy.requests.lock().unwrap();
+    assert!((2..=3).contains(&requests.len()) && requests.iter().all(|it| *it == expected), "{requests:?}");
 }
 
 #[test]

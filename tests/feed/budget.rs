@@ -84,7 +84,7 @@ fn after_an_outage_every_book_comes_back_shallow_and_is_then_deepened() {
     world.reader.forget_statuses();
     world.run(150_000);
     assert!(world.reader.symbols.iter().all(|symbol| symbol.complete_levels() > 900));
-    assert!(world.reader.has_seen_no_status());
+    assert!((0..30).flat_map(|at| world.statuses(at)).all(|(state, _)| *state == Live));
 }
 
 #[test]

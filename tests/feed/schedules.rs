@@ -237,7 +237,13 @@ fn bad_spell<D: Dialect>(world: &mut World<D>, random: &mut Rng) {
         match *random.choice(&kinds).unwrap() {
             0 => break_connection(world, at, random),
             1 => world.venue.connections[at].lag_ms = random.u64(..6000),
-            2 => world.venue.connections[at].streams.retain(|topic| topic.0 != symbol || random.bool()),
+            2 => {
+                let (stopped, from) =
+                    (random.choose_multiple(Stream::ALL, 2), random.choice([0, at]).unwrap());
+                for connection in &mut world.venue.connections[from..] {
+                    connection.streams.retain(|topic| topic.0 != symbol || !stopped.contains(&topic.1));
+                }
+            }
             3 => lose_message(world, at, random),
             4 => hinder_recovery(world, random),
             5 => ban(world, random),

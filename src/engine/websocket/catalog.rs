@@ -88,8 +88,8 @@ impl<V: WebSocketVenue> RestClient for CatalogClient<'_, V> {
     }
 }
 
-/// The listings that `selection` wants, in its order. Entries that match nothing are an error or a warning, as it
-/// says, if they are `is_new`.
+/// The listings that `selection` wants, in its order. Of the entries that `is_new` picks, one that matches nothing
+/// is a warning, or an error if it is a name or leaves no symbol at all and the selection does not wait.
 pub(super) fn select<V: WebSocketVenue>(
     venue: &V,
     listings: &[Listing],
@@ -106,8 +106,10 @@ pub(super) fn select<V: WebSocketVenue>(
         let (rules, names, url) =
             (V::Adapter::RULES, name_some(&unknown, with_hint), &venue.config().rest_base_url);
         let (name, section) = (rules.name, rules.section);
+        // A pattern may be meant for listings to come.
+        let names_one = selection.names().any(|name| unknown.contains(&name));
         ensure!(
-            selection.waits_for_unknown,
+            selection.waits_for_unknown || !(names_one || chosen.is_empty()),
             "{name} does not list {names} at {url}; correct {section}.symbols, or set {section}.unknown_symbols: wait"
         );
         log::warn!("{name} does not list {names} at {url}; waiting for that to change");

@@ -68,8 +68,9 @@ impl<V: WebSocketVenue> StreamConnector<V> {
             socket: sockets.options(),
         };
         let connector = Connector::new(trust, options).through(sockets.proxy());
-        let choosers =
-            (0..plan.shard_count()).map(|_| AddressChooser::new(plan.lines_per_shard()).into()).collect();
+        let choosers = (0..plan.max_line_count() / plan.lines_per_shard())
+            .map(|_| AddressChooser::new(plan.lines_per_shard()).into())
+            .collect();
         Self { venue, plan, connector, choosers, sockets, socket_options_logged: Once::new() }
     }
 

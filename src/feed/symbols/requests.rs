@@ -79,12 +79,10 @@ impl<A: Adapter> Symbols<A> {
         self.symbols[position].sync.book.update_id < update_id
     }
 
-    /// Looks at the next few symbols in rotation for one that is due a probe.
+    /// The symbol that has waited longest for a probe, so that all get one in rotation.
     pub fn next_idle(&mut self) -> Option<usize> {
-        (0..SYMBOLS_PER_TURN.min(self.symbols.len())).find_map(|_| {
-            self.last_probed = (self.last_probed + 1) % self.symbols.len();
-            self.symbols[self.last_probed].is_due_a_probe(&self.shared).then_some(self.last_probed)
-        })
+        let (_, position) = self.most_idle.take()?;
+        self.symbols[position].is_due_a_probe(&self.shared).then_some(position)
     }
 
     /// Deep enough to seed the top levels, where no book does.

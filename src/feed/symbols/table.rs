@@ -9,7 +9,7 @@ use super::watch::Finding;
 use crate::feed::adapter::Adapter;
 use crate::feed::book::Book;
 use crate::feed::counters::FeedCounters;
-use crate::feed::limits::SECOND_NS;
+use crate::feed::limits::{MILLISECOND_NS, SECOND_NS};
 use crate::feed::lines::ShardChange;
 use crate::feed::log_event::LogEvent;
 use crate::feed::lookup::Lookup;
@@ -25,6 +25,10 @@ const QUEUED_BYTES_PER_TURN: usize = 1024;
 /// How many symbols one call looks at. Their memory is probably cold.
 pub(super) const SYMBOLS_PER_TURN: usize = 16;
 
+/// Each symbol is checked this often, at evenly spread times, unless there are so many that checks would come closer
+/// than the second figure. A check costs some cache misses, which a quote may have to wait for.
+const CHECK_PERIOD_NS: u64 = 100 * MILLISECOND_NS;
+const MIN_CHECK_SPACING_NS: u64 = MILLISECOND_NS / 4;
 /// Books that need more range compete for this many places. Only those that have one keep their diffs.
 const RANGE_CANDIDATES: usize = 8;
 
@@ -43,9 +47,10 @@ pub struct Symbols<A: Adapter> {
     pub(super) needing_range: [usize; 2],
     /// The symbol whose book is being repeated for a reader.
     refreshing: usize,
-    /// The last symbols that the timer checked, and that were considered for a probe.
     last_checked: usize,
-    pub(super) last_probed: usize,
+    next_check_ns: u64,
+    /// Of the symbols seen to be due a probe since the last one, that which has waited longest, and since when.
+    pub(super) most_idle: Option<(u64, usize)>,
     /// Undecodable messages are logged once a second at most.
     next_undecodable_log_ns: u64,
 }
@@ -74,7 +79,8 @@ impl<A: Adapter> Symbols<A> {
             needing_range: [0; 2],
             refreshing: 0,
             last_checked: 0,
-            last_probed: 0,
+            next_check_ns: 0,
+            most_idle: None,
             next_undecodable_log_ns: 0,
         }
     }
@@ -197,10 +203,18 @@ impl<A: Adapter> Symbols<A> {
         }
     }
 
-    /// Checks the next few symbols, and stops at one that calls for new connections.
+    /// Checks the symbols whose turn has come, and stops at one that calls for new connections.
     pub fn check_timeouts(&mut self, sink: &mut impl Sink) -> Option<Suspect> {
-        for _ in 0..SYMBOLS_PER_TURN.min(self.symbols.len()) {
-            let position = (self.last_checked + 1) % self.symbols.len();
+        let (count, now_ns) = (self.symbols.len(), self.shared.arrival.now_ns);
+        let spacing_ns = CHECK_PERIOD_NS.checked_div(count as u64)?.max(MIN_CHECK_SPACING_NS);
+        self.next_check_ns =
+            self.next_check_ns.max(now_ns.saturating_sub(spacing_ns * SYMBOLS_PER_TURN as u64));
+        for _ in 0..SYMBOLS_PER_TURN.min(count) {
+            if now_ns < self.next_check_ns {
+                break;
+            }
+            self.next_check_ns += spacing_ns;
+            let position = (self.last_checked + 1) % count;
             self.last_checked = position;
             if position == 0 {
                 self.needing_range = [self.needing_range[1], 0];
@@ -209,6 +223,9 @@ impl<A: Adapter> Symbols<A> {
             symbol.check_queues();
             let (finding, need) = (symbol.check_streams(), symbol.need_for_range());
             self.rank_for_range(position, need, sink);
+            let symbol = &self.symbols[position];
+            let idle = symbol.is_due_a_probe(&self.shared).then_some((symbol.watch.active_ns, position));
+            self.most_idle = self.most_idle.into_iter().chain(idle).min();
             match finding {
                 Some(Finding::Stopped(stream)) => {
                     return Some(Suspect::StreamStopped(self.shard_of(position, stream)));

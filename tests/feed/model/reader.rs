@@ -197,12 +197,14 @@ impl Symbol {
         };
         for (side, levels) in [&truth.bids, &truth.asks].into_iter().enumerate() {
             let is_complete = |(price, _): &(i64, i64)| self.is_complete_at(side, *price);
-            let ours = BTreeMap::from_iter(
-                self.book[side].iter().map(|(&price, &qty)| (price, qty)).filter(is_complete),
-            );
+            let mut ours =
+                Vec::from_iter(self.book[side].iter().map(|(&price, &qty)| (price, qty)).filter(is_complete));
+            if side == 0 {
+                ours.reverse();
+            }
             assert_eq!(
                 ours,
-                levels.iter().map(theirs).filter(is_complete).collect(),
+                Vec::from_iter(levels.iter().map(theirs).filter(is_complete)),
                 "a live book is not the venue's"
             );
             assert!(
