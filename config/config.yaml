@@ -4,9 +4,12 @@
 binance:
   # The API key of an Ed25519 key pair, with no permissions. Left out, it comes from BINANCE_API_KEY.
   #api_key_file: binance.key # example; beside this file
+  # Names, or quoted patterns such as '*usdt'. SIGHUP rereads them.
   symbols:
     - btcusdt
     - ethusdt
+  # `wait` starts without symbols that Binance does not list, and takes them up if they appear.
+  #unknown_symbols: refuse
   streams:
     - bestBidAsk # each change of the best bid or ask
     - trade
@@ -27,6 +30,8 @@ connection:
   #max_reconnect_attempts: 0
   # Binance closes a connection at 24 hours. Its successor opens first, so nothing is lost.
   #preemptive_reconnect_hours: 23.5
+  # A connection that falls this many seconds behind is replaced.
+  #max_lag: 2
 
 engine:
   # By default the socket is in your runtime directory, and only you can attach.
