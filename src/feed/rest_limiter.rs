@@ -41,7 +41,7 @@ impl RestLimiter {
     /// Starts with `spent` already used.
     pub fn new(weight_per_minute: u32, spent: u32, now_ns: u64) -> Self {
         let mut budget = SlidingWindow::new(weight_per_minute, 60 * SECOND_NS);
-        budget.try_spend(spent, now_ns);
+        budget.spend(spent, now_ns);
         Self {
             budget,
             in_flight: Vec::with_capacity(MAX_REQUESTS_IN_FLIGHT),
@@ -63,6 +63,11 @@ impl RestLimiter {
     /// The weight that is left of the budget.
     pub fn available(&mut self, now_ns: u64) -> u32 {
         self.budget.available(now_ns)
+    }
+
+    /// Counts weight that has been used already.
+    pub fn charge(&mut self, weight: u32, now_ns: u64) {
+        self.budget.spend(weight, now_ns);
     }
 
     /// Spends `weight`, if it may be spent now.

@@ -104,7 +104,11 @@ impl RestScheduler {
         self.catalog.is_in_flight = false;
         self.limiter.pause_until(now_ns + reply.pause.map_or(0, nanos));
         match reply.outcome {
-            Ok(weight) => (self.catalog.weight, self.catalog.failures) = (weight, 0),
+            Ok(weight) => {
+                // It was charged as the read before it.
+                self.limiter.charge(weight.saturating_sub(self.catalog.weight), now_ns);
+                (self.catalog.weight, self.catalog.failures) = (weight, 0);
+            }
             Err(refusal) => {
                 let wait_ns = (CATALOG_SPACING_NS << self.catalog.failures.min(4)).min(MINUTE_NS);
                 self.catalog.earliest_ns = self.catalog.earliest_ns.max(now_ns + wait_ns);
@@ -183,7 +187,8 @@ impl RestScheduler {
             let useful = || {
                 rest.weights.up_to(book.target_depth).filter(|&(depth, _)| depth >= book.least_useful_depth)
             };
-            let fair = useful().rfind(|&(_, weight)| u64::from(weight) * demand <= spare);
+            // Half is left, since more books may be about to follow.
+            let fair = useful().rfind(|&(_, weight)| u64::from(weight) * demand <= spare / 2);
             // At the cheapest depth, a book near its limit costs the reserve no more than its recovery would.
             let is_affordable = |&(_, weight): &(u32, u32)| {
                 u64::from(weight) <= spare || (book.is_near_limit && weight == rest.weights.cheapest())

@@ -45,6 +45,8 @@ pub struct Roster<A> {
     plan: ShardPlan,
     max_symbols: usize,
     keeps_books: bool,
+    snapshot_depth: Option<u32>,
+    rest_weight_per_minute: u32,
     entries: Vec<Entry>,
     positions: HashMap<String, usize>,
     groups: Vec<Group>,
@@ -72,6 +74,8 @@ pub struct RosterUpdate {
     /// By rising index.
     pub(super) shards: Vec<ShardUpdate>,
     pub(super) shard_count: usize,
+    /// The depth of snapshot that its new symbols should have.
+    pub(super) first_depth: u32,
 }
 
 /// What has become of one symbol.
@@ -135,6 +139,8 @@ impl<A: Adapter> Roster<A> {
         Self {
             max_symbols: settings.max_symbols,
             keeps_books: settings.streams.contains(&Stream::Depth),
+            snapshot_depth: settings.snapshot_depth,
+            rest_weight_per_minute: settings.rest_weight_per_minute,
             entries: Vec::new(),
             positions: HashMap::new(),
             groups: vec![Group::default(); plan.group_count()],
@@ -179,8 +185,16 @@ impl<A: Adapter> Roster<A> {
             lookup: Lookup::new(names),
             shards,
             shard_count: self.groups.len() * self.plan.shards_per_group(),
+            first_depth: self.first_depth(),
         };
         (Box::new(update), left_out)
+    }
+
+    fn first_depth(&self) -> u32 {
+        let trading = self.entries.iter().filter(|it| it.availability == Availability::Trading).count();
+        let weights = A::RULES.rest_snapshots().map(|rest| rest.weights);
+        let affordable = weights.map(|it| it.affordable_depth(trading, self.rest_weight_per_minute));
+        self.snapshot_depth.or(affordable).unwrap_or(0)
     }
 
     fn remove_unlisted(

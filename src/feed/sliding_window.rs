@@ -24,9 +24,15 @@ impl SlidingWindow {
         if self.total > 0 && self.total + cost > self.budget {
             return false;
         }
+        self.spend(cost, now_ns);
+        true
+    }
+
+    /// Spends `cost`, room or not.
+    pub fn spend(&mut self, cost: u32, now_ns: u64) {
+        self.expire(now_ns);
         self.spent[(self.current % self.spent.len() as u64) as usize] += cost;
         self.total += cost;
-        true
     }
 
     /// What could be spent now.

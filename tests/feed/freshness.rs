@@ -156,6 +156,34 @@ fn idle_symbols_are_probed_in_rotation_within_a_quarter_of_the_budget() {
 }
 
 #[test]
+fn a_quote_that_a_brief_outage_hid_is_not_taken_for_a_stream_that_stopped() {
+    let mut world = World::new(
+        1,
+        200,
+        4,
+        &Settings {
+            connection: ConnectionConfig {
+                reconnect_delay_initial: Duration::from_millis(1),
+                ..watchful(&[]).connection
+            },
+            ..watchful(&[Stream::BestBidAsk, Stream::Depth])
+        },
+    );
+    (world.turn_ms, world.venue.changes_per_second) = (100, 0);
+    world.run_until_live();
+    for _ in 0..3 {
+        (0..200).for_each(|symbol| world.venue.rise(symbol, 1));
+        world.turn();
+        world.venue.cut(world.venue.connections.len() - 1);
+        world.turn();
+        (0..200).for_each(|symbol| world.venue.rise(symbol, 1));
+        world.run_until_live();
+    }
+    world.run(3 * DATA_TIMEOUT_MS);
+    assert_eq!(world.counters().stream_stalls, 0);
+}
+
+#[test]
 fn trades_that_stop_cost_a_seamless_handover_and_the_gap_is_then_told() {
     let mut world = World::live(&watchful(&Stream::ALL));
     world.run(30_000);
@@ -214,4 +242,56 @@ fn a_timeout_that_a_quiet_spell_doubled_returns_to_normal_with_the_market() {
     assert!(
         world.run_until("a replacement", |world| world.log.iter().any(is_replacing)) < DATA_TIMEOUT_MS + 500
     );
+}
+
+#[test]
+fn a_lagging_connection_cannot_put_back_a_quote_that_a_snapshot_has_replaced() {
+    for streams in [&Stream::ALL[..], &[Stream::BestBidAsk]] {
+        let mut world = World::live(&Settings { streams: streams.into(), ..settings() });
+        world.run(11_000);
+        world.venue.connections[0].lag_ms = 6000;
+        world.run_until("the lag", |world| !world.statuses(0).is_empty());
+        world.venue.changes_per_second = 0;
+        world.run_until_live();
+        for _ in 0..80 {
+            world.run(100);
+            (0..3).for_each(|symbol| assert_quote_is_current(&world, symbol));
+        }
+    }
+}
+
+#[test]
+fn a_stream_that_new_connections_lack_too_stays_stale_and_is_tried_ever_more_rarely() {
+    let mut world = World::live(&watchful(&Stream::ALL));
+    for _ in 0..12_000 {
+        for connection in &mut world.venue.connections {
+            connection.streams.retain(|topic| *topic != (1, Stream::BestBidAsk));
+        }
+        world.turn();
+    }
+    assert_eq!((world.reader.symbols[1].state, world.counters().stream_stalls), (Stale, 2));
+    assert!((5..=7).contains(&world.venue.attempts.len()), "{:?}", world.venue.attempts);
+    world.venue.connections.last_mut().unwrap().streams.push((1, Stream::BestBidAsk));
+    assert!(world.run_until_live() < 3000);
+}
+
+#[test]
+fn trades_that_stop_soon_after_another_precaution_are_not_forgotten() {
+    let mut world = World::live(&watchful(&Stream::ALL));
+    world.run(30_000);
+    world.venue.connections[0].streams.retain(|topic| *topic != (1, Stream::Trade));
+    world.run_until("the handover", |world| world.protocol.line_counters(0).handovers == 1);
+    world.venue.connections[0].streams.retain(|topic| *topic != (0, Stream::Trade));
+    world.run(100_000);
+    assert!(world.reader.symbols[0].trades_missed > 0);
+}
+
+#[test]
+fn connections_that_all_fall_behind_while_young_are_replaced_ever_more_rarely() {
+    let mut world = World::live(&settings());
+    for _ in 0..20_000 {
+        world.venue.connections.iter_mut().for_each(|connection| connection.lag_ms += 6);
+        world.turn();
+    }
+    assert!(world.venue.attempts.len() <= 11, "{:?}", world.venue.attempts);
 }

@@ -160,3 +160,14 @@ fn a_symbol_that_finds_the_table_full_is_logged_and_disturbs_no_other() {
     );
     assert!(world.log.contains(&LogEvent::TableFull { symbol: 3 }));
 }
+
+#[test]
+fn the_depth_of_new_symbols_goes_by_how_many_there_are_after_the_reload() {
+    let mut world = live_subset(200, 2, &settings());
+    (world.turn_ms, world.venue.changes_per_second) = (100, 0);
+    world.venue.wanted.fill(true);
+    world.protocol.request_catalog();
+    world.run_until("the new symbols", |world| world.reader.symbols.iter().all(|it| it.state == Live));
+    let deepest = world.venue.requests.iter().filter(|(_, it)| it.symbol >= 2).map(|(_, it)| it.depth).max();
+    assert_eq!(deepest, Some(100));
+}

@@ -146,6 +146,7 @@ impl<A: Adapter> Lines<A> {
 
     /// Runs one line's timers, and sends what is due on it.
     pub fn on_timer(&mut self, index: usize, now_ns: u64, transport: &mut impl Transport) {
+        self.check_suspicion(self.lines[index].shard, now_ns);
         for slot in ConnectionSlot::of_line(index) {
             self.sample_activity(slot, now_ns);
             self.check_deferred_failover(slot);

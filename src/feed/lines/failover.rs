@@ -68,9 +68,8 @@ impl<A: Adapter> Lines<A> {
         line.uses_small_requests ^= matches!(reason, CloseReason::Unanswered | CloseReason::Rejected(_));
         line.counters.silences += u64::from(matches!(reason, CloseReason::LinkSilent(_)));
         // A handshake alone proves nothing: some keys are accepted and then cut off.
-        if (is_replaced && !closed.was_retired_young)
-            || closed.subscribed_ns.is_some_and(|since_ns| now_ns - since_ns >= STABLE_NS)
-        {
+        let has_lasted = closed.subscribed_ns.is_some_and(|since_ns| now_ns - since_ns >= STABLE_NS);
+        if !closed.was_retired_young && (is_replaced || has_lasted) {
             line.backoff.reset();
         }
         // The end of a retiring connection is no new failure: its replacement is there or on its way.

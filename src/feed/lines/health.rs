@@ -63,7 +63,7 @@ impl<A: Adapter> Lines<A> {
             other_slots.filter_map(|other| self.lines[other.line()].slots[other.index_in_line()].as_ref());
         let others_best_ns = others.filter(|it| it.is_active()).filter_map(|it| it.lag.best_delay_ns()).min();
         let Some(connection) = self.connection(slot) else { return };
-        let Some(lag_ns) = connection.lag.measure(others_best_ns, now_ns) else { return };
+        let Some(lag_ns) = connection.lag.measure(others_best_ns, max_lag_ns, now_ns) else { return };
         if connection.health == Health::Lagging && lag_ns < max_lag_ns / 2 {
             self.mark_healthy(slot, now_ns);
         } else if connection.is_active() && lag_ns > max_lag_ns {

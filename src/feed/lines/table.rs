@@ -82,6 +82,8 @@ pub(super) struct Shard {
     pub is_probing: bool,
     /// Mere suspicion replaces no connection before then.
     next_precaution_ns: u64,
+    /// A suspicion that waits for that time.
+    suspicion: Option<&'static str>,
 }
 
 impl<A: Adapter> Lines<A> {
@@ -158,11 +160,17 @@ impl<A: Adapter> Lines<A> {
         }
     }
 
-    /// The same on mere suspicion, and so only now and then.
+    /// The same on mere suspicion, and so perhaps only after a wait.
     pub fn retire_shard_as_precaution(&mut self, shard: usize, why: &'static str, now_ns: u64) {
-        if now_ns >= self.shards[shard].next_precaution_ns {
-            self.shards[shard].next_precaution_ns = now_ns + PRECAUTION_TIMEOUTS * self.data_timeout_ns;
-            self.retire_shard(shard, why, now_ns);
+        self.shards[shard].suspicion = Some(why);
+        self.check_suspicion(shard, now_ns);
+    }
+
+    pub(super) fn check_suspicion(&mut self, index: usize, now_ns: u64) {
+        let shard = &mut self.shards[index];
+        if let Some(why) = shard.suspicion.take_if(|_| now_ns >= shard.next_precaution_ns) {
+            shard.next_precaution_ns = now_ns + PRECAUTION_TIMEOUTS * self.data_timeout_ns;
+            self.retire_shard(index, why, now_ns);
         }
     }
 

@@ -18,6 +18,7 @@ pub(super) struct VenueLag {
     /// When the window opened, and the least delay in it.
     window: Option<(u64, i64)>,
     sampled_event_ns: i64,
+    sampled_read_ns: u64,
     /// As of the last window.
     pub lag_ns: u64,
 }
@@ -34,18 +35,23 @@ impl VenueLag {
         }
         let delay_ns = read_ns.cast_signed().saturating_sub(event_ns);
         let (_, least_ns) = self.window.get_or_insert((read_ns, delay_ns));
-        *least_ns = delay_ns.min(*least_ns);
+        (*least_ns, self.sampled_read_ns) = (delay_ns.min(*least_ns), read_ns);
     }
 
     /// The lag, if a window has just closed. `others_best_ns` is the least delay on another connection to the same
-    /// streams, which exposes one that has been late from its start.
-    pub fn measure(&mut self, others_best_ns: Option<i64>, now_ns: u64) -> Option<u64> {
-        let (_, delay_ns) = self.window.take_if(|(opened_ns, _)| now_ns - *opened_ns >= WINDOW_NS)?;
+    /// streams, which exposes one that has been late from its start. A lag above `max_lag_ns` takes late messages at
+    /// both ends of the window: a single burst of them may only have waited for this process.
+    pub fn measure(&mut self, others_best_ns: Option<i64>, max_lag_ns: u64, now_ns: u64) -> Option<u64> {
+        let (opened_ns, delay_ns) = self.window.filter(|(opened_ns, _)| now_ns - *opened_ns >= WINDOW_NS)?;
         let drifted =
             |(best_ns, at_ns): (i64, u64)| best_ns.saturating_add_unsigned((now_ns - at_ns) / DRIFT_DIVISOR);
         let best_ns = self.best.map(drifted).into_iter().chain(others_best_ns).fold(delay_ns, i64::min);
-        (self.best, self.lag_ns) = (Some((best_ns, now_ns)), delay_ns.abs_diff(best_ns));
-        Some(self.lag_ns)
+        let lag_ns = delay_ns.abs_diff(best_ns);
+        if lag_ns > max_lag_ns && self.sampled_read_ns - opened_ns < WINDOW_NS {
+            return None;
+        }
+        (self.window, self.best, self.lag_ns) = (None, Some((best_ns, now_ns)), lag_ns);
+        Some(lag_ns)
     }
 }
 
@@ -59,7 +65,7 @@ mod tests {
         let mut lag = VenueLag::default();
         messages.map(|(event_s, read_s)| {
             lag.sample(event_s * SECOND_NS as i64, read_s * SECOND_NS);
-            lag.measure(None, read_s * SECOND_NS + WINDOW_NS);
+            lag.measure(None, u64::MAX, read_s * SECOND_NS + WINDOW_NS);
             (lag.lag_ns + SECOND_NS / 2) / SECOND_NS
         })
     }
@@ -86,6 +92,19 @@ mod tests {
                 lag.sample(event_ms * MILLISECOND_NS as i64, read_ms * MILLISECOND_NS);
             },
         );
-        assert_eq!(lag.measure(None, SECOND_NS), Some(0));
+        assert_eq!(lag.measure(None, SECOND_NS, SECOND_NS), Some(0));
+    }
+
+    #[test]
+    fn one_old_message_on_a_quiet_connection_waits_for_the_next_to_confirm_it() {
+        for (next_event_s, is_lagging) in [(30, false), (25, true)] {
+            let mut lag = VenueLag::default();
+            let verdicts = [(1, 1), (10, 15), (next_event_s, 30)].map(|(event_s, read_s)| {
+                lag.sample(event_s * SECOND_NS as i64, read_s * SECOND_NS);
+                let lag_ns = lag.measure(None, 2 * SECOND_NS, read_s * SECOND_NS + WINDOW_NS);
+                lag_ns.map(|lag_ns| lag_ns > 2 * SECOND_NS)
+            });
+            assert_eq!(verdicts, [Some(false), None, Some(is_lagging)]);
+        }
     }
 }

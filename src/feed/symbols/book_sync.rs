@@ -354,6 +354,7 @@ impl<A: Adapter, S: Sink> SymbolHandler<'_, A, S> {
         let origin = self.book_origin();
         self.update_top_levels(&origin);
         self.correct_quote(&origin);
+        self.symbol.snapshot_id = update_id;
         self.set_state(State::Live, self.symbol.sync.live_reason);
         let sync = &mut self.symbol.sync;
         (sync.diffs_kept, sync.live_since_ns) = (FEWEST_DIFFS_KEPT, self.shared.arrival.now_ns);

@@ -14,6 +14,7 @@ impl<A: Adapter> Symbols<A> {
     pub fn begin_update(&mut self, update: &mut RosterUpdate) {
         std::mem::swap(&mut self.lookup, &mut update.lookup);
         self.shared.grow_to(update.shard_count);
+        self.first_depth = update.first_depth;
     }
 
     /// Leaves in `change` any book that is no longer needed. Says whether the symbol is in the instrument table.
@@ -76,7 +77,8 @@ impl<A: Adapter, S: Sink> SymbolHandler<'_, A, S> {
         (symbol.sync.phase, symbol.sync.fetch, symbol.checkable_id) =
             (Phase::AwaitingSnapshot, Fetch::Idle, NO_ID);
         (symbol.sync.is_unverified, symbol.sync.resync_failures) = (true, 0);
-        (symbol.awaited_stream, symbol.watch.stopped, symbol.watch.probe_id) = (None, None, None);
+        (symbol.awaited_stream, symbol.watch.probe_id) = (None, None);
+        (symbol.watch.stopped, symbol.watch.stopped_at_ids, symbol.watch.retry) = (None, [None; _], None);
     }
 
     fn count(&mut self, before: Option<Availability>, now: Availability) {

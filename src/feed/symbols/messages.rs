@@ -17,7 +17,7 @@ use crate::market::{Kind, RawLevel, Reason, State};
 impl<A: Adapter, S: Sink> SymbolHandler<'_, A, S> {
     #[inline(always)]
     pub fn on_quote(&mut self, header: &Header, bid_and_ask @ [bid, ask]: [RawLevel; 2]) -> bool {
-        if !self.advance(Stream::BestBidAsk, header) {
+        if self.is_overtaken(Stream::BestBidAsk, header) || !self.advance(Stream::BestBidAsk, header) {
             self.end_wait_for(Stream::BestBidAsk, header);
             return false;
         }
@@ -35,7 +35,7 @@ impl<A: Adapter, S: Sink> SymbolHandler<'_, A, S> {
 
     #[inline]
     pub fn on_top20(&mut self, header: &Header, bids: impl Levels, asks: impl Levels) -> bool {
-        if !self.advance(Stream::Depth20, header) {
+        if self.is_overtaken(Stream::Depth20, header) || !self.advance(Stream::Depth20, header) {
             self.end_wait_for(Stream::Depth20, header);
             return false;
         }
@@ -121,6 +121,7 @@ impl<A: Adapter, S: Sink> SymbolHandler<'_, A, S> {
             .into_iter()
             .for_each(|it| symbol.cursors[it as usize] = Cursor::START);
         symbol.forget_quotes();
+        symbol.snapshot_id = NO_ID;
         (symbol.sync.renumbered_event_ns, symbol.sync.top20.update_id) = (event_ns, NO_ID);
         (symbol.watch.reported, symbol.watch.probed, symbol.watch.probe_id) = ([None; _], None, None);
     }
@@ -128,6 +129,15 @@ impl<A: Adapter, S: Sink> SymbolHandler<'_, A, S> {
     #[inline(always)]
     fn is_from_before_renumbering(&self, header: &Header) -> bool {
         A::RULES.renumbers_books && header.event_ns < self.symbol.sync.renumbered_event_ns
+    }
+
+    /// A lagging connection may be closed before it catches up, so it must not undo what a snapshot has shown.
+    #[inline(always)]
+    fn is_overtaken(&self, stream: Stream, header: &Header) -> bool {
+        header.last_id < self.symbol.snapshot_id && {
+            cold_path();
+            !self.is_message_current(stream)
+        }
     }
 
     /// Moves a stream's cursor, and says whether the message is the newest yet.

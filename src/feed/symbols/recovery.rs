@@ -51,7 +51,9 @@ impl<A: Adapter, S: Sink> SymbolHandler<'_, A, S> {
 
     /// One of its shards has a new active connection, or a stream that had stopped has resumed.
     pub(super) fn on_connected(&mut self) {
-        self.symbol.watch.stopped = None;
+        if self.symbol.watch.retry.is_none() {
+            self.symbol.watch.stopped = None;
+        }
         if self.symbol.state == State::Closed || !self.is_connected() {
             return;
         }

@@ -24,9 +24,9 @@ impl<A: Adapter> Symbols<A> {
         self.shared.snapshot_list.len()
     }
 
-    /// How many live books needed more range in the last full round of checks.
+    /// How many live books need more range, by the last full round of checks or by this one.
     pub fn books_needing_range(&self) -> usize {
-        self.needing_range[0]
+        self.needing_range[0].max(self.needing_range[1])
     }
 
     pub fn target_depth(&self, position: usize) -> u32 {

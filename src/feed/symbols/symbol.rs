@@ -31,6 +31,8 @@ pub(super) struct Symbol {
     pub first_shard: u16,
     /// The book's update id while it can be checked, else [`NO_ID`].
     pub checkable_id: i64,
+    /// The update id as of which a snapshot last gave the table its quote and top levels.
+    pub snapshot_id: i64,
     quote_count: u32,
     /// With no book: the stream whose next message ends an outage.
     pub awaited_stream: Option<Stream>,
@@ -60,6 +62,10 @@ pub(super) struct Watch {
     pub due_since_ns: [Option<u64>; Stream::ALL.len()],
     /// Until it resumes or a new connection comes, the symbol stays stale.
     pub stopped: Option<Stream>,
+    /// Where each stream last stopped.
+    pub stopped_at_ids: [Option<i64>; Stream::ALL.len()],
+    /// If it stopped there twice, a new connection is no cure: how many more have been asked for, and when the next is.
+    pub retry: Option<(u32, u64)>,
     /// When its book last had a message or a probe.
     pub active_ns: u64,
     /// The probe in flight, when the last was sent, and what it found.
@@ -167,6 +173,7 @@ impl Symbol {
             position: position as u16,
             first_shard: 0,
             checkable_id: NO_ID,
+            snapshot_id: NO_ID,
             quote_count: 0,
             awaited_stream: None,
             cursors: [Cursor::START; _],
@@ -179,7 +186,7 @@ impl Symbol {
             sync,
             generation: 0,
             tick: Decimal::default(),
-            watch: Watch { seen_ids: [NO_ID; _], ..Watch::default() },
+            watch: Watch::default(),
         }
     }
 
@@ -192,6 +199,14 @@ impl Symbol {
     pub fn remember_quote(&mut self, update_id: i64, bid_and_ask: [RawLevel; 2]) {
         self.quote_count = self.quote_count.wrapping_add(1);
         self.recent_quotes[self.quote_count as usize % RECENT_QUOTES] = (update_id, bid_and_ask);
+    }
+
+    /// What was seen in another state is no evidence against a stream.
+    fn restart_watch(&mut self, now_ns: u64) {
+        let watch = &mut self.watch;
+        (watch.seen_ids, watch.active_ns) = (self.cursors.map(|cursor| cursor.id), now_ns);
+        (watch.reported, watch.due_since_ns, watch.probed) = ([None; _], [None; _], None);
+        watch.trades = TradeRate::default();
     }
 
     pub fn forget_quotes(&mut self) {
@@ -273,7 +288,9 @@ impl<A: Adapter, S: Sink> SymbolHandler<'_, A, S> {
         let Self { symbol, shared, sink } = self;
         shared.counters.symbols_live += u64::from(state == State::Live);
         shared.counters.symbols_live -= u64::from(symbol.state == State::Live);
-        symbol.state = state;
+        if std::mem::replace(&mut symbol.state, state) != state {
+            symbol.restart_watch(shared.arrival.now_ns);
+        }
         let origin = Origin { instrument: symbol.id, recv_ns: shared.arrival.recv_ns, ..Origin::default() };
         sink.publish(origin.status(state, reason, 0));
     }

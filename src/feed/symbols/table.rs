@@ -66,15 +66,12 @@ pub enum Suspect {
 impl<A: Adapter> Symbols<A> {
     /// Starts with none, but sized for `count` to come first.
     pub(in crate::feed) fn new(settings: &Settings, plan: &ShardPlan, count: usize, now: Arrival) -> Self {
-        let affordable = A::RULES
-            .rest_snapshots()
-            .map(|it| it.weights.affordable_depth(count, settings.rest_weight_per_minute));
         Self {
             lookup: Lookup::new(std::iter::empty()),
             symbols: Vec::with_capacity(settings.max_symbols),
             shared: Shared::new(settings, plan, count, now),
             first_shards: Vec::with_capacity(settings.max_symbols),
-            first_depth: settings.snapshot_depth.or(affordable).unwrap_or(0),
+            first_depth: 0,
             range_candidates: Vec::with_capacity(RANGE_CANDIDATES + 1),
             needing_range: [0; 2],
             refreshing: 0,

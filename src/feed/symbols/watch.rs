@@ -5,7 +5,7 @@
 //! took place, so a trade stream is only suspected, when it falls far short of its own rate.
 
 use super::shared::Shared;
-use super::symbol::{Symbol, SymbolHandler, TradeRate, Watch};
+use super::symbol::{Symbol, SymbolHandler, TradeRate};
 use crate::book::hidden_quote;
 use crate::feed::adapter::Adapter;
 use crate::feed::book::{Book, Top};
@@ -24,6 +24,9 @@ const MIN_ACTIVE_SECONDS: u64 = 20;
 /// Trades come in bursts, so only a pause of this many mean intervals is suspect.
 const SUSPECT_INTERVALS: u64 = 60;
 
+/// The wait before another connection is tried for a stream that stays dead doubles this often.
+const MAX_RETRY_DOUBLINGS: u32 = 6;
+
 /// What a check of a symbol found.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Finding {
@@ -37,12 +40,11 @@ impl<A: Adapter, S: Sink> SymbolHandler<'_, A, S> {
     pub(super) fn check_streams(&mut self) -> Option<Finding> {
         let now_ns = self.shared.arrival.now_ns;
         let has_moved = self.symbol.sample_cursors(now_ns);
-        if self.symbol.watch.stopped.is_some_and(|stream| has_moved[stream as usize]) {
-            self.on_connected();
-        }
         self.check_definition(has_moved.contains(&true));
+        if let Some(stream) = self.symbol.watch.stopped {
+            return self.check_stopped_stream(stream);
+        }
         if self.symbol.state != State::Live {
-            self.symbol.watch.forget_evidence();
             return None;
         }
         let newest = self.symbol.newest_top();
@@ -92,6 +94,7 @@ impl<A: Adapter, S: Sink> SymbolHandler<'_, A, S> {
             self.set_quote(quote);
         }
         (self.symbol.awaited_stream, self.symbol.watch.is_seeded) = (None, true);
+        self.symbol.snapshot_id = book.update_id;
         self.set_state(State::Live, Reason::Synchronized);
     }
 
@@ -102,8 +105,25 @@ impl<A: Adapter, S: Sink> SymbolHandler<'_, A, S> {
         self.shared.doubts_definitions = true;
         self.symbol.sync.senders_lost_at_load = None;
         self.on_outage(Reason::Silence);
-        self.symbol.watch.stopped = Some(stream);
+        let (id, watch) = (self.symbol.cursor(stream).id, &mut self.symbol.watch);
+        let is_repeat = watch.stopped_at_ids[stream as usize].replace(id) == Some(id);
+        let retry_ns = self.shared.arrival.now_ns + 2 * self.shared.data_timeout_ns;
+        (watch.stopped, watch.retry) = (Some(stream), is_repeat.then_some((1, retry_ns)));
         Finding::Stopped(stream)
+    }
+
+    fn check_stopped_stream(&mut self, stream: Stream) -> Option<Finding> {
+        let (id, watch) = (self.symbol.cursor(stream).id, &mut self.symbol.watch);
+        if watch.stopped_at_ids[stream as usize] != Some(id) {
+            watch.retry = None;
+            self.on_connected();
+            return None;
+        }
+        let now_ns = self.shared.arrival.now_ns;
+        let (tries, at_ns) = watch.retry.as_mut().filter(|(_, at_ns)| now_ns >= *at_ns)?;
+        *tries = MAX_RETRY_DOUBLINGS.min(*tries + 1);
+        *at_ns = now_ns + (self.shared.data_timeout_ns << *tries);
+        Some(Finding::Stopped(stream))
     }
 
     /// Has the definitions read again, once, if a halted symbol has data or a price is off its tick.
@@ -210,12 +230,5 @@ impl TradeRate {
         self.active_seconds +=
             u64::from(self.active_seconds == 0 || now_ns / SECOND_NS != self.last_ns / SECOND_NS);
         self.last_ns = now_ns;
-    }
-}
-
-impl Watch {
-    fn forget_evidence(&mut self) {
-        (self.reported, self.due_since_ns, self.probed) = ([None; _], [None; _], None);
-        self.trades = TradeRate::default();
     }
 }
