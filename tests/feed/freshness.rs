@@ -295,3 +295,14 @@ fn connections_that_all_fall_behind_while_young_are_replaced_ever_more_rarely() 
     }
     assert!(world.venue.attempts.len() <= 11, "{:?}", world.venue.attempts);
 }
+
+#[test]
+fn a_slower_lines_copies_from_before_a_clock_step_are_not_a_restart_of_the_ids() {
+    let mut world = World::live(&Settings { lines: 2, ..settings() });
+    world.venue.connections[1].lag_ms = 800;
+    world.run(2000);
+    world.venue.clock_offset_ms = -60_000;
+    world.run(15_000);
+    world.assert_converges();
+    assert!((0..3).all(|symbol| world.statuses(symbol).iter().all(|(_, reason)| *reason != Restart)));
+}

@@ -125,8 +125,10 @@ fn whatever_happens_a_live_book_is_the_venues<D: Dialect>(seeds: u64) {
         }
         calm_down(&mut world);
         world.assert_converges();
+        // A live book may be keeping diffs for a merge that is still under way.
+        world.run_until("empty queues", |world| world.counters().queued_bytes == 0);
         let counters = world.counters();
-        assert_eq!((counters.mismatches, counters.queued_bytes), (0, 0));
+        assert_eq!(counters.mismatches, 0);
         checks += world.reader.symbols.iter().map(|symbol| symbol.checks).sum::<u64>();
         (resyncs, recoveries) = (resyncs + counters.resyncs, recoveries + counters.recoveries);
         (overflows, trades_missed) =

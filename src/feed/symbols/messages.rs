@@ -150,10 +150,14 @@ impl<A: Adapter, S: Sink> SymbolHandler<'_, A, S> {
         if header.last_id <= newest.id {
             if header.last_id == newest.id
                 || header.event_ns.saturating_sub(newest.event_ns) < RESTART_MARGIN_NS
+                || self.may_predate_clock_step(stream, header)
             {
                 return false;
             }
             self.on_ids_restarted();
+        } else if header.event_ns < newest.event_ns {
+            cold_path();
+            self.symbol.clock_stepped_from_ns = newest.event_ns.max(self.symbol.clock_stepped_from_ns);
         }
         if Some(header.exponents) != newest.exponents {
             self.on_new_exponents(stream, header.exponents);
@@ -161,6 +165,13 @@ impl<A: Adapter, S: Sink> SymbolHandler<'_, A, S> {
         self.symbol.cursors[stream as usize] =
             Cursor { id: header.last_id, event_ns: header.event_ns, exponents: Some(header.exponents) };
         true
+    }
+
+    /// After the venue's clock has stepped back, a slower line's copies have lower ids and later times too.
+    #[cold]
+    fn may_predate_clock_step(&self, stream: Stream, header: &Header) -> bool {
+        header.event_ns.abs_diff(self.symbol.clock_stepped_from_ns) < RESTART_MARGIN_NS as u64
+            || !self.is_message_current(stream)
     }
 
     /// With no book, an outage ends with the stream's next message, even one that repeats the last.

@@ -43,6 +43,8 @@ pub(super) struct Symbol {
     /// Whether it is in [`Shared::scheduled`].
     pub is_scheduled: bool,
     pub announced_exponents: Option<Exponents>,
+    /// The latest time from which the venue's clock has gone back.
+    pub clock_stepped_from_ns: i64,
     pub last_trade_id: i64,
     pub early_trades: Queue,
     pub sync: BookSync,
@@ -181,6 +183,7 @@ impl Symbol {
             state: State::Unknown,
             is_scheduled: false,
             announced_exponents: None,
+            clock_stepped_from_ns: 0,
             last_trade_id: NO_ID,
             early_trades: Queue::EMPTY,
             sync,
