@@ -2,12 +2,15 @@
 //!
 //! An engine may be running on the same file, so nothing here creates a file, takes a lock, joins a group or attaches.
 
+use std::path::PathBuf;
+
 use anyhow::ensure;
 
 use super::latency::IntervalLog;
-use super::startup::endpoint_of;
 use super::{Config, RunOptions};
-use crate::control::Endpoint;
+use crate::client::default_socket_path;
+use crate::config::EngineConfig;
+use crate::control::{Endpoint, EndpointOptions};
 use crate::host::{self, HostFs, Placement};
 use crate::shm::layout::Layout;
 
@@ -30,6 +33,13 @@ pub fn check(config: &Config, options: &RunOptions) -> anyhow::Result<()> {
     // The default path depends on the environment, so a service's engine may have another than ours.
     let may_be_running = config.engine.control_socket.is_none() || Endpoint::may_be_claimed(&socket);
     config.venues.check_datagram_feeds(options.pcap.as_ref(), may_be_running)
+}
+
+/// The control socket's path, and who may connect.
+pub(super) fn endpoint_of(settings: &EngineConfig) -> anyhow::Result<(PathBuf, EndpointOptions)> {
+    let group_id = settings.socket_group.as_deref().map(host::group_id).transpose()?;
+    let path = settings.control_socket.clone().unwrap_or_else(default_socket_path);
+    Ok((path, EndpointOptions { mode: settings.socket_mode, group_id }))
 }
 
 /// Refuses what can never fit, which would otherwise end in the kernel's out-of-memory killer.

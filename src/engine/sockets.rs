@@ -7,9 +7,9 @@ use std::sync::Arc;
 use mio::unix::SourceFd;
 use mio::{Interest, Registry, Token};
 
-use super::Config;
 use super::nics::Nics;
 use super::poller::Poller;
+use crate::config::{EngineConfig, ProxyConfig};
 use crate::net::{NicClockOffset, Proxy, SocketOptions};
 
 /// A token is a feed's index above a socket's.
@@ -28,8 +28,13 @@ pub struct Sockets {
 }
 
 impl Sockets {
-    pub(super) fn new(config: &Config, poller: &Poller, nics: &Nics, feed_index: usize) -> io::Result<Self> {
-        let engine = &config.engine;
+    pub(super) fn new(
+        engine: &EngineConfig,
+        proxy: Option<&ProxyConfig>,
+        poller: &Poller,
+        nics: &Nics,
+        feed_index: usize,
+    ) -> io::Result<Self> {
         let options = SocketOptions {
             receive_buffer_bytes: engine.receive_buffer_bytes,
             busy_poll_us: Some(engine.busy_poll_us).filter(|&micros| micros > 0),
@@ -41,7 +46,7 @@ impl Sockets {
             registry,
             feed_index,
             options,
-            proxy: config.proxy.as_ref().map(|it| Proxy::new(&it.host, it.port, it.credentials.as_deref())),
+            proxy: proxy.map(|it| Proxy::new(&it.host, it.port, it.credentials.as_deref())),
             wants_nic_time: engine.hardware_timestamps,
             nics: nics.clone(),
         })

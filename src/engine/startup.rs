@@ -1,11 +1,10 @@
 //! Brings an engine up. Whatever can be refused comes before the first reader can attach.
 
-use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::Context;
 
-use super::check::check_memory;
+use super::check::{check_memory, endpoint_of};
 use super::config::RunOptions;
 use super::housekeeping::Running;
 use super::latency::Collector;
@@ -14,9 +13,7 @@ use super::poller::Poller;
 use super::spin::{HOT_THREAD_NAME, HotLoop, Queues};
 use super::watch::HostMonitor;
 use super::{Background, Config, Publisher, Setup, Sockets};
-use crate::client::default_socket_path;
-use crate::config::EngineConfig;
-use crate::control::{BookRequest, Endpoint, EndpointOptions, Server};
+use crate::control::{BookRequest, Endpoint, Server};
 use crate::host::{self, Grant, Placement};
 use crate::shm::{Backing, Writer, WriterOptions};
 
@@ -51,7 +48,7 @@ pub(super) fn start(
     let mut publisher = Publisher::new(writer);
     let mut feeds = Vec::new();
     for start in config.venues.starts(options.pcap.as_ref()) {
-        let sockets = Sockets::new(config, &poller, &nics, feeds.len())?;
+        let sockets = Sockets::new(settings, config.proxy.as_ref(), &poller, &nics, feeds.len())?;
         feeds.push(start(Setup {
             engine: settings,
             connection: &config.connection,
@@ -79,13 +76,6 @@ pub(super) fn start(
     let hot = spawn_hot_thread(hot_loop, placement, settings.realtime_priority, background.clone())?;
     log::info!("ready: readers attach at {}", socket.display());
     Ok(Running { hot, control, latency, host })
-}
-
-/// The control socket's path, and who may connect.
-pub(super) fn endpoint_of(settings: &EngineConfig) -> anyhow::Result<(PathBuf, EndpointOptions)> {
-    let group_id = settings.socket_group.as_deref().map(host::group_id).transpose()?;
-    let path = settings.control_socket.clone().unwrap_or_else(default_socket_path);
-    Ok((path, EndpointOptions { mode: settings.socket_mode, group_id }))
 }
 
 fn log_backing(backing: &Backing, ring_slots: usize) {

@@ -3,7 +3,7 @@
 use std::io;
 use std::time::Duration;
 
-use super::http::CERTIFICATE_REMEDY;
+use super::trust::CERTIFICATE_REMEDY;
 use super::{ProxyError, StreamError};
 
 /// Why no connection was made. It never holds the value of a request header.

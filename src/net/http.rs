@@ -7,7 +7,7 @@ use ureq::Agent;
 use ureq::http::HeaderMap;
 use ureq::tls::{Certificate, RootCerts, TlsConfig};
 
-use super::trust::{Trust, crypto_provider};
+use super::trust::{CERTIFICATE_REMEDY, Trust, crypto_provider};
 use super::{Proxy, ProxyError, http_tunnel};
 
 /// A client that keeps connections alive, follows no redirect and ignores the environment's proxy variables.
@@ -55,9 +55,6 @@ pub enum HttpError {
     #[error("{0}")]
     Transport(ureq::Error),
 }
-
-pub(super) const CERTIFICATE_REMEDY: &str =
-    "check the host name and this machine's clock, and for a private authority set ca_file";
 
 impl HttpClient {
     /// A client that verifies servers against `trust`.

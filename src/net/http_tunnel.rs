@@ -14,7 +14,7 @@ use ureq::unversioned::transport::{
 };
 use ureq::{Agent, Error};
 
-use super::connect::DeadlineSocket;
+use super::dial::DeadlineSocket;
 use super::{Proxy, SocketOptions};
 
 /// Stands in for ureq's "never", which no `Instant` can hold.

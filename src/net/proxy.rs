@@ -1,16 +1,14 @@
 //! A tunnel through an HTTP proxy, by `CONNECT`. The proxy resolves the target's name, and TLS runs end to end.
 
+use std::fmt;
 use std::io::{Read, Write};
 use std::net::{SocketAddr, TcpStream};
 use std::time::Instant;
-use std::{fmt, io};
 
-use super::ConnectError;
-use super::connect::{DeadlineSocket, dial};
+use super::dial::{DeadlineSocket, dial};
+use super::proxy_error::{Cause, MAX_REPLY_BYTES, ProxyError};
 use super::socket::{Granted, SocketOptions};
 
-/// For the whole reply, with any interim ones before it.
-const MAX_REPLY_BYTES: usize = 8 << 10;
 const MAX_HEADERS: usize = 128;
 
 /// An HTTP proxy. Neither `Display` nor `Debug` shows its credentials.
@@ -20,33 +18,6 @@ pub struct Proxy {
     port: u16,
     /// A whole header line, or nothing.
     authorization: String,
-}
-
-/// Why there is no tunnel. It holds none of the proxy's words, which may echo the credentials.
-#[derive(Debug, thiserror::Error)]
-#[error("the proxy {proxy} opened no tunnel to {target}: {cause}; {}", self.remedy())]
-pub struct ProxyError {
-    proxy: String,
-    target: String,
-    cause: Cause,
-}
-
-#[derive(Debug, thiserror::Error)]
-enum Cause {
-    #[error("{0}")]
-    Unreachable(Box<ConnectError>),
-    #[error("it did not answer in time")]
-    Timeout,
-    #[error("it hung up")]
-    HungUp,
-    #[error("{0}")]
-    Lost(io::Error),
-    #[error("its reply is not HTTP")]
-    NotHttp,
-    #[error("its reply is over {MAX_REPLY_BYTES} bytes")]
-    TooLong,
-    #[error("it answered with status {0}")]
-    Status(u16),
 }
 
 impl Proxy {
@@ -67,7 +38,7 @@ impl Proxy {
         let target = authority(host, port);
         let failed = |cause| ProxyError { proxy: self.to_string(), target: target.clone(), cause };
         let (socket, granted) = dial((&self.host, self.port), options, deadline, choose)
-            .map_err(|error| failed(Cause::Unreachable(error.into())))?;
+            .map_err(|error| failed(Cause::Unreachable(error.to_string())))?;
         let request = format!("CONNECT {target} HTTP/1.1\r\nHost: {target}\r\n{}\r\n", self.authorization);
         let mut transport = DeadlineSocket { socket: &socket, deadline };
         transport.write_all(request.as_bytes()).map_err(|error| failed(error.into()))?;
@@ -85,35 +56,6 @@ impl fmt::Display for Proxy {
 impl fmt::Debug for Proxy {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         fmt::Display::fmt(self, f)
-    }
-}
-
-impl ProxyError {
-    /// Whether trying again is useless until someone changes the configuration, ours or the proxy's.
-    pub fn is_permanent(&self) -> bool {
-        matches!(self.cause, Cause::Status(403 | 407))
-    }
-
-    fn remedy(&self) -> &'static str {
-        match self.cause {
-            Cause::Status(407) => {
-                "give connection.proxy a USER:PASSWORD@ that it accepts; only Basic authentication is supported"
-            }
-            Cause::Status(403) => "have it allow CONNECT to that host and port; many allow only port 443",
-            Cause::Status(500..) | Cause::Timeout => "check that the proxy can resolve and reach that host",
-            Cause::Unreachable(_) => "check connection.proxy, and that the proxy is running",
-            _ => "check that connection.proxy names a plain HTTP proxy that allows CONNECT",
-        }
-    }
-}
-
-impl From<io::Error> for Cause {
-    fn from(error: io::Error) -> Self {
-        match error.kind() {
-            io::ErrorKind::TimedOut | io::ErrorKind::WouldBlock => Self::Timeout,
-            io::ErrorKind::UnexpectedEof => Self::HungUp,
-            _ => Self::Lost(error),
-        }
     }
 }
 
@@ -147,6 +89,7 @@ fn read_acceptance(mut transport: impl Read) -> Result<(), Cause> {
 
 #[cfg(test)]
 mod tests {
+    use std::io;
     use std::net::TcpListener;
     use std::time::Duration;
 

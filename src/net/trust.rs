@@ -10,6 +10,9 @@ use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
 use rustls::{CipherSuite, RootCertStore};
 
+pub(super) const CERTIFICATE_REMEDY: &str =
+    "check the host name and this machine's clock, and for a private authority set ca_file";
+
 /// Many times a whole system bundle.
 const MAX_CA_FILE_BYTES: u64 = 16 << 20;
 

@@ -66,6 +66,7 @@ impl OrderIndex {
     }
 
     /// What [`with_capacity`](Self::with_capacity) takes.
+    #[cfg(feature = "cli")]
     pub fn min_bytes(max_orders: usize) -> usize {
         max_orders * size_of::<Node>() + (2 * max_orders).next_power_of_two() * size_of_val(&NONE)
     }

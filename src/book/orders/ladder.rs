@@ -63,6 +63,7 @@ impl LevelPool {
     }
 
     /// What [`for_orders`](Self::for_orders) touches at once.
+    #[cfg(feature = "cli")]
     pub fn min_bytes(max_orders: usize) -> usize {
         max_orders * (size_of::<Level>() + size_of::<i64>())
     }

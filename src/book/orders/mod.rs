@@ -98,6 +98,7 @@ impl OrderStore {
     }
 
     /// The memory that such a store touches as it is made.
+    #[cfg(feature = "cli")]
     pub fn min_bytes(max_orders: usize) -> usize {
         OrderIndex::min_bytes(max_orders) + LevelPool::min_bytes(max_orders)
     }
