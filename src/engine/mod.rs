@@ -41,9 +41,8 @@ pub use latency::LatencyReport;
 pub use publisher::Publisher;
 pub use read_schedule::{ReadSchedule, Urgency};
 pub use sockets::Sockets;
-pub use venues::VenueConfigs;
 #[cfg(feature = "internals")]
-pub use {latency::Stage, spin::HOT_THREAD_NAME};
+pub use {latency::Stage, spin::HOT_THREAD_NAME, venues::VenueConfigs};
 
 use crate::host::Placement;
 

@@ -40,7 +40,7 @@ pub use backoff::Backoff;
 pub use book::Book;
 pub use counters::{FeedCounters, LineCounters};
 pub use log_event::{CloseReason, Excerpt, HeldBack, Hold, LogEvent};
-pub use message::{Exponents, Header, Levels, Reply, Stream, Trade, Trades, Undecodable};
+pub use message::{Exponents, Header, Reply, Stream, Trade, Undecodable};
 pub use protocol::{Garbage, Protocol};
 pub use refusal::Refusal;
 pub use rest_limiter::{MAX_REQUESTS_IN_FLIGHT, SnapshotWeights, shared_budget_pause, usable_weight};
@@ -48,5 +48,7 @@ pub use roster::{Availability, Listing, Roster, RosterUpdate};
 pub use rules::{BookSource, Keepalive, RestSnapshots, Rules};
 pub use settings::{ConnectionConfig, Settings};
 pub use shards::ShardPlan;
-pub use snapshot::{CatalogReply, Purpose, SnapshotError, SnapshotReply, SnapshotRequest};
+pub use snapshot::{CatalogReply, SnapshotError, SnapshotReply, SnapshotRequest};
 pub use transport::{ConnectionSlot, Outgoing, Transport};
+#[cfg(feature = "internals")]
+pub use {message::Levels, message::Trades, snapshot::Purpose};

@@ -31,13 +31,20 @@ mod time;
 mod truth;
 mod wire;
 
-pub use book::Side;
-pub use exchange::Exchange;
 pub use fault::Fault;
-pub use gateway::{ConnectionId, GatewayFault, SECRET};
-pub use link::{Datagram, Stream};
-pub use listing::{Class, Listing, status};
-pub use options::{Faults, GatewayOptions, Options};
-pub use server::Network;
+pub use gateway::{GatewayFault, SECRET};
+pub use listing::{Listing, status};
+pub use options::{Faults, Options};
 pub use simulator::Simulator;
-pub use truth::{Stats, TrueOrder, TrueTrade, Truth};
+pub use truth::Stats;
+#[cfg(feature = "internals")]
+pub use {
+    book::Side,
+    exchange::Exchange,
+    gateway::ConnectionId,
+    link::{Datagram, Stream},
+    listing::Class,
+    options::GatewayOptions,
+    server::Network,
+    truth::{TrueOrder, TrueTrade, Truth},
+};
