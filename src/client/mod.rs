@@ -4,13 +4,23 @@
 //! use spinfeed::client::{Options, Poll, default_socket_path};
 //! use spinfeed::market::Body;
 //!
-//! let mut feed = Options::new().books(true).attach(default_socket_path())?; loop {     match feed.poll() {
-//! Poll::Record(record) => {             // There is a book only while it is in sync.             if let
-//! (Body::Trade(trade), Some(book)) = (record.body(), feed.book(record.instrument())) {
-//! println!("{} at {}, best bid {:?}", trade.qty, trade.price, book.best_bid());             }         }
-//! Poll::Idle => std::hint::spin_loop(),         Poll::Overrun { lost } => eprintln!("too slow: lost {lost}
-//! records"),         Poll::Stalled { silent_for } => eprintln!("no heartbeat for {silent_for:?}"),
-//! Poll::Ended(_) => break,     } } # Ok::<(), spinfeed::client::AttachError>(()) ```
+//! let mut feed = Options::new().books(true).attach(default_socket_path())?;
+//! loop {
+//!     match feed.poll() {
+//!         Poll::Record(record) => {
+//!             // There is a book only while it is in sync.
+//!             if let (Body::Trade(trade), Some(book)) = (record.body(), feed.book(record.instrument())) {
+//!                 println!("{} at {}, best bid {:?}", trade.qty, trade.price, book.best_bid());
+//!             }
+//!         }
+//!         Poll::Idle => std::hint::spin_loop(),
+//!         Poll::Overrun { lost } => eprintln!("too slow: lost {lost} records"),
+//!         Poll::Stalled { silent_for } => eprintln!("no heartbeat for {silent_for:?}"),
+//!         Poll::Ended(_) => break,
+//!     }
+//! }
+//! # Ok::<(), spinfeed::client::AttachError>(())
+//! ```
 
 mod attach;
 mod books;
