@@ -160,6 +160,8 @@ fn the_ring_and_every_threads_memory_go_to_the_hot_cpus_node() {
             checked.push(read("comm"));
         }
     }
+    checked.sort();
+    checked.dedup();
     assert_eq!(checked.len(), 3);
 }
 
