@@ -76,6 +76,15 @@ impl LevelBook {
         search(levels, key(side, price), |level| level.0).map_or(0, |at| levels[at].1)
     }
 
+    /// The first `count` of [`levels`](Self::levels). `take` would cost a test for each level.
+    #[cfg(feature = "cli")]
+    #[inline]
+    pub fn best_levels(&self, side: Side, count: usize) -> impl Iterator<Item = RawLevel> {
+        let levels = &self.sides[index(side)];
+        let best = &levels[levels.len().saturating_sub(count)..];
+        best.iter().rev().map(move |&(stored, qty)| (key(side, stored), qty))
+    }
+
     /// How many levels of one side are at this price or better.
     #[cfg(feature = "cli")]
     pub fn count_to(&self, side: Side, price: i64) -> usize {

@@ -113,13 +113,14 @@ impl Book {
         margin < (self.depth as usize + self.min_complete_levels) / 2
     }
 
-    /// How many of a side's best levels the table may show: it has no way to say that some are incomplete.
-    #[inline]
-    pub(super) fn table_depth(&self, at: usize) -> usize {
-        match self.complete_to[at] {
+    /// A side's levels that the table may show: it has no way to say that some are incomplete.
+    #[inline(always)]
+    pub(super) fn table_levels(&self, at: usize) -> impl Iterator<Item = RawLevel> {
+        let count = match self.complete_to[at] {
             Some(price) if self.min_complete_levels < TOP_LEVELS => self.levels.count_to(SIDES[at], price),
-            _ => usize::MAX,
-        }
+            _ => TOP_LEVELS,
+        };
+        self.levels.best_levels(SIDES[at], count)
     }
 
     pub(super) fn top(&self) -> Top {

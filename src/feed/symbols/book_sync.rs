@@ -392,9 +392,7 @@ impl<A: Adapter, S: Sink> SymbolHandler<'_, A, S> {
     #[inline]
     fn update_top_levels(&mut self, origin: &Origin) {
         let book = &self.symbol.sync.book;
-        let [bids, asks] = [(0, Side::Buy), (1, Side::Sell)]
-            .map(|(at, side)| book.levels.levels(side).take(book.table_depth(at)));
-        self.sink.set_top(origin, book.update_id, bids, asks);
+        self.sink.set_top(origin, book.update_id, book.table_levels(0), book.table_levels(1));
     }
 
     /// Keeps the table from showing, as live, a quote from before an outage, or none for a quiet symbol.
