@@ -11,12 +11,13 @@ use std::alloc::{GlobalAlloc, Layout, System};
 use std::collections::VecDeque;
 use std::path::{Path, PathBuf};
 use std::process::Command;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicI64, Ordering};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, ensure};
 use clap::Parser;
 use rustix::process::Signal;
+use serde::{Deserialize, Serialize};
 use serde_json::json;
 use signal_hook::consts::{SIGHUP, SIGTERM, SIGUSR1};
 use signal_hook::iterator::Signals;
@@ -59,6 +60,8 @@ const DESCRIPTOR_ALLOWANCE: usize = 1;
 #[global_allocator]
 static ALLOCATOR: CountingInEngine = CountingInEngine;
 static IS_ENGINE: AtomicBool = AtomicBool::new(false);
+/// What the engine has allocated and not freed. It tells a leak from memory that the allocator keeps.
+static HEAP_BYTES: AtomicI64 = AtomicI64::new(0);
 
 /// Counting takes a system call, which would slow the venue down.
 struct CountingInEngine;
@@ -67,16 +70,30 @@ struct CountingInEngine;
 // SAFETY: both allocators pass every call to the system's, so either can free what the other allocated.
 unsafe impl GlobalAlloc for CountingInEngine {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        let allocator: &dyn GlobalAlloc = if IS_ENGINE.load(Ordering::Relaxed) { &Counting } else { &System };
         // SAFETY: the caller's promises pass through.
-        unsafe { allocator.alloc(layout) }
+        unsafe { allocator_for(layout.size() as i64).alloc(layout) }
     }
 
     unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
-        let allocator: &dyn GlobalAlloc = if IS_ENGINE.load(Ordering::Relaxed) { &Counting } else { &System };
         // SAFETY: as above.
-        unsafe { allocator.dealloc(pointer, layout) }
+        unsafe { allocator_for(-(layout.size() as i64)).dealloc(pointer, layout) }
     }
+}
+
+fn allocator_for(added_bytes: i64) -> &'static dyn GlobalAlloc {
+    if !IS_ENGINE.load(Ordering::Relaxed) {
+        return &System;
+    }
+    HEAP_BYTES.fetch_add(added_bytes, Ordering::Relaxed);
+    &Counting
+}
+
+/// The engine's answer to SIGUSR1.
+#[derive(Deserialize, Serialize)]
+struct AllocatorUse {
+    /// The hot thread's allocations and frees so far.
+    hot_calls: u64,
+    heap_kib: i64,
 }
 
 #[derive(Parser)]
@@ -116,9 +133,9 @@ fn main() -> anyhow::Result<()> {
     let duration = Duration::from_secs(args.seconds);
     let mut soak = Soak::start()?;
     soak.settle()?;
-    let (descriptors_before, allocations_before) = (soak.descriptors()?, soak.allocations()?);
+    let (descriptors_before, allocations_before) = (soak.descriptors()?, soak.allocator_use()?.hot_calls);
     println!("{SYMBOLS} symbols, four streams, {LINES} lines, a fault every second\n");
-    println!("seconds  messages/s  live  faults  resyncs  resident KiB  descriptors");
+    println!("seconds  messages/s  live  faults  resyncs  resident KiB  heap KiB  descriptors");
 
     soak.venue.resume();
     let (started, messages_before) = (Instant::now(), soak.counter("binance_line_wins"));
@@ -128,9 +145,10 @@ fn main() -> anyhow::Result<()> {
         let seconds = started.elapsed().as_secs_f64();
         messages_per_second = (soak.counter("binance_line_wins") - messages_before) as f64 / seconds;
         let (resident, descriptors) = (soak.resident_kib()?, soak.descriptors()?);
+        let heap_kib = soak.allocator_use()?.heap_kib;
         let [live, resyncs] = ["binance_symbols_live", "binance_resyncs"].map(|name| soak.counter(name));
         println!(
-            "{seconds:>7.0} {messages_per_second:>11.0} {live:>5} {:>7} {resyncs:>8} {resident:>13} {descriptors:>12}",
+            "{seconds:>7.0} {messages_per_second:>11.0} {live:>5} {:>7} {resyncs:>8} {resident:>13} {heap_kib:>9} {descriptors:>12}",
             soak.faults
         );
         resident_kib.push(resident);
@@ -153,7 +171,7 @@ fn main() -> anyhow::Result<()> {
     println!(
         "Memory grew by {growth_kib} KiB after the warm-up. Descriptors: {descriptors_before}, then {descriptors}."
     );
-    let allocations = soak.allocations()? - allocations_before;
+    let allocations = soak.allocator_use()?.hot_calls - allocations_before;
     println!("The hot thread called the allocator {allocations} times.");
     ensure!(allocations == 0, "the hot thread allocates");
     for name in PROVOKED_COUNTERS.map(|name| format!("binance_{name}")) {
@@ -168,7 +186,7 @@ fn main() -> anyhow::Result<()> {
     Ok(())
 }
 
-/// Like `spinfeed run`, but SIGUSR1 prints the hot thread's calls to the allocator.
+/// Like `spinfeed run`, but SIGUSR1 prints its use of the allocator.
 fn run_engine(config: &Path) -> anyhow::Result<()> {
     IS_ENGINE.store(true, Ordering::Relaxed);
     let namesake = std::thread::Builder::new().name(HOT_THREAD_NAME.into());
@@ -182,7 +200,10 @@ fn run_engine(config: &Path) -> anyhow::Result<()> {
         match signal {
             // The venue's injected refusals reach a reload too, and the next one makes up for it.
             SIGHUP => engine.reload(Config::load(config)?).unwrap_or_else(|error| eprintln!("{error:#}")),
-            SIGUSR1 => println!("{}", on_hot_threads()),
+            SIGUSR1 => {
+                let heap_kib = HEAP_BYTES.load(Ordering::Relaxed) >> 10;
+                println!("{}", json!(AllocatorUse { hot_calls: on_hot_threads(), heap_kib }));
+            }
             _ => break,
         }
     }
@@ -416,12 +437,11 @@ impl Soak {
         self.client.find(symbol).map(|instrument| instrument.id())
     }
 
-    /// The hot thread's allocations and frees so far.
-    fn allocations(&mut self) -> anyhow::Result<u64> {
+    fn allocator_use(&mut self) -> anyhow::Result<AllocatorUse> {
         let answered = self.engine.json_lines().len();
         self.engine.signal(Signal::USR1);
         self.read_until("the count of allocations", |soak| soak.engine.json_lines().len() > answered)?;
-        self.engine.json_lines()[answered].as_u64().context("the engine printed something else")
+        AllocatorUse::deserialize(&self.engine.json_lines()[answered]).context("the engine printed something else")
     }
 
     fn read_until(&mut self, what: &str, condition: impl Fn(&Self) -> bool) -> anyhow::Result<()> {
