@@ -52,7 +52,7 @@ const EVENT_INTERVAL: Duration = Duration::from_secs(3);
 const FULL_COVERAGE: Duration = Duration::from_mins(3);
 const PROVOKED_COUNTERS: [&str; 3] = ["line_lags", "stream_stalls", "snapshot_merges"];
 const REPORTS: u32 = 10;
-/// Allocator arenas of short-lived threads, and pages touched for the first time.
+/// Buffers of connections and requests that are under way, and pages touched for the first time.
 const MEMORY_ALLOWANCE_KIB: u64 = 4 << 10;
 /// REST connections come and go.
 const DESCRIPTOR_ALLOWANCE: usize = 1;
@@ -441,7 +441,8 @@ impl Soak {
         let answered = self.engine.json_lines().len();
         self.engine.signal(Signal::USR1);
         self.read_until("the count of allocations", |soak| soak.engine.json_lines().len() > answered)?;
-        AllocatorUse::deserialize(&self.engine.json_lines()[answered]).context("the engine printed something else")
+        AllocatorUse::deserialize(&self.engine.json_lines()[answered])
+            .context("the engine printed something else")
     }
 
     fn read_until(&mut self, what: &str, condition: impl Fn(&Self) -> bool) -> anyhow::Result<()> {

@@ -71,6 +71,7 @@ impl Engine {
 
     /// Starts an engine and returns at once. A failure to start comes out of [`stop`](Self::stop).
     pub fn spawn(config: Config, options: RunOptions) -> anyhow::Result<Self> {
+        crate::host::bound_allocator_growth();
         let placement = Placement::choose(config.engine.cpu, config.engine.housekeeping_cpu)?;
         let (background, mut fixed) = (Background::default(), Box::new(config.clone()));
         fixed.venues.take_selections();

@@ -90,6 +90,14 @@ impl ReadSchedule {
         self.plan();
     }
 
+    /// An open socket's data has become more urgent, or less.
+    #[inline]
+    pub fn set_urgency(&mut self, socket: usize, urgency: Urgency) {
+        if self.sockets[socket].urgency.replace(urgency) != Some(urgency) {
+            self.plan();
+        }
+    }
+
     /// The socket is gone. It may still come up once as unfinished.
     pub fn close(&mut self, socket: usize) {
         (self.sockets[socket].urgency, self.sockets[socket].queue) = (None, None);
@@ -256,6 +264,17 @@ mod tests {
         assert_eq!(schedule.next_urgent(Some(0)), None);
         schedule.close(2);
         assert_eq!(turns(&mut schedule, 2), [0, 0]);
+    }
+
+    #[test]
+    fn a_standby_socket_takes_over_the_turns_and_the_polling() {
+        for poll in [PollMode::Direct, PollMode::Mio] {
+            let mut schedule = schedule(poll, &[(Urgent, 7), (Background, 8)]);
+            assert_eq!(turns(&mut schedule, 2), [0, 0]);
+            schedule.set_urgency(1, Urgent);
+            schedule.set_urgency(0, Background);
+            assert_eq!((turns(&mut schedule, 2), schedule.polled_queues()), (vec![1, 1], 1));
+        }
     }
 
     #[test]

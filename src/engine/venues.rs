@@ -39,10 +39,10 @@ impl VenueConfigs {
         binance + self.starbase.as_ref().map_or(0, |_| STARBASE_INSTRUMENTS)
     }
 
-    /// The first multicast feed's address, and the interface that the file gives it.
+    /// The first multicast feed's address, and the first interface that the file gives it.
     pub(super) fn first_multicast(&self) -> Option<(SocketAddrV4, Option<Interface>)> {
         let starbase = self.starbase.as_ref()?;
-        Some((*starbase.channels.first()?.incremental.first()?, starbase.interface.clone()))
+        Some((*starbase.channels.first()?.incremental.first()?, starbase.interfaces.first().cloned()))
     }
 
     /// Takes out what a reload may change, by section.

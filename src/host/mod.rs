@@ -20,4 +20,4 @@ pub use host_fs::HostFs;
 pub use memory_limit::memory_limit_bytes;
 pub use numa::prefer_memory_near;
 pub use placement::Placement;
-pub use sys::group_id;
+pub use sys::{bound_allocator_growth, group_id};

@@ -109,6 +109,18 @@ pub(super) fn clock_error_bound() -> io::Result<Option<Duration>> {
     Ok((state != libc::TIME_ERROR).then(|| Duration::from_micros(clock.maxerror.max(0) as u64)))
 }
 
+/// Keeps glibc's allocator from holding on to freed memory. Call it before any thread starts.
+///
+/// Left alone, it gives each thread a heap that keeps its own peak, and after the first large buffer is freed it carves
+/// later ones from those heaps too. Threads that connect and fetch snapshots then make the process creep upwards.
+pub fn bound_allocator_growth() {
+    #[cfg(target_env = "gnu")]
+    for (parameter, value) in [(libc::M_ARENA_MAX, 1), (libc::M_MMAP_THRESHOLD, 128 << 10)] {
+        // SAFETY: it takes two integers, under the allocator's own lock. A refusal costs only memory.
+        unsafe { libc::mallopt(parameter, value) };
+    }
+}
+
 fn check(status: libc::c_long) -> io::Result<()> {
     if status < 0 { Err(io::Error::last_os_error()) } else { Ok(()) }
 }

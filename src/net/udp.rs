@@ -7,7 +7,7 @@ use std::net::{Ipv4Addr, SocketAddrV4, UdpSocket};
 use std::os::fd::{AsFd, AsRawFd};
 use std::{io, ptr};
 
-use socket2::{Domain, InterfaceIndexOrAddress, Socket, Type};
+use socket2::{Domain, InterfaceIndexOrAddress, SockRef, Socket, Type};
 
 use super::socket::{Granted, SocketOptions, get_option, tune};
 use super::timestamp::{ControlBuffer, NicClockOffset, ReceiveTime, receive_time};
@@ -26,6 +26,8 @@ pub enum JoinOn<'a> {
     Name(&'a str),
     /// The interface with this address.
     Address(Ipv4Addr),
+    /// The interface with this index.
+    Index(u32),
 }
 
 /// Preallocated room for one batch of datagrams, which any number of sockets can share.
@@ -52,16 +54,19 @@ pub fn listen(
     socket.set_multicast_all_v4(false)?;
     socket.bind(&address.into())?;
     if is_group {
-        let interface = match on {
-            JoinOn::Route => InterfaceIndexOrAddress::Index(0),
-            JoinOn::Name(name) => {
-                InterfaceIndexOrAddress::Index(rustix::net::netdevice::name_to_index(&socket, name)?)
-            }
-            JoinOn::Address(address) => InterfaceIndexOrAddress::Address(address),
-        };
-        socket.join_multicast_v4_n(address.ip(), &interface)?;
+        join(&socket, *address.ip(), on)?;
     }
     Ok((socket.into(), granted))
+}
+
+/// Has the socket hear a multicast group on one more interface.
+pub fn join(socket: &impl AsFd, group: Ipv4Addr, on: JoinOn<'_>) -> io::Result<()> {
+    SockRef::from(socket).join_multicast_v4_n(&group, &resolve(socket, on)?)
+}
+
+/// Undoes a [`join`]. By index, that works even if the interface is gone.
+pub fn leave(socket: &impl AsFd, group: Ipv4Addr, on: JoinOn<'_>) -> io::Result<()> {
+    SockRef::from(socket).leave_multicast_v4_n(&group, &resolve(socket, on)?)
 }
 
 /// Fails as [`listen`] would, but joins nothing and consults no route. With `may_be_in_use` the port is left alone.
@@ -87,6 +92,17 @@ pub fn check(address: SocketAddrV4, on: JoinOn<'_>, may_be_in_use: bool) -> io::
 pub fn drops(socket: &impl AsFd) -> io::Result<u32> {
     const DROPS: usize = libc::SK_MEMINFO_DROPS as usize;
     Ok(get_option::<{ DROPS + 1 }>(&socket.as_fd(), libc::SOL_SOCKET, libc::SO_MEMINFO)?[DROPS])
+}
+
+fn resolve(socket: &impl AsFd, on: JoinOn<'_>) -> io::Result<InterfaceIndexOrAddress> {
+    Ok(match on {
+        JoinOn::Route => InterfaceIndexOrAddress::Index(0),
+        JoinOn::Name(name) => {
+            InterfaceIndexOrAddress::Index(rustix::net::netdevice::name_to_index(socket, name)?)
+        }
+        JoinOn::Address(address) => InterfaceIndexOrAddress::Address(address),
+        JoinOn::Index(index) => InterfaceIndexOrAddress::Index(index),
+    })
 }
 
 impl Batch {

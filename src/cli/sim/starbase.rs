@@ -11,12 +11,14 @@ use anyhow::Context;
 use serde_json::json;
 use signal_hook::consts::{SIGINT, SIGTERM};
 
-use crate::sim::starbase::{Fault, Faults, GatewayFault, Listing, Options, SECRET, Simulator, Stats, status};
+use crate::sim::starbase::{
+    CalendarOptions, Fault, Faults, GatewayFault, Listing, Options, SECRET, Simulator, Stats, status,
+};
 
 const HELP: &str = "\
 Faults are written NAME[,symbol=SYMBOL][,at=SECONDS][,every=SECONDS]:
   on the symbol's channel   restart, gap, evict, unknown-template
-  on the symbol             sweep, halt, open, deliver, change-tick, rescale, truncate
+  on the symbol             sweep, halt, open, deliver, remove, relist, change-tick, rescale, truncate
   on everything             no-snapshots, snapshots, no-retransmits, retransmits
   on the order gateway      orders-disconnect, orders-gap, orders-forget, orders-reset, orders-mmp
 The symbol is BTC-PERPETUAL and the time 5 s after the start, unless given.
@@ -25,6 +27,7 @@ Examples:
   spinfeed sim starbase
   spinfeed sim starbase --loss 20 --duplicate 5 --reorder 5
   spinfeed sim starbase --loss 0,100
+  spinfeed sim starbase --listings 50 --day 5 --evict-after 2
   spinfeed sim starbase --fault restart,every=30 --fault halt,symbol=BTC-26MAR27,at=10";
 
 type BuildFault = fn(Listing) -> Fault;
@@ -38,6 +41,8 @@ const FAULTS: &[(&str, BuildFault)] = &[
     ("halt", |listing| Fault::Status(listing.name, status::HALTED)),
     ("open", |listing| Fault::Status(listing.name, status::OPEN)),
     ("deliver", |listing| Fault::Status(listing.name, status::DELIVERED)),
+    ("remove", |listing| Fault::Remove(listing.name)),
+    ("relist", |listing| Fault::Relist(listing.name)),
     ("change-tick", |listing| Fault::ChangeTick(listing.name)),
     ("rescale", |listing| Fault::Rescale(listing.name)),
     ("truncate", |listing| Fault::Truncate(listing.name)),
@@ -62,6 +67,15 @@ pub struct Args {
     /// List this many more perpetuals beside the six standard instruments
     #[arg(long, value_name = "N", default_value_t = 0, value_parser = clap::value_parser!(u16).range(..=5000))]
     extra: u16,
+    /// List this many options each simulated day, and deliver them three days later
+    #[arg(long, value_name = "N", default_value_t = 0, value_parser = clap::value_parser!(u16).range(..=2000))]
+    listings: u16,
+    /// The length of a simulated day
+    #[arg(long, value_name = "SECONDS", default_value = "10", value_parser = day_seconds, requires = "listings")]
+    day: Duration,
+    /// Take delivered options out of the snapshot cycle after this many days [default: never]
+    #[arg(long, value_name = "DAYS", requires = "listings")]
+    evict_after: Option<u32>,
     /// Events a second, over all instruments
     #[arg(long, value_name = "N", default_value_t = Options::default().rate)]
     rate: u32,
@@ -130,12 +144,20 @@ pub fn run(mut args: Args) -> anyhow::Result<ExitCode> {
 impl Args {
     fn options(&self) -> Options {
         let listings = [Listing::standard(), Listing::many(self.extra.into())].concat();
-        // A larger market gets a longer cycle, so that snapshots stay near 50,000 messages a second.
-        let cycle_messages = listings.len() as u32 * (2 * u32::from(self.depth) + 5);
         let defaults = Options::default();
+        let calendar = CalendarOptions {
+            listings_per_day: self.listings.into(),
+            day: self.day,
+            days_until_removal: self.evict_after,
+            ..defaults.calendar
+        };
+        // A larger market gets a longer cycle, so that snapshots stay near 50,000 messages a second.
+        let books = listings.len() as u32 + calendar.listings_per_day * calendar.days_open;
+        let cycle_messages = books * (2 * u32::from(self.depth) + 5);
         Options {
             seed: self.seed,
             listings,
+            calendar,
             depth: self.depth.into(),
             rate: self.rate,
             snapshot_interval: defaults.snapshot_interval.max(Duration::from_micros(20) * cycle_messages),
@@ -222,6 +244,11 @@ impl ScheduledFault {
 
 fn seconds(text: &str) -> Result<Duration, String> {
     number_up_to(1e9, text).map(Duration::from_secs_f64)
+}
+
+fn day_seconds(text: &str) -> Result<Duration, String> {
+    let day = number_up_to(86_400.0, text).ok().filter(|&seconds| seconds >= 0.1);
+    day.map(Duration::from_secs_f64).ok_or_else(|| format!("{text:?} is not a number from 0.1 to 86400"))
 }
 
 /// As a probability.

@@ -141,7 +141,7 @@ fn starbase_channels_may_share_a_gateway_through_an_alias() {
          snapshot: ['127.0.0.1:6', '127.0.0.1:7'], retransmit: *gateway}}\n  interface: 10.0.0.2\n  instruments: BTC-*"
     );
     let starbase = parse(&text).venues.starbase.unwrap();
-    assert_eq!(starbase.interface, Some(Interface::Address([10, 0, 0, 2].into())));
+    assert_eq!(starbase.interfaces, [Interface::Address([10, 0, 0, 2].into())]);
     assert_eq!(starbase.channels[1].retransmit, ["127.0.0.1:4240".parse().unwrap()]);
     assert_eq!(starbase.channels[1].snapshot.len(), 2);
     assert_eq!(starbase.instruments, ["BTC-*"]);
@@ -205,6 +205,8 @@ fn a_mistake_names_its_line_and_the_likely_intent() {
         ("    - name: b", "needs `incremental`"),
         ("  instruments: [*-PERPETUAL]", "put quotes around"),
         ("  interface: 10.0.0.256", "name or IPv4 address"),
+        ("  interface: [eth1, eth1]", "repeats eth1"),
+        ("  interface: eth1,eth2", "[eth1,eth2]"),
     ];
     let whole = [
         ("# nothing", "no venue"),

@@ -1,5 +1,6 @@
 //! Counts what the kernel dropped. It does so on a thread of its own, which spares the hot one the system calls.
 
+use std::io;
 use std::net::UdpSocket;
 use std::time::Duration;
 
@@ -38,15 +39,19 @@ struct MonitoredSocket {
 }
 
 enum Socket {
-    Udp(UdpSocket),
-    Xdp { socket: QueueSocket, is_zero_copy: bool },
+    /// One stream's sockets, each with the kernel's count as it was last read.
+    Udp(Vec<(UdpSocket, u32)>),
+    Xdp {
+        socket: QueueSocket,
+        is_zero_copy: bool,
+    },
 }
 
 impl DropMonitor {
     /// `labels` are the channel, the side and the stream.
-    pub fn add_socket(
+    pub fn add_stream<'a>(
         &mut self,
-        udp: &UdpSocket,
+        sockets: impl Iterator<Item = &'a UdpSocket>,
         labels: [&str; 3],
         table: &CounterTable,
     ) -> anyhow::Result<()> {
@@ -54,15 +59,28 @@ impl DropMonitor {
         let block =
             table.add(SocketDrops::SPECS, &[("channel", channel), ("side", side), ("stream", stream)])?;
         let name = format!("{channel}: {stream} {side}");
-        self.0.push(MonitoredSocket { socket: Socket::Udp(udp.try_clone()?), name, block, total: 0 });
+        let sockets = sockets.map(|udp| Ok((udp.try_clone()?, 0))).collect::<io::Result<_>>()?;
+        self.0.push(MonitoredSocket { socket: Socket::Udp(sockets), name, block, total: 0 });
         Ok(())
     }
 
-    pub fn add_queue(&mut self, queue: &Queue, number: usize, table: &CounterTable) -> anyhow::Result<()> {
-        let block = table.add(QueueDrops::SPECS, &[("queue", &number.to_string())])?;
+    /// `interface` is given if there are several.
+    pub fn add_queue(
+        &mut self,
+        queue: &Queue,
+        number: usize,
+        interface: Option<&str>,
+        table: &CounterTable,
+    ) -> anyhow::Result<()> {
+        let number = number.to_string();
+        let labels = interface.map(|name| ("interface", name)).into_iter().chain([("queue", &*number)]);
+        let block = table.add(QueueDrops::SPECS, &Vec::from_iter(labels))?;
         self.0.push(MonitoredSocket {
             socket: Socket::Xdp { socket: queue.socket(), is_zero_copy: queue.is_zero_copy() },
-            name: format!("AF_XDP queue {number}"),
+            name: format!(
+                "AF_XDP queue {number}{}",
+                interface.map(|name| format!(" of {name}")).unwrap_or_default()
+            ),
             block,
             total: 0,
         });
@@ -81,11 +99,14 @@ impl DropMonitor {
 
 impl MonitoredSocket {
     fn poll(&mut self) {
-        let total = match &self.socket {
-            Socket::Udp(udp) => {
-                // The kernel's count is 32 bits wide, and wraps.
-                let new = udp::drops(udp).map_or(0, |drops| drops.wrapping_sub(self.total as u32));
-                let kernel_drops = self.total + u64::from(new);
+        let total = match &mut self.socket {
+            Socket::Udp(sockets) => {
+                let mut kernel_drops = self.total;
+                for (udp, last) in sockets {
+                    let drops = udp::drops(udp).unwrap_or(*last);
+                    // The kernel's count is 32 bits wide, and wraps.
+                    kernel_drops += u64::from(drops.wrapping_sub(std::mem::replace(last, drops)));
+                }
                 self.block.store(SocketDrops { kernel_drops }.values());
                 kernel_drops
             }

@@ -4,7 +4,9 @@ mod capture;
 mod drops;
 mod handler;
 mod input;
+mod interfaces;
 mod network;
+mod rejoin;
 mod reporter;
 mod xdp;
 

@@ -1,20 +1,21 @@
-//! The live input: a socket for each stream of each side, and one for each channel's retransmit gateways.
-//! With `receive: xdp`, AF_XDP takes the streams' datagrams before they reach their sockets.
+//! The live input: a socket for each stream of each side on each interface, and one for each channel's
+//! retransmit gateways. With `receive: xdp`, AF_XDP takes the streams' datagrams before they reach their sockets.
 
 use std::io::{self, ErrorKind};
 use std::net::{Ipv4Addr, SocketAddr, SocketAddrV4, UdpSocket};
 use std::os::fd::AsFd;
 use std::sync::Arc;
 
-use anyhow::{Context, anyhow};
 use mio::Interest;
 
 use super::drops::DropMonitor;
 use super::handler::Handler;
 use super::input::Input;
+use super::interfaces::{self, cannot_listen, join_on};
+use super::rejoin::{self, Group};
 use super::reporter::ChannelCounterBlocks;
 use super::xdp::XdpInput;
-use crate::config::{Idle, Interface};
+use crate::config::Idle;
 use crate::engine::{Publisher, ReadSchedule, Setup, Urgency};
 use crate::host::{HostFs, nic};
 use crate::market::counters::{CounterSet, counter_set};
@@ -29,8 +30,8 @@ use crate::venue::starbase::{
 const DEFAULT_RECEIVE_BUFFER_BYTES: usize = 8 << 20;
 /// Small, because snapshots are not urgent and an incremental packet may be waiting behind them.
 const SNAPSHOT_BATCH: usize = 2;
-/// Two sides of two streams, and the retransmit socket.
-const MAX_SOCKETS_PER_CHANNEL: usize = 5;
+/// The token of AF_XDP's events, which is beyond every socket's.
+const XDP_TOKEN: usize = 1 << 20;
 
 counter_set! {
     struct NetworkCounters("starbase_") {
@@ -46,6 +47,8 @@ pub(super) struct NetworkInput {
     xdp: Option<XdpInput>,
     sockets: Vec<Socket>,
     schedule: ReadSchedule,
+    /// The incremental sockets that have a twin on another interface.
+    redundant: Vec<usize>,
     /// For each channel, its retransmit socket and gateways.
     gateways: Vec<(usize, Vec<SocketAddrV4>)>,
     batch: Batch,
@@ -59,33 +62,52 @@ struct Socket {
     channel: usize,
     source: Source,
     nic_clock: Option<Arc<NicClockOffset>>,
+    last_datagram_ns: u64,
 }
 
 impl NetworkInput {
     pub fn open(config: &StarbaseConfig, handler: &mut Handler, setup: &Setup<'_>) -> anyhow::Result<Self> {
         let mut options = setup.sockets.options();
         let buffer_bytes = *options.receive_buffer_bytes.get_or_insert(DEFAULT_RECEIVE_BUFFER_BYTES);
+        let feed_sockets: usize =
+            config.routes().map(|route| interfaces::for_address(config, route.address).len()).sum();
         let mut network = Self {
             xdp: None,
             sockets: Vec::new(),
-            schedule: ReadSchedule::new(setup.engine, config.channels.len() * MAX_SOCKETS_PER_CHANNEL),
+            schedule: ReadSchedule::new(setup.engine, feed_sockets + config.channels.len()),
+            redundant: Vec::new(),
             gateways: Vec::new(),
             batch: Batch::new(options.timestamps),
             reply: vec![0; usize::from(u16::MAX)].into(),
             counters: NetworkCounters::default(),
             shared_counters: setup.counters.add(NetworkCounters::SPECS, &[])?,
         };
+        let mut side_counters = Vec::new();
         for channel in &config.channels {
             let blocks = ChannelCounterBlocks::new(&channel.name, setup.counters)?;
+            side_counters.push(blocks.sides());
             handler.add_channel(blocks, channel.retransmit.len(), setup.publisher.monotonic_ns());
         }
-        let mut drops = DropMonitor::default();
+        let (mut drops, mut groups) = (DropMonitor::default(), Vec::new());
         if config.receive == Receive::Xdp {
             network.open_xdp(config, buffer_bytes, &mut drops, setup)?;
         }
         for (index, channel) in config.channels.iter().enumerate() {
             for route in channel.routes(index) {
-                network.open_feed(route, config, &options, &mut drops, setup)?;
+                let first = network.sockets.len();
+                network.open_feed(route, config, &options, setup)?;
+                let sockets = network.sockets[first..].iter().map(|socket| &socket.udp);
+                let (side, stream) = route.side_and_stream();
+                drops.add_stream(
+                    sockets.clone(),
+                    [&channel.name, SIDE_NAMES[side], stream],
+                    setup.counters,
+                )?;
+                if route.address.ip().is_multicast() {
+                    let name = format!("{}: {stream} {}", channel.name, SIDE_NAMES[side]);
+                    let memberships = sockets.zip(interfaces::for_address(config, route.address));
+                    groups.push(Group::new(name, route, side_counters[index][side].clone(), memberships)?);
+                }
             }
             if channel.snapshot.is_empty() {
                 log::warn!("{}: with no `snapshot` address its books cannot go live", channel.name);
@@ -94,25 +116,21 @@ impl NetworkInput {
         }
         network.xdp.iter().try_for_each(XdpInput::prime_sockets)?;
         drops.start(setup.background)?;
+        rejoin::start(groups, setup.background)?;
         Ok(network)
     }
 
     /// Fails as [`open`](Self::open) would, without joining or attaching.
     pub fn check(config: &StarbaseConfig, may_be_running: bool) -> anyhow::Result<()> {
         if config.receive == Receive::Xdp {
-            with_xdp(config, XdpInput::check)?;
+            XdpInput::check(config)?;
         }
-        let (interface, host_fs) = (config.interface.as_ref(), HostFs::system());
-        let can_read_routes = std::path::Path::new("/proc/net/route").exists();
-        for Route { address, channel, .. } in routes(config) {
-            let needs_route = interface.is_none() && address.ip().is_multicast() && can_read_routes;
-            let outcome = if needs_route && nic::routed_to(&host_fs, *address.ip()).is_none() {
-                Err(io::Error::from_raw_os_error(libc::ENODEV))
-            } else {
-                udp::check(address, join_on(interface), may_be_running)
-            };
-            outcome
-                .map_err(|error| cannot_listen(&config.channels[channel].name, address, &error, interface))?;
+        for Route { address, channel, .. } in config.routes() {
+            for interface in interfaces::for_address(config, address) {
+                interfaces::check(address, interface, may_be_running).map_err(|error| {
+                    cannot_listen(&config.channels[channel].name, address, &error, interface)
+                })?;
+            }
         }
         Ok(())
     }
@@ -122,28 +140,32 @@ impl NetworkInput {
         Route { address, channel, source }: Route,
         config: &StarbaseConfig,
         options: &SocketOptions,
-        drops: &mut DropMonitor,
         setup: &Setup<'_>,
     ) -> anyhow::Result<()> {
-        let (name, interface) = (&config.channels[channel].name, config.interface.as_ref());
-        let (udp, granted) = udp::listen(address, join_on(interface), options)
-            .map_err(|error| cannot_listen(name, address, &error, interface))?;
-        if self.sockets.is_empty() {
-            let level = if granted.is_complete() { log::Level::Info } else { log::Level::Warn };
-            log::log!(level, "Starbase sockets: {granted}");
-        }
-        let (side, stream, urgency) = match (source, config.receive) {
-            (Source::Incremental(side), Receive::Socket) => (side, "incremental", Urgency::Urgent),
-            (Source::Incremental(side), Receive::Xdp) => (side, "incremental", Urgency::Bypassed),
-            (Source::Snapshot(side), _) => (side, "snapshot", Urgency::Background),
-            (Source::Gateway, _) => unreachable!("a gateway has no route"),
+        let urgency = match (source, config.receive) {
+            (Source::Incremental(_), Receive::Socket) => Urgency::Urgent,
+            (Source::Incremental(_), Receive::Xdp) => Urgency::Bypassed,
+            _ => Urgency::Background,
         };
-        drops.add_socket(&udp, [name, SIDE_NAMES[side], stream], setup.counters)?;
-        let interface = nic::of_feed(&HostFs::system(), config.interface.as_ref(), address);
-        setup.sockets.watch(interface.as_deref());
-        let takes_nic_time = config.receive == Receive::Socket;
-        let nic_clock = takes_nic_time.then(|| setup.sockets.nic_clock(interface.as_deref(), &udp)).flatten();
-        Ok(self.add(Socket { udp, channel, source, nic_clock }, urgency, setup)?)
+        let interfaces = interfaces::for_address(config, address);
+        for &interface in &interfaces {
+            let (udp, granted) = udp::listen(address, join_on(interface), options)
+                .map_err(|error| cannot_listen(&config.channels[channel].name, address, &error, interface))?;
+            if self.sockets.is_empty() {
+                let level = if granted.is_complete() { log::Level::Info } else { log::Level::Warn };
+                log::log!(level, "Starbase sockets: {granted}");
+            }
+            if urgency == Urgency::Urgent && interfaces.len() > 1 {
+                self.redundant.push(self.sockets.len());
+            }
+            let nic = nic::of_feed(&HostFs::system(), interface, address);
+            setup.sockets.watch(nic.as_deref());
+            let takes_nic_time = config.receive == Receive::Socket;
+            let nic_clock = takes_nic_time.then(|| setup.sockets.nic_clock(nic.as_deref(), &udp)).flatten();
+            let last_datagram_ns = setup.publisher.monotonic_ns();
+            self.add(Socket { udp, channel, source, nic_clock, last_datagram_ns }, urgency, setup)?;
+        }
+        Ok(())
     }
 
     fn open_gateways(&mut self, channel: usize, config: &ChannelConfig, setup: &Setup<'_>) -> io::Result<()> {
@@ -155,7 +177,7 @@ impl NetworkInput {
         let from = SocketAddrV4::new(if is_local { Ipv4Addr::LOCALHOST } else { Ipv4Addr::UNSPECIFIED }, 0);
         let (udp, _) = udp::listen(from, JoinOn::Route, &SocketOptions::default())?;
         self.add(
-            Socket { udp, channel, source: Source::Gateway, nic_clock: None },
+            Socket { udp, channel, source: Source::Gateway, nic_clock: None, last_datagram_ns: 0 },
             Urgency::Background,
             setup,
         )
@@ -168,18 +190,12 @@ impl NetworkInput {
         drops: &mut DropMonitor,
         setup: &Setup<'_>,
     ) -> anyhow::Result<()> {
-        let xdp =
-            with_xdp(config, |interface, routes| XdpInput::open(interface, routes, buffer_bytes, setup))?;
-        for (number, queue) in xdp.queues().iter().enumerate() {
-            // The rings are read on every turn. Only a loop that sleeps needs an event to wake it.
-            if setup.engine.idle == Idle::Backoff {
-                setup.sockets.register(
-                    &queue.socket(),
-                    config.channels.len() * MAX_SOCKETS_PER_CHANNEL,
-                    Interest::READABLE,
-                )?;
+        let xdp = XdpInput::open(config, buffer_bytes, drops, setup)?;
+        // The rings are read on every turn. Only a loop that sleeps needs an event to wake it.
+        if setup.engine.idle == Idle::Backoff {
+            for queue in xdp.queues() {
+                setup.sockets.register(&queue.socket(), XDP_TOKEN, Interest::READABLE)?;
             }
-            drops.add_queue(queue, number, setup.counters)?;
         }
         self.xdp = Some(xdp);
         Ok(())
@@ -245,6 +261,9 @@ impl NetworkInput {
             let recv_ns = if at == 0 { publisher.begin_read(time) } else { publisher.continue_read(time) };
             Now { monotonic_ns: publisher.monotonic_ns(), recv_ns }
         });
+        if count > 0 {
+            self.sockets[index].last_datagram_ns = publisher.monotonic_ns();
+        }
         if let Some(xdp) = &mut self.xdp {
             xdp.count_socket_datagrams(count);
         }
@@ -269,6 +288,14 @@ impl NetworkInput {
             }
         }
         true
+    }
+
+    /// A standby link is silent, so its sockets are read only now and then, and cost the active link nothing.
+    fn follow_active_links(&mut self, now_ns: u64) {
+        for &index in &self.redundant {
+            let is_active = now_ns < self.sockets[index].last_datagram_ns + rejoin::SILENCE.as_nanos() as u64;
+            self.schedule.set_urgency(index, if is_active { Urgency::Urgent } else { Urgency::Background });
+        }
     }
 
     /// A request that cannot be sent is retried like one that was lost.
@@ -317,6 +344,7 @@ impl Input for NetworkInput {
 
     fn on_timer(&mut self, handler: &mut Handler, publisher: &mut Publisher) {
         handler.protocol.check_timeouts(now(publisher), publisher);
+        self.follow_active_links(publisher.monotonic_ns());
         self.schedule.assign_queues(|index| Some(self.sockets[index].udp.as_fd()));
         self.shared_counters.store(self.counters.values());
         self.xdp.iter().for_each(XdpInput::publish_counters);
@@ -335,53 +363,4 @@ impl Input for NetworkInput {
 
 fn now(publisher: &Publisher) -> Now {
     Now { monotonic_ns: publisher.monotonic_ns(), recv_ns: publisher.wall_ns() }
-}
-
-fn routes(config: &StarbaseConfig) -> impl Iterator<Item = Route> {
-    config.channels.iter().enumerate().flat_map(|(index, channel)| channel.routes(index))
-}
-
-/// Finds the NIC for AF_XDP, and names it in any error of `step`.
-fn with_xdp<T>(
-    config: &StarbaseConfig,
-    step: impl FnOnce(&str, &[Route]) -> anyhow::Result<T>,
-) -> anyhow::Result<T> {
-    let routes = Vec::from_iter(routes(config));
-    let interface = nic::of_feed(&HostFs::system(), config.interface.as_ref(), routes[0].address)
-        .context("`starbase.receive: xdp` needs to know the NIC; name it in starbase.interface")?;
-    step(&interface, &routes).with_context(|| format!("no AF_XDP on {interface}"))
-}
-
-fn join_on(interface: Option<&Interface>) -> JoinOn<'_> {
-    match interface {
-        None => JoinOn::Route,
-        Some(Interface::Name(name)) => JoinOn::Name(name),
-        Some(&Interface::Address(address)) => JoinOn::Address(address),
-    }
-}
-
-fn cannot_listen(
-    channel: &str,
-    address: SocketAddrV4,
-    error: &io::Error,
-    interface: Option<&Interface>,
-) -> anyhow::Error {
-    anyhow!("{channel}: cannot listen to {address}: {error}{}", error_hint(error, interface))
-}
-
-fn error_hint(error: &io::Error, interface: Option<&Interface>) -> String {
-    match (error.raw_os_error(), interface) {
-        (Some(libc::ENODEV), Some(interface)) => {
-            format!("; starbase.interface is {interface}, which `ip address` does not list")
-        }
-        (Some(libc::ENODEV), None) => {
-            "; no route leads to the group, so name the NIC in starbase.interface".into()
-        }
-        (Some(libc::EADDRNOTAVAIL), _) => {
-            "; an address that is not a multicast group must be one of this host's".into()
-        }
-        (Some(libc::EADDRINUSE), _) => "; another program, perhaps another engine, has that address".into(),
-        (Some(libc::ENOBUFS), _) => "; raise net.ipv4.igmp_max_memberships or net.core.optmem_max".into(),
-        _ => String::new(),
-    }
 }

@@ -35,6 +35,10 @@ impl ChannelCounterBlocks {
         let channel = table.add(ChannelCounters::SPECS, &[("channel", name)])?;
         Ok(Self { name: name.into(), channel, sides: [side(0)?, side(1)?] })
     }
+
+    pub fn sides(&self) -> [CounterBlock; 2] {
+        self.sides.clone()
+    }
 }
 
 impl Reporter {

@@ -3,17 +3,19 @@
 use std::net::SocketAddrV4;
 use std::time::Duration;
 
-use anyhow::{anyhow, ensure};
+use anyhow::{Context, anyhow, ensure};
 
+use super::drops::DropMonitor;
 use super::handler::Handler;
+use super::interfaces;
 use crate::engine::{Publisher, Setup};
 use crate::host::HostFs;
-use crate::host::nic::Device;
+use crate::host::nic::{self, Device};
 use crate::market::counters::{CounterSet, counter_set};
 use crate::net::xdp::frame::{self, Fault};
 use crate::net::xdp::{self, Frames, MAX_BATCH, Receiver};
 use crate::shm::CounterBlock;
-use crate::venue::starbase::{Datagram, Now, Route, Source};
+use crate::venue::starbase::{Datagram, Now, Route, Source, StarbaseConfig};
 
 /// What a queue can hold for the hot thread, however many queues there are.
 const MIN_BURST_FRAMES: usize = 2048;
@@ -35,7 +37,9 @@ counter_set! {
 }
 
 pub(super) struct XdpInput {
-    receiver: Receiver,
+    /// One for each interface. Before their queues, so that the filters go before the rings do.
+    receivers: Vec<Receiver>,
+    queues: Vec<xdp::Queue>,
     /// Sorted by [`key`].
     routes: Box<[(u64, Route)]>,
     /// The addresses whose sockets busy-poll.
@@ -47,38 +51,22 @@ pub(super) struct XdpInput {
 }
 
 impl XdpInput {
-    /// Attaches, and takes the routes' datagrams. The device's queues share `buffer_bytes`.
+    /// Attaches to each interface, and takes the feeds' datagrams. Each device's queues share `buffer_bytes`.
     pub fn open(
-        interface: &str,
-        routes: &[Route],
+        config: &StarbaseConfig,
         buffer_bytes: usize,
+        drops: &mut DropMonitor,
         setup: &Setup<'_>,
     ) -> anyhow::Result<Self> {
-        let (engine, (device, queue_count)) = (&setup.engine, find_device(interface)?);
-        let burst_frames = (buffer_bytes / xdp::CHUNK_BYTES / queue_count as usize).max(MIN_BURST_FRAMES);
-        let receiver = Receiver::open(&xdp::Options {
-            interface: &device.name,
-            vlan: device.vlan,
-            queue_count,
-            // In zero-copy mode the NIC's own ring is filled from these, and a driver spins until it is full.
-            frames_per_queue: device.receive_ring_slots() + burst_frames,
-            flow_count: routes.len(),
+        let (engine, routes) = (&setup.engine, Vec::from_iter(config.routes()));
+        let mut receivers = on_each_interface(config, |interface| {
+            let receiver = attach(interface, &routes, buffer_bytes)?;
+            let label = Some(interface).filter(|_| config.interfaces.len() > 1);
+            for (number, queue) in receiver.queues.iter().enumerate() {
+                drops.add_queue(queue, number, label, setup.counters)?;
+            }
+            Ok(receiver)
         })?;
-        routes.iter().try_for_each(|route| receiver.take(route.address))?;
-        log::info!("Starbase: AF_XDP on {}: {receiver}", device.name);
-        if let Some(cause) = &receiver.driver_refusal {
-            log::warn!(
-                "Starbase: the driver of {} refused XDP ({cause}), so the kernel's slower, generic hook is used; \
-                 most drivers need an MTU of 1500 and LRO off, and some at most half of their queues in use",
-                device.name
-            );
-        }
-        if device.vlan.is_some() && device.strips_vlan_tags() {
-            let name = &device.name;
-            log::warn!(
-                "Starbase: {name} strips VLAN tags, so our groups are taken from every VLAN; run `ethtool -K {name} rxvlan off`"
-            );
-        }
         if engine.kernel_timestamps || engine.hardware_timestamps {
             log::warn!(
                 "Starbase: AF_XDP frames have no timestamp, so their records carry the time of the read"
@@ -91,32 +79,45 @@ impl XdpInput {
         let mut routes = Box::from_iter(routes.iter().map(|&route| (key(route.address), route)));
         routes.sort_by_key(|&(key, _)| key);
         let shared_counters = setup.counters.add(XdpCounters::SPECS, &[])?;
-        spawn_fault_logger(shared_counters.clone(), polled.len() as u64, setup)?;
-        let counters = XdpCounters { zero_copy: receiver.is_zero_copy().into(), ..XdpCounters::default() };
-        Ok(Self { receiver, routes, polled, next_queue: 0, may_hold_more: false, counters, shared_counters })
+        spawn_fault_logger(shared_counters.clone(), (polled.len() * receivers.len()) as u64, setup)?;
+        let zero_copy = receivers.iter().all(Receiver::is_zero_copy).into();
+        Ok(Self {
+            queues: receivers.iter_mut().flat_map(|receiver| std::mem::take(&mut receiver.queues)).collect(),
+            receivers,
+            routes,
+            polled,
+            next_queue: 0,
+            may_hold_more: false,
+            counters: XdpCounters { zero_copy, ..XdpCounters::default() },
+            shared_counters,
+        })
     }
 
     /// Fails as [`open`](Self::open) would before it attaches.
-    pub fn check(interface: &str, routes: &[Route]) -> anyhow::Result<()> {
-        let (Device { name, vlan }, queue_count) = find_device(interface)?;
-        let flow_count = routes.len();
-        Ok(Receiver::check(&xdp::Options {
-            interface: &name,
-            vlan,
-            queue_count,
-            frames_per_queue: 0,
-            flow_count,
-        })?)
+    pub fn check(config: &StarbaseConfig) -> anyhow::Result<()> {
+        let flow_count = config.routes().count();
+        let checked = on_each_interface(config, |interface| {
+            let (Device { name, vlan }, queue_count) = find_device(interface)?;
+            Ok(Receiver::check(&xdp::Options {
+                interface: &name,
+                vlan,
+                queue_count,
+                frames_per_queue: 0,
+                flow_count,
+            })?)
+        });
+        checked.map(drop)
     }
 
     /// Call it once the routes' sockets are open. Each that is to poll a NIC queue needs a datagram from there.
     pub fn prime_sockets(&self) -> Result<(), xdp::Error> {
-        self.polled.iter().try_for_each(|&address| self.receiver.pass_one(address))
+        let prime =
+            |receiver: &Receiver| self.polled.iter().try_for_each(|&address| receiver.pass_one(address));
+        self.receivers.iter().try_for_each(prime)
     }
 
-    /// By number.
     pub fn queues(&self) -> &[xdp::Queue] {
-        &self.receiver.queues
+        &self.queues
     }
 
     /// Takes frames from the next queue that has any, and returns how many.
@@ -125,7 +126,7 @@ impl XdpInput {
     #[inline]
     pub fn receive(&mut self, handler: &mut Handler, publisher: &mut Publisher) -> usize {
         let limit = if std::mem::take(&mut self.may_hold_more) { MAX_BATCH } else { 1 };
-        let queues = &mut self.receiver.queues;
+        let queues = &mut self.queues;
         for index in (self.next_queue..queues.len()).chain(0..self.next_queue) {
             let count = queues[index].receive(limit, |frames| {
                 handle_frames(frames, &self.routes, &mut self.counters, handler, publisher)
@@ -155,11 +156,64 @@ impl XdpInput {
     }
 }
 
+/// Finds each NIC, and names it in any error of `step`.
+fn on_each_interface<T>(
+    config: &StarbaseConfig,
+    mut step: impl FnMut(&str) -> anyhow::Result<T>,
+) -> anyhow::Result<Vec<T>> {
+    let (host_fs, address) = (HostFs::system(), config.channels[0].incremental[0]);
+    let (mut devices, mut results) = (Vec::new(), Vec::new());
+    for interface in interfaces::for_address(config, address) {
+        let name = nic::of_feed(&host_fs, interface, address)
+            .context("`starbase.receive: xdp` needs to know the NIC; name it in starbase.interface")?;
+        let device = Device::under(&host_fs, &name).name;
+        ensure!(
+            !devices.contains(&device),
+            "starbase.interface names {device} twice, and a NIC takes one AF_XDP filter; set `starbase.receive: socket`"
+        );
+        devices.push(device);
+        results.push(step(&name).with_context(|| format!("no AF_XDP on {name}"))?);
+    }
+    Ok(results)
+}
+
+fn attach(interface: &str, routes: &[Route], buffer_bytes: usize) -> anyhow::Result<Receiver> {
+    let (device, queue_count) = find_device(interface)?;
+    let burst_frames = (buffer_bytes / xdp::CHUNK_BYTES / queue_count as usize).max(MIN_BURST_FRAMES);
+    let receiver = Receiver::open(&xdp::Options {
+        interface: &device.name,
+        vlan: device.vlan,
+        queue_count,
+        // In zero-copy mode the NIC's own ring is filled from these, and a driver spins until it is full.
+        frames_per_queue: device.receive_ring_slots() + burst_frames,
+        flow_count: routes.len(),
+    })?;
+    routes.iter().try_for_each(|route| receiver.take(route.address))?;
+    log::info!("Starbase: AF_XDP on {}: {receiver}", device.name);
+    if let Some(cause) = &receiver.driver_refusal {
+        log::warn!(
+            "Starbase: the driver of {} refused XDP ({cause}), so the kernel's slower, generic hook is used; \
+                 most drivers need an MTU of 1500 and LRO off, and some at most half of their queues in use",
+            device.name
+        );
+    }
+    if device.vlan.is_some() && device.strips_vlan_tags() {
+        let name = &device.name;
+        log::warn!(
+            "Starbase: {name} strips VLAN tags, so our groups are taken from every VLAN; run `ethtool -K {name} rxvlan off`"
+        );
+    }
+    Ok(receiver)
+}
+
 /// The device to attach to, and how many queues it has.
 fn find_device(interface: &str) -> anyhow::Result<(Device, u32)> {
     let host_fs = HostFs::system();
     let device = Device::under(&host_fs, interface);
-    ensure!(!device.is_bond(&host_fs), "AF_XDP cannot bind to a bond; set `starbase.receive: socket`");
+    ensure!(
+        !device.is_bond(&host_fs),
+        "AF_XDP cannot bind to a bond; set `starbase.receive: socket`, or undo the bond and list its NICs in starbase.interface"
+    );
     let queue_count = device.receive_queues().map_err(|cause| {
         anyhow!("cannot count its queues: {cause}; set starbase.interface to a NIC that `ip link` lists")
     })?;

@@ -3,6 +3,7 @@
 use anyhow::Context as _;
 
 use super::book::Side;
+use super::calendar::Calendar;
 use super::gateway::{ConnectionId, Gateway};
 use super::link::Datagram;
 use super::listing::Listing;
@@ -23,6 +24,7 @@ pub struct Exchange {
     pub(super) sends_snapshots: bool,
     pub(super) retransmit_gateway: RetransmitGateway,
     pub(super) gateway: Gateway,
+    calendar: Calendar,
     is_paused: bool,
     step_interval_ns: Option<i64>,
     last_step_ns: i64,
@@ -45,6 +47,7 @@ impl Exchange {
             sends_snapshots: true,
             retransmit_gateway: RetransmitGateway::new(channels, options.retransmits_per_second),
             gateway: Gateway::new(&options.gateway, options.seed, now_ns),
+            calendar: Calendar::new(options.calendar, now_ns),
             is_paused: options.paused,
             step_interval_ns: SECOND_NS.checked_div(options.rate.into()).map(|interval| interval.max(1)),
             last_step_ns: now_ns,
@@ -55,6 +58,9 @@ impl Exchange {
     pub fn advance(&mut self, now_ns: i64) {
         self.market.link.advance(now_ns);
         self.gateway.advance(&mut self.market);
+        if !self.is_paused {
+            self.calendar.advance(&mut self.market, &self.flow);
+        }
         let steps = self.steps_due();
         self.step(steps);
         if self.sends_snapshots {
@@ -79,7 +85,7 @@ impl Exchange {
         Ok(())
     }
 
-    /// Stops or resumes the order flow.
+    /// Stops or resumes the order flow and the calendar.
     pub fn set_paused(&mut self, is_paused: bool) {
         self.is_paused = is_paused;
     }
@@ -123,9 +129,9 @@ impl Exchange {
         self.market.channels.len()
     }
 
-    /// The definitions in force.
+    /// The definitions in the snapshot cycle.
     pub fn listings(&self) -> Vec<Listing> {
-        self.market.books.iter().map(|book| book.listing.clone()).collect()
+        self.market.in_cycle.iter().map(|&book| self.market.books[book].listing.clone()).collect()
     }
 
     /// A book as it is now. Panics on an unknown name.
@@ -155,8 +161,7 @@ impl Exchange {
     }
 
     pub(super) fn book_named(&self, name: &str) -> anyhow::Result<usize> {
-        let book = self.market.books.iter().position(|book| book.listing.name == name);
-        book.with_context(|| format!("no instrument is named {name}"))
+        self.market.book_with_name(name).with_context(|| format!("no instrument is named {name}"))
     }
 
     fn steps_due(&mut self) -> usize {

@@ -5,11 +5,14 @@ use anyhow::ensure;
 use super::book::{Order, Side};
 use super::exchange::Exchange;
 use super::gateway::GatewayFault;
-use super::listing::Listing;
+use super::listing::{Listing, status};
 use super::market::Transaction;
 use super::options::Faults;
 use super::outcome::CancelCause;
 use super::wire::Message;
+
+/// Above every other id.
+const FIRST_RELISTED_ID: i64 = 1 << 40;
 
 /// One fault. A `usize` first is a channel's index, and a `String` is an instrument's name.
 #[derive(Clone, Debug)]
@@ -34,6 +37,10 @@ pub enum Fault {
     Rescale(String),
     /// Lists a new instrument on an existing channel.
     List(Listing),
+    /// Delivers an instrument unless that has been done, and takes it out of the snapshot cycle.
+    Remove(String),
+    /// Delivers an instrument unless that has been done, and lists its name again under a new id.
+    Relist(String),
     /// One order buys every ask, in a transaction that spans packets. The book is then filled again.
     Sweep(String),
     /// A message from a later schema.
@@ -72,8 +79,16 @@ impl Exchange {
                 let is_new =
                     self.market.book_with_id(listing.id).is_none() && self.book_named(&listing.name).is_err();
                 ensure!(is_new, "{} or its id is already listed", listing.name);
-                let book = self.market.list(listing);
-                self.flow.fill_book(&mut self.market, book);
+                self.list(listing);
+            }
+            Fault::Remove(name) => {
+                let book = self.deliver(&name)?;
+                self.market.remove_from_cycle(book);
+            }
+            Fault::Relist(name) => {
+                let book = self.deliver(&name)?;
+                let id = FIRST_RELISTED_ID + self.market.books.len() as i64;
+                self.list(Listing { id, status: status::OPEN, ..self.market.books[book].listing.clone() });
             }
             Fault::Sweep(name) => {
                 self.take(&name, Side::Buy, i64::MAX)?;
@@ -86,6 +101,19 @@ impl Exchange {
         }
         self.flush();
         Ok(())
+    }
+
+    fn list(&mut self, listing: Listing) {
+        let book = self.market.list(listing);
+        self.flow.fill_book(&mut self.market, book);
+    }
+
+    fn deliver(&mut self, name: &str) -> anyhow::Result<usize> {
+        let book = self.book_named(name)?;
+        if self.market.books[book].listing.status != status::DELIVERED {
+            self.market.set_status(book, status::DELIVERED);
+        }
+        Ok(book)
     }
 
     fn rescale(&mut self, index: usize) -> anyhow::Result<()> {

@@ -65,6 +65,8 @@ pub struct Listing {
     pub is_put: bool,
     /// For a combination, its legs as `(instrument id, ratio)`.
     pub legs: Vec<(i64, i8)>,
+    /// When it expires, unless it is a perpetual.
+    pub expires_ns: i64,
     /// Where trading starts, and the price that it drifts back to.
     pub opening_price: i64,
 }
@@ -85,17 +87,7 @@ impl Listing {
             opening_price: -2 * UNIT,
             ..Self::perpetual(401_220, "BTC-FS-26MAR27_PERP")
         };
-        let option = |id, name, strike: i64, opening_price| Self {
-            channel: 1,
-            class: Class::Option,
-            tick_size: UNIT / 10_000,
-            large_ticks: vec![(UNIT / 2_000, UNIT / 200)],
-            min_quantity: 1,
-            quantity_exponent: -1,
-            strike: Some(strike * UNIT),
-            opening_price,
-            ..Self::perpetual(id, name)
-        };
+        let option = |id, name, strike, opening_price| Self { opening_price, ..Self::call(id, name, strike) };
         let call = option(566_594, "BTC-26MAR27-70000-C", 70_000, 61 * UNIT / 1000);
         let put = Self { is_put: true, ..option(566_595, "BTC-26MAR27-60000-P", 60_000, 68 * UNIT / 1000) };
         let reversal = Self {
@@ -128,7 +120,23 @@ impl Listing {
             strike: None,
             is_put: false,
             legs: Vec::new(),
+            expires_ns: EXPIRY_NS,
             opening_price: OPENING_INDEX_PRICE,
+        }
+    }
+
+    /// An open call on channel 1, with a strike in whole dollars.
+    pub fn call(id: i64, name: &str, strike: i64) -> Self {
+        Self {
+            channel: 1,
+            class: Class::Option,
+            tick_size: UNIT / 10_000,
+            large_ticks: vec![(UNIT / 2_000, UNIT / 200)],
+            min_quantity: 1,
+            quantity_exponent: -1,
+            strike: Some(strike * UNIT),
+            opening_price: UNIT / 20,
+            ..Self::perpetual(id, name)
         }
     }
 
@@ -151,6 +159,6 @@ impl Listing {
     }
 
     pub(super) fn expiry_ns(&self) -> Option<i64> {
-        (self.class != Class::Perpetual).then_some(EXPIRY_NS)
+        (self.class != Class::Perpetual).then_some(self.expires_ns)
     }
 }

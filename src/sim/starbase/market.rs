@@ -1,6 +1,6 @@
 //! The books, and the transactions that publish their changes.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 
 use fastrand::Rng;
 
@@ -14,7 +14,12 @@ use super::truth::{TrueTrade, Truth};
 use super::wire::{Marks, Message};
 
 pub(super) struct Market {
+    /// Every book that was ever listed.
     pub books: Vec<Book>,
+    /// Those in the snapshot cycle.
+    pub in_cycle: BTreeSet<usize>,
+    /// Those that have not been delivered, in order.
+    pub undelivered: Vec<usize>,
     pub channels: Vec<Channel>,
     pub link: Link,
     pub rng: Rng,
@@ -29,6 +34,8 @@ pub(super) struct Market {
     /// For each book, the number and the time of its latest change.
     changed_at: Vec<(i64, i64)>,
     by_id: HashMap<i64, usize>,
+    /// The newest of each name.
+    by_name: HashMap<String, usize>,
     last_id: i64,
     last_sort_id: i64,
     transact_ns: i64,
@@ -59,6 +66,8 @@ impl Market {
         let channels = options.listings.iter().map(|listing| listing.channel + 1).max().unwrap_or(1);
         Self {
             books: Vec::new(),
+            in_cycle: BTreeSet::new(),
+            undelivered: Vec::new(),
             channels: (0..channels).map(|index| Channel::new(index, options, &mut link)).collect(),
             link,
             rng,
@@ -69,6 +78,7 @@ impl Market {
             keeps_history: options.history,
             changed_at: Vec::new(),
             by_id: HashMap::new(),
+            by_name: HashMap::new(),
             // As large as the venue's, which no f64 holds exactly.
             last_id: 168_434_155_539_922_944,
             last_sort_id: 9_000_000_000,
@@ -82,6 +92,10 @@ impl Market {
 
     pub fn book_with_id(&self, instrument_id: i64) -> Option<usize> {
         self.by_id.get(&instrument_id).copied()
+    }
+
+    pub fn book_with_name(&self, name: &str) -> Option<usize> {
+        self.by_name.get(name).copied()
     }
 
     /// Orders, matches and executions share one rising series.
@@ -103,6 +117,9 @@ impl Market {
     pub fn list(&mut self, listing: Listing) -> usize {
         let book = self.books.len();
         self.by_id.insert(listing.id, book);
+        self.by_name.insert(listing.name.clone(), book);
+        self.in_cycle.insert(book);
+        self.undelivered.extend((listing.status != status::DELIVERED).then_some(book));
         self.books.push(Book::new(listing));
         self.changed_at.push((0, 0));
         self.history.push(Vec::new());
@@ -127,12 +144,22 @@ impl Market {
 
     pub fn set_status(&mut self, book: usize, new_status: i8) {
         self.books[book].listing.status = new_status;
+        match (self.undelivered.binary_search(&book), new_status == status::DELIVERED) {
+            (Ok(at), true) => drop(self.undelivered.remove(at)),
+            (Err(at), false) => self.undelivered.insert(at, book),
+            _ => {}
+        }
         self.publish_one(book, Message::status(&self.books[book].listing));
         match new_status {
             status::DELIVERED => self.cancel_where(book, CancelCause::Delivered, |_| true),
             status::SETTLEMENT => self.order_events.push(OrderEvent::Settlement { book }),
             _ => {}
         }
+    }
+
+    /// No message says so.
+    pub fn remove_from_cycle(&mut self, book: usize) {
+        self.in_cycle.remove(&book);
     }
 
     /// Publishes one message that changes no book, on the channel of `book`.
@@ -186,7 +213,7 @@ impl Market {
     }
 
     pub fn books_on(&self, channel: usize) -> Vec<usize> {
-        (0..self.books.len()).filter(|&book| self.books[book].listing.channel == channel).collect()
+        self.in_cycle.iter().copied().filter(|&book| self.books[book].listing.channel == channel).collect()
     }
 
     pub fn truth(&self, book: usize) -> Truth {

@@ -9,6 +9,7 @@
 //! [`Exchange`] is all of it without sockets or a clock. [`Simulator`] runs one on a thread, on loopback.
 
 mod book;
+mod calendar;
 mod channel;
 mod exchange;
 mod fault;
@@ -34,7 +35,7 @@ mod wire;
 pub use fault::Fault;
 pub use gateway::{GatewayFault, SECRET};
 pub use listing::{Listing, status};
-pub use options::{Faults, Options};
+pub use options::{CalendarOptions, Faults, Options};
 pub use simulator::Simulator;
 pub use truth::Stats;
 #[cfg(feature = "internals")]

@@ -28,6 +28,8 @@ pub struct Options {
     pub retransmits_per_second: u32,
     /// Keep every version of every book, and every trade. Memory then grows without bound.
     pub history: bool,
+    /// Options that are listed and expire while it runs.
+    pub calendar: CalendarOptions,
     /// What the network does to datagrams.
     pub faults: Faults,
     /// How the order gateway behaves.
@@ -36,6 +38,19 @@ pub struct Options {
     pub port: u16,
     /// Where the engine's configuration and control socket go. A temporary directory by default.
     pub directory: Option<PathBuf>,
+}
+
+/// The daily listing and expiry of options, on the last channel.
+#[derive(Clone, Copy, Debug)]
+pub struct CalendarOptions {
+    /// How many are listed each day. With 0 there is no calendar.
+    pub listings_per_day: u32,
+    /// The length of a day.
+    pub day: Duration,
+    /// The days from an option's listing to its delivery.
+    pub days_open: u32,
+    /// The days that it then stays in the snapshot cycle, or `None` for ever.
+    pub days_until_removal: Option<u32>,
 }
 
 /// The settings of the order gateway. The defaults are the venue's, where it publishes them.
@@ -83,11 +98,18 @@ impl Default for Options {
             cache_messages: 100_000,
             retransmits_per_second: 2000,
             history: false,
+            calendar: CalendarOptions::default(),
             faults: Faults::default(),
             gateway: GatewayOptions::default(),
             port: 0,
             directory: None,
         }
+    }
+}
+
+impl Default for CalendarOptions {
+    fn default() -> Self {
+        Self { listings_per_day: 0, day: Duration::from_secs(10), days_open: 3, days_until_removal: None }
     }
 }
 

@@ -39,7 +39,7 @@ impl OrderFlow {
 
     /// One event in a book picked at random.
     pub fn step(&mut self, market: &mut Market) {
-        let Some(book) = market.rng.choice(0..market.books.len()) else { return };
+        let Some(book) = market.rng.choice(&market.undelivered).copied() else { return };
         let listing = &market.books[book].listing;
         let (is_combo, class, book_status) = (listing.is_combo(), listing.class, listing.status);
         if self.parked.take_if(|parked| *parked == book).is_some() && book_status == status::INACTIVE {

@@ -4,18 +4,20 @@ use std::collections::VecDeque;
 
 use wildmatch::WildMatch;
 
+use super::book_builder::CycleCount;
 use super::id_map::IdMap;
 use super::indexes::Indexes;
 use super::log_event::LogEvent;
 use super::options::Options;
+use super::subscriptions::{Subscription, Subscriptions};
 use super::time::Timestamps;
 use super::translate::PRICE_EXPONENT;
 use crate::book::{BookSnapshot, Ladders, OrderStore};
 use crate::market::emit::{Origin, Sink};
 use crate::market::{Instrument, InstrumentId, RawLevel, Side, State};
 
-/// Instruments that match no pattern are remembered too, so that their messages cost one lookup.
-const MAX_IGNORED: usize = 32_768;
+/// How many delisted books are kept, so that their last prices and late messages still find them.
+const KEPT_DELISTED: usize = 4096;
 const MAX_LOG_EVENTS: usize = 64;
 /// Below every sequence number and anchor.
 pub(super) const NO_SEQ: i64 = i64::MIN;
@@ -26,7 +28,7 @@ pub(super) struct Books {
     pub all: Vec<Book>,
     /// In step with `all`, and apart from it because it is large and seldom read.
     pub definitions: Vec<Instrument>,
-    pub subscriptions: IdMap<Subscription>,
+    pub subscriptions: Subscriptions,
     pub indexes: Indexes,
     /// The book that is being republished for a reader.
     pub refresh: Option<(usize, BookSnapshot)>,
@@ -35,19 +37,16 @@ pub(super) struct Books {
     /// For each channel.
     pub counts: Vec<BookCounts>,
     patterns: Vec<WildMatch>,
+    max_books: usize,
+    /// From the readers' ids to positions.
+    positions: IdMap<u32>,
+    /// The positions that may be reused, oldest first. A book among them may have been listed again.
+    delisted: VecDeque<u32>,
     /// The orders of dropped books, freed a piece at a time.
     retired: Vec<Ladders>,
 }
 
-/// Whether a defined instrument has a book.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Subscription {
-    /// Its position in `Books::all`.
-    Book(u32),
-    /// It matches no pattern, or there was no room.
-    Ignored,
-}
-
+/// Closed books do not count.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct BookCounts {
     pub books: u64,
@@ -81,9 +80,14 @@ pub(super) struct Book {
     pub defined_seq: i64,
     pub mark_seq: i64,
     pub reference_seq: i64,
+    /// When the venue last showed that it lists the instrument.
+    pub listed_at: CycleCount,
+    /// Snapshots discarded since it was last in sync.
+    pub discards: u32,
+    is_queued_for_reuse: bool,
 }
 
-/// The steps of a book's recovery, in order.
+/// What becomes of a book's messages. The first four are the steps of its recovery, in order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Phase {
     /// Until it is in sync, its messages go to the replay buffer.
@@ -94,9 +98,30 @@ pub(super) enum Phase {
     Publishing,
     /// Incremental messages are applied as they come.
     InSync,
+    /// It is in sync, but its changes wait in the replay buffer for a reader's snapshot to end.
+    Held,
+    /// It is empty, and its position may go to another instrument.
+    Delisted,
+}
+
+impl BookCounts {
+    pub fn add(&mut self, state: State) {
+        self.books += u64::from(!matches!(state, State::Closed | State::Unknown));
+        self.live += u64::from(state == State::Live);
+    }
+
+    pub fn remove(&mut self, state: State) {
+        self.books -= u64::from(!matches!(state, State::Closed | State::Unknown));
+        self.live -= u64::from(state == State::Live);
+    }
 }
 
 impl Book {
+    /// Whether it has missed nothing.
+    pub fn is_in_sync(&self) -> bool {
+        matches!(self.phase, Phase::InSync | Phase::Held)
+    }
+
     #[inline]
     pub fn origin(&self, Timestamps { event_ns, recv_ns }: Timestamps) -> Origin {
         Origin {
@@ -111,11 +136,12 @@ impl Book {
 
 impl Books {
     pub fn new(options: &Options) -> Self {
+        let reserved = options.reserved_books();
         Self {
             store: OrderStore::with_capacity(options.max_orders),
-            all: Vec::with_capacity(options.max_instruments),
-            definitions: Vec::with_capacity(options.max_instruments),
-            subscriptions: IdMap::with_capacity(options.max_instruments + MAX_IGNORED),
+            all: Vec::with_capacity(reserved),
+            definitions: Vec::with_capacity(reserved),
+            subscriptions: Subscriptions::with_capacity(reserved),
             indexes: Indexes::new(),
             refresh: None,
             log_events: VecDeque::with_capacity(MAX_LOG_EVENTS),
@@ -125,7 +151,10 @@ impl Books {
                 .iter()
                 .map(|pattern| WildMatch::new_case_insensitive(pattern))
                 .collect(),
-            retired: Vec::with_capacity(options.max_instruments),
+            max_books: options.max_instruments,
+            positions: IdMap::with_capacity(reserved),
+            delisted: VecDeque::with_capacity(reserved),
+            retired: Vec::with_capacity(reserved),
         }
     }
 
@@ -142,16 +171,30 @@ impl Books {
         }
     }
 
-    pub fn is_full(&self) -> bool {
-        self.all.len() == self.all.capacity() || self.subscriptions.is_full()
+    /// The position of the book that readers know by `id`.
+    pub fn position_of(&self, id: InstrumentId) -> Option<usize> {
+        self.positions.get(id.0.into()).map(|at| at as usize)
     }
 
-    /// Adds an empty book, for which there must be room, and returns its position.
-    pub fn push(&mut self, channel: usize, instrument: &Instrument) -> usize {
-        let (at, venue_id) = (self.all.len(), instrument.venue_id().unwrap_or(NO_SEQ));
-        self.subscriptions.insert(venue_id, Subscription::Book(at as u32));
-        self.definitions.push(*instrument);
-        self.all.push(Book {
+    /// Where a new book can go: in place of the one that was delisted longest ago, or at the end.
+    pub fn vacancy(&mut self) -> Option<usize> {
+        let can_grow = self.all.len() < self.max_books;
+        let kept = if can_grow { KEPT_DELISTED } else { 0 };
+        while self.delisted.len() > kept {
+            let at = self.delisted[0] as usize;
+            if self.all[at].phase == Phase::Delisted {
+                return Some(at);
+            }
+            self.all[at].is_queued_for_reuse = false;
+            self.delisted.pop_front();
+        }
+        can_grow.then_some(self.all.len())
+    }
+
+    /// Puts an empty book at the [`vacancy`](Self::vacancy).
+    pub fn insert(&mut self, at: usize, channel: usize, instrument: &Instrument) {
+        let venue_id = instrument.venue_id().unwrap_or(NO_SEQ);
+        let book = Book {
             ladders: Ladders::default(),
             id: instrument.id(),
             qty_exponent: instrument.step_size().exponent,
@@ -168,14 +211,40 @@ impl Books {
             defined_seq: NO_SEQ,
             mark_seq: NO_SEQ,
             reference_seq: NO_SEQ,
-        });
-        self.counts[channel].books += 1;
-        at
+            listed_at: 0,
+            discards: 0,
+            is_queued_for_reuse: false,
+        };
+        if let Some(old) = self.all.get(at) {
+            self.delisted.pop_front();
+            self.subscriptions.remove_book(old.venue_id, at);
+            self.positions.remove(old.id.0.into());
+            (self.all[at], self.definitions[at]) = (book, *instrument);
+        } else {
+            self.all.push(book);
+            self.definitions.push(*instrument);
+        }
+        self.subscriptions.add_book(venue_id, at);
+        self.positions.insert(instrument.id().0.into(), at as u32);
     }
 
-    /// Empties a book, which then waits for a snapshot.
+    /// Gives back a book's orders, and in time its position.
+    pub fn delist(&mut self, at: usize) {
+        self.unload(at);
+        self.all[at].phase = Phase::Delisted;
+        if !std::mem::replace(&mut self.all[at].is_queued_for_reuse, true) {
+            self.delisted.push_back(at as u32);
+        }
+    }
+
+    /// Empties a book, which then waits for a snapshot unless it is delisted.
     pub fn unload(&mut self, at: usize) {
+        // A reader who was being sent the book gets its next snapshot instead.
+        self.refresh.take_if(|(refreshed, _)| *refreshed == at);
         let book = &mut self.all[at];
+        if book.phase == Phase::Delisted {
+            return;
+        }
         (book.phase, book.overflowed, book.quote) = (Phase::AwaitingSnapshot, false, None);
         let ladders = std::mem::take(&mut book.ladders);
         self.retire(ladders);
@@ -210,12 +279,18 @@ impl Books {
         }
     }
 
-    /// Must precede any change to a book.
+    /// Whether the book is being republished for a reader, and so must not change.
     #[inline]
-    pub fn finish_refresh_of(&mut self, at: usize, sink: &mut impl Sink) {
-        if let Some((_, snapshot)) = self.refresh.take_if(|(refreshed, _)| *refreshed == at) {
-            snapshot.finish(&self.store, &self.all[at].ladders, sink);
-        }
+    pub fn is_refreshing(&self, at: usize) -> bool {
+        self.refresh.as_ref().is_some_and(|(refreshed, _)| *refreshed == at)
+    }
+
+    /// Publishes about `max_records` more of that book, and says whether there is more to come.
+    pub fn continue_refresh(&mut self, max_records: usize, sink: &mut impl Sink) -> bool {
+        self.refresh = self.refresh.take().and_then(|(at, snapshot)| {
+            Some((at, snapshot.resume(&self.store, &self.all[at].ladders, sink, max_records)?))
+        });
+        self.refresh.is_some()
     }
 
     /// Publishes the best bid and ask if they changed, and then the top levels. On each side, the first

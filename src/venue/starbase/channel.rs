@@ -49,7 +49,7 @@ pub(super) struct Channel {
 impl Channel {
     pub fn new(index: usize, gateways: usize, options: &Options, now_ns: u64) -> Self {
         Self {
-            builder: BookBuilder::new(index, options.max_instruments),
+            builder: BookBuilder::new(index, options.reserved_books()),
             sides: Default::default(),
             sequencer: Sequencer::new(options.gap_wait.as_nanos().try_into().unwrap_or(u64::MAX)),
             retransmit: RetransmitClient::new(gateways),
@@ -68,7 +68,7 @@ impl Channel {
     /// Whether [`resume`](Self::resume) may have something to do.
     #[inline]
     pub fn is_busy(&self) -> bool {
-        self.sequencer.next < self.sequencer.end || self.builder.is_recovering()
+        self.sequencer.next < self.sequencer.end || self.builder.is_busy()
     }
 
     /// The order to prefetch for, if the datagram is new and holds exactly one order message.
@@ -142,7 +142,7 @@ impl Channel {
                 }
             }
         }
-        work + self.builder.recover(cx)
+        work + self.builder.resume(cx)
     }
 
     /// Watches for silence.
@@ -306,8 +306,8 @@ impl Channel {
             return None;
         };
         self.builder.counters.retransmit_rejects += 1;
-        let rejected_seq = self.retransmit.on_reject(packet.header.seq_num);
-        if reject.reason() == RetransmitRejectReason::SeqTooLow && rejected_seq == Some(self.sequencer.next) {
+        let is_evicted = reject.reason() == RetransmitRejectReason::SeqTooLow;
+        if self.retransmit.on_reject(packet.header.seq_num, is_evicted) == Some(self.sequencer.next) {
             self.sequencer.give_up_below(self.sequencer.gap(i64::MAX).end);
         }
         Some(reject.retry_delay_nanos().clamp(0, MAX_RETRY_DELAY_NS).unsigned_abs())

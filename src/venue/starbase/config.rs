@@ -14,6 +14,7 @@ const DEFAULT_MAX_ORDERS: usize = 2_097_152;
 const DEFAULT_GAP_WAIT_US: u64 = 500;
 pub(super) const MAX_CHANNELS: usize = 64;
 const MAX_CHANNEL_NAME_BYTES: usize = 48;
+const MAX_INTERFACES: usize = 4;
 const MAX_PATTERNS: usize = 4096;
 const MAX_PATTERN_BYTES: usize = 128;
 const RECEIVE_MODES: &[(&str, Receive)] = &[("socket", Receive::Socket), ("xdp", Receive::Xdp)];
@@ -23,8 +24,8 @@ const SIDES: usize = 2;
 /// The Deribit Starbase feed.
 #[derive(Clone, Debug, PartialEq)]
 pub struct StarbaseConfig {
-    /// Where to join multicast groups, or `None` to follow the routing table.
-    pub interface: Option<Interface>,
+    /// Where to join multicast groups: on each of them. With none, the routing table decides.
+    pub interfaces: Vec<Interface>,
     /// How datagrams reach the hot thread.
     pub receive: Receive,
     /// At least one. Names and listening addresses are all different.
@@ -64,7 +65,7 @@ pub struct ChannelConfig {
 impl Default for StarbaseConfig {
     fn default() -> Self {
         Self {
-            interface: None,
+            interfaces: Vec::new(),
             receive: Receive::default(),
             channels: Vec::new(),
             instruments: Vec::new(),
@@ -87,7 +88,7 @@ impl StarbaseConfig {
         let section = value.section(Self::KEYS.keys)?;
         let mut taken = Taken::default();
         Ok(Self {
-            interface: section.optional("interface", Interface::read)?,
+            interfaces: section.optional("interface", read_interfaces)?.unwrap_or_default(),
             receive: section.optional("receive", |v| v.choice(RECEIVE_MODES))?.unwrap_or_default(),
             channels: section.required(
                 "channels",
@@ -106,6 +107,11 @@ impl StarbaseConfig {
                     .unwrap_or(DEFAULT_GAP_WAIT_US),
             ),
         })
+    }
+
+    /// Every channel's feeds.
+    pub fn routes(&self) -> impl Iterator<Item = Route> {
+        self.channels.iter().enumerate().flat_map(|(index, channel)| channel.routes(index))
     }
 
     /// The state machine's options, with room for `max_instruments` books.
@@ -134,6 +140,20 @@ impl ChannelConfig {
 struct Taken {
     names: HashSet<String>,
     addresses: HashSet<SocketAddrV4>,
+}
+
+fn read_interfaces(value: Value<'_>) -> Result<Vec<Interface>> {
+    let mut taken = Vec::new();
+    value.list(MAX_INTERFACES, |v| match Interface::read(v.clone())? {
+        Interface::Name(name) if name.contains(',') => {
+            Err(v.must_be_with_hint("a list of interfaces", Some(format_args!("[{name}]"))))
+        }
+        interface if taken.contains(&interface) => Err(v.error(format_args!("repeats {interface}"))),
+        interface => {
+            taken.push(interface.clone());
+            Ok(interface)
+        }
+    })
 }
 
 fn read_channel(value: Value<'_>, taken: &mut Taken) -> Result<ChannelConfig> {

@@ -5,6 +5,9 @@ use super::time::Timestamps;
 use crate::market::emit::Sink;
 use crate::market::{Instrument, InstrumentId, Reason, State};
 
+/// Enough for a refresh's first record to be out, since a depth event keeps its latest record back.
+const OPENING_RECORDS: usize = 2;
+
 /// The path of an in-sequence order or trade takes `books` and `sink` as two arguments instead, which keeps them
 /// in registers and tells the compiler that they do not alias.
 pub(super) struct Context<'a, S> {
@@ -26,19 +29,17 @@ impl<'a, S: Sink> Context<'a, S> {
         Context::new(self.books, self.sink, Timestamps { event_ns, ..self.times })
     }
 
-    /// Adds and publishes the instrument that `define` builds for a new id. `None` if there is no room.
+    /// Adds and publishes the instrument that `define` builds for a new id, with no status yet. `None` if there is no
+    /// room.
     pub fn add_book(
         &mut self,
         channel: usize,
         define: impl FnOnce(InstrumentId) -> Option<Instrument>,
     ) -> Option<usize> {
-        if self.books.is_full() {
-            return None;
-        }
+        let at = self.books.vacancy()?;
         let instrument = define(self.sink.allocate_instrument()?)?;
-        let at = self.books.push(channel, &instrument);
+        self.books.insert(at, channel, &instrument);
         self.sink.define(&instrument, self.times.event_ns, self.times.recv_ns);
-        self.set_status(at, State::Syncing, Reason::Starting, 0);
         Some(at)
     }
 
@@ -53,11 +54,16 @@ impl<'a, S: Sink> Context<'a, S> {
 
     /// Changes a book's state, and publishes it.
     pub fn set_status(&mut self, at: usize, state: State, reason: Reason, missed: u64) {
-        // Readers take the start of a refresh to mean "live", so it must not come after this.
-        self.books.finish_refresh_of(at, self.sink);
+        if state == State::Closed {
+            self.books.refresh.take_if(|(refreshed, _)| *refreshed == at);
+        } else if self.books.is_refreshing(at) {
+            // Readers take the start of a refresh to mean "live", so it must not come after this.
+            self.books.continue_refresh(OPENING_RECORDS, self.sink);
+        }
         let book = &mut self.books.all[at];
         let counts = &mut self.books.counts[book.channel];
-        counts.live = counts.live + u64::from(state == State::Live) - u64::from(book.state == State::Live);
+        counts.remove(book.state);
+        counts.add(state);
         book.state = state;
         self.sink.publish(book.origin(self.times).status(state, reason, missed));
     }
@@ -66,10 +72,21 @@ impl<'a, S: Sink> Context<'a, S> {
     /// is kept, since it may be recent enough.
     #[cold]
     pub fn invalidate(&mut self, at: usize, reason: Reason, missed: u64) {
-        let state = if self.books.all[at].state == State::Syncing { State::Syncing } else { State::Stale };
-        self.set_status(at, state, reason, missed);
+        match self.books.all[at].state {
+            State::Closed => {}
+            State::Syncing => self.set_status(at, State::Syncing, reason, missed),
+            _ => self.set_status(at, State::Stale, reason, missed),
+        }
         if self.books.all[at].phase != Phase::SnapshotLoaded {
             self.books.unload(at);
+        }
+    }
+
+    /// Closes an instrument for good, unless that has been done.
+    pub fn delist(&mut self, at: usize) {
+        if self.books.all[at].phase != Phase::Delisted {
+            self.set_status(at, State::Closed, Reason::Delisted, 0);
+            self.books.delist(at);
         }
     }
 }

@@ -7,7 +7,7 @@ counter_set! {
     pub struct ChannelCounters("starbase_") {
         /// 1 while incremental packets or heartbeats arrive.
         channel_up: gauge,
-        /// Books kept.
+        /// Books kept, closed ones aside.
         books: gauge,
         /// Books that are live.
         live_books: gauge,

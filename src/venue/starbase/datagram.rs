@@ -29,6 +29,17 @@ pub struct Route {
     pub source: Source,
 }
 
+impl Route {
+    /// Its side, and its stream's name for logs and counter labels.
+    pub fn side_and_stream(&self) -> (usize, &'static str) {
+        match self.source {
+            Source::Incremental(side) => (side, "incremental"),
+            Source::Snapshot(side) => (side, "snapshot"),
+            Source::Gateway => unreachable!("a gateway has no route"),
+        }
+    }
+}
+
 /// A datagram, and where it came from.
 #[derive(Clone, Copy, Debug)]
 pub struct Datagram<'a> {

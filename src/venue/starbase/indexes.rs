@@ -17,11 +17,27 @@ pub(super) struct Indexes {
     indexes: Vec<Index>,
 }
 
+/// What to call an index.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Name<'a> {
+    pub text: &'a [u8],
+    pub source: NameSource,
+}
+
+/// A name replaces only one from an earlier source.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum NameSource {
+    Unnamed,
+    Placeholder,
+    Definition,
+}
+
 #[derive(Debug)]
 struct Index {
     venue_id: i64,
-    /// Padded with NULs; all NULs until it is defined.
+    /// Padded with NULs.
     name: [u8; MAX_NAME_BYTES],
+    name_source: NameSource,
     is_subscribed: bool,
     /// Set once readers have been told of it.
     id: Option<InstrumentId>,
@@ -43,17 +59,21 @@ impl Indexes {
     pub fn define(
         &mut self,
         venue_id: i64,
-        name: Option<&[u8]>,
+        name: Option<Name<'_>>,
         is_subscribed: bool,
         times: Timestamps,
         sink: &mut impl Sink,
     ) -> Option<()> {
         let index = self.entry(venue_id)?;
         index.is_subscribed |= is_subscribed;
-        if let Some(name) = name.filter(|_| index.name[0] == 0) {
-            index.name.iter_mut().zip(name).for_each(|(slot, &byte)| *slot = byte);
+        let state = index.state;
+        if let Some(Name { text, source }) = name.filter(|name| name.source > index.name_source) {
+            // To readers a symbol never changes, so the placeholder ends and a new instrument begins.
+            index.set_status(State::Closed, Reason::Delisted, times, sink);
+            (index.name, index.name_source, index.id, index.state) = ([0; _], source, None, State::Unknown);
+            index.name.iter_mut().zip(text).for_each(|(slot, &byte)| *slot = byte);
         }
-        if index.id.is_some() || !index.is_subscribed || index.name[0] == 0 {
+        if index.id.is_some() || !index.is_subscribed || index.name_source == NameSource::Unnamed {
             return Some(());
         }
         let id = *index.id.insert(sink.allocate_instrument()?);
@@ -61,7 +81,21 @@ impl Indexes {
         if let Some(record) = index.record(times).filter(|_| index.price != NULL) {
             sink.publish(record);
         }
+        let reason = if state == State::Live { Reason::Synchronized } else { Reason::Gap };
+        index.set_status(state, reason, times, sink);
         Some(())
+    }
+
+    pub fn is_named(&self, venue_id: i64) -> bool {
+        let index = self.positions.get(venue_id).map(|at| &self.indexes[usize::from(at)]);
+        index.is_some_and(|index| index.name_source != NameSource::Unnamed)
+    }
+
+    /// An index that has a price from `channel`, and no name.
+    pub fn next_unnamed(&mut self, channel: usize) -> Option<i64> {
+        self.priced_by(channel)
+            .find(|index| index.name_source == NameSource::Unnamed)
+            .map(|index| index.venue_id)
     }
 
     /// Takes an incremental price, and returns its record unless another channel was ahead.
@@ -135,12 +169,12 @@ impl Indexes {
     }
 
     fn entry(&mut self, venue_id: i64) -> Option<&mut Index> {
-        if self.positions.get(venue_id).is_none() && !self.positions.is_full() {
+        if self.positions.get(venue_id).is_none() && self.indexes.len() < MAX_INDEXES {
             self.positions.insert(venue_id, self.indexes.len() as u16);
-            let name = [0; _];
             self.indexes.push(Index {
                 venue_id,
-                name,
+                name: [0; _],
+                name_source: NameSource::Unnamed,
                 is_subscribed: false,
                 id: None,
                 price: NULL,

@@ -8,6 +8,7 @@ use std::fmt;
 pub enum LogEvent {
     Joined { channel_id: i32, seq: i64 },
     Synchronized { books: u64 },
+    Absent { books: u64 },
     Lost { first_seq: i64, messages: u64 },
     Restart { seq: i64 },
     Silent,
@@ -16,6 +17,8 @@ pub enum LogEvent {
     WrongChannel { expected: i32, found: i32 },
     Malformed { template: u16, version: u16, bytes: u16 },
     Mismatch { venue_id: i64 },
+    IncompleteSnapshots { venue_id: i64, count: u32 },
+    OldSnapshots { venue_id: i64, count: u32 },
     OrdersFull,
     InstrumentsFull,
 }
@@ -23,7 +26,7 @@ pub enum LogEvent {
 impl LogEvent {
     /// Whether it reports trouble.
     pub fn is_warning(&self) -> bool {
-        !matches!(self, Self::Joined { .. } | Self::Synchronized { .. })
+        !matches!(self, Self::Joined { .. } | Self::Synchronized { .. } | Self::Absent { .. })
     }
 }
 
@@ -35,6 +38,7 @@ impl fmt::Display for LogEvent {
                 f.write_str("a snapshot cycle ended with no book to keep; check starbase.instruments")
             }
             Self::Synchronized { books } => write!(f, "all {books} books are live"),
+            Self::Absent { books } => write!(f, "closed {books} books that the snapshot cycle no longer lists"),
             Self::Lost { first_seq, messages } => write!(
                 f,
                 "lost {messages} messages from number {first_seq}; books are stale until their next snapshot"
@@ -62,6 +66,16 @@ impl fmt::Display for LogEvent {
             Self::Mismatch { venue_id } => {
                 write!(f, "the book of instrument {venue_id} disagreed with the venue; it is stale until its next snapshot")
             }
+            Self::IncompleteSnapshots { venue_id, count } => write!(
+                f,
+                "discarded {count} snapshots in a row of instrument {venue_id}, the last as incomplete; check the \
+                 snapshot feeds for loss, and raise engine.receive_buffer_bytes if starbase_kernel_drops rises"
+            ),
+            Self::OldSnapshots { venue_id, count } => write!(
+                f,
+                "discarded {count} snapshots in a row of instrument {venue_id}, the last as older than the buffered \
+                 messages; the snapshot feed lags, or incrementals are lost too often: see starbase_lost_messages"
+            ),
             Self::OrdersFull => f.write_str("no room for more orders, so some books are stale; raise starbase.max_orders"),
             Self::InstrumentsFull => f.write_str(
                 "no room for more instruments; raise engine.max_instruments, or narrow starbase.instruments",

@@ -31,6 +31,7 @@ mod retransmit;
 #[cfg(test)]
 mod schema_tests;
 mod sequencer;
+mod subscriptions;
 mod time;
 mod transaction;
 mod translate;
@@ -56,7 +57,7 @@ use crate::market::{InstrumentId, State};
 /// Orders of dropped books that are freed in one turn.
 const RECLAIMED_PER_TURN: usize = 32;
 
-/// The protocol's state machine. Once its channels are added it never allocates.
+/// The protocol's state machine. Once its channels are added, it allocates only for more books than it has reserved.
 #[derive(Debug)]
 pub struct Starbase {
     options: Options,
@@ -171,10 +172,11 @@ impl Starbase {
 
     /// Starts to republish a book that a reader has asked for.
     pub fn begin_refresh(&mut self, id: InstrumentId, form: BookForm, recv_ns: i64) -> Refresh {
-        // Ids are handed out in rising order.
-        let Ok(at) = self.books.all.binary_search_by_key(&id, |book| book.id) else { return Refresh::Never };
+        // A closed book that opens again is published to everyone.
+        let at = self.books.position_of(id).filter(|&at| self.books.all[at].state != State::Closed);
+        let Some(at) = at else { return Refresh::Never };
         let book = &self.books.all[at];
-        if book.state != State::Live || self.channels[book.channel].builder.in_transaction() {
+        if book.state != State::Live || !self.channels[book.channel].builder.can_refresh() {
             return Refresh::Later;
         }
         let origin = book.origin(Timestamps { event_ns: book.changed_ns, recv_ns });
@@ -184,11 +186,7 @@ impl Starbase {
 
     /// Publishes about `max_records` more of that book, and says whether there is more to come.
     pub fn continue_refresh(&mut self, max_records: usize, sink: &mut impl Sink) -> bool {
-        let Books { refresh, store, all, .. } = &mut self.books;
-        *refresh = refresh.take().and_then(|(at, snapshot)| {
-            Some((at, snapshot.resume(store, &all[at].ladders, sink, max_records)?))
-        });
-        refresh.is_some()
+        self.books.continue_refresh(max_records, sink)
     }
 
     /// The next line for the log, and its channel.
@@ -218,6 +216,11 @@ impl Starbase {
             orders: self.order_count() as u64,
             order_capacity: self.books.store.capacity() as u64,
         }
+    }
+
+    /// The most books that it has held at once, delisted ones included.
+    pub fn book_slots(&self) -> usize {
+        self.books.all.len()
     }
 
     /// Orders held, over all books.

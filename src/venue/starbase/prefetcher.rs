@@ -2,7 +2,8 @@
 //!
 //! A change to a large market is a chain of five cache misses. Here the chains of several messages overlap.
 
-use super::books::{Books, Subscription};
+use super::books::Books;
+use super::subscriptions::Subscription;
 use super::wire::OrderKey;
 use crate::book::orders::PrefetchHint;
 use crate::cache::prefetch;

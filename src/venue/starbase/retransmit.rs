@@ -12,6 +12,8 @@ const GIVE_UP_AFTER_NS: u64 = 2_000 * MILLISECOND_NS;
 /// The same when no gateway is configured, or none answered last time.
 const UNRESPONSIVE_GIVE_UP_AFTER_NS: u64 = 50 * MILLISECOND_NS;
 
+const MAX_GATEWAYS: usize = 2;
+
 /// The most that one request can ask for.
 pub(super) const MAX_COUNT: i64 = u8::MAX as i64;
 
@@ -26,6 +28,8 @@ pub(super) struct RetransmitClient {
     pending: Range<i64>,
     /// `(seq, since_ns)`: the first missing message, and when the stream stopped at it.
     stalled_at: Option<(i64, u64)>,
+    /// For each gateway, the message that it last said it no longer has.
+    evicted: [Option<i64>; MAX_GATEWAYS],
     next_request_ns: u64,
     timeout_ns: u64,
 }
@@ -40,6 +44,7 @@ pub(super) enum Action {
 
 impl RetransmitClient {
     pub fn new(gateways: usize) -> Self {
+        assert!(gateways <= MAX_GATEWAYS);
         Self {
             gateways,
             gateway: 0,
@@ -47,6 +52,7 @@ impl RetransmitClient {
             correlation: 0,
             pending: 0..0,
             stalled_at: None,
+            evicted: [None; _],
             next_request_ns: 0,
             timeout_ns: FIRST_TIMEOUT_NS,
         }
@@ -85,6 +91,9 @@ impl RetransmitClient {
             counters.retransmit_timeouts += 1;
             self.gateway = (self.gateway + 1) % self.gateways;
         }
+        if self.evicted[self.gateway] == Some(gap.start) {
+            self.gateway = (self.gateway + 1) % self.gateways;
+        }
         counters.retransmit_requests += 1;
         (self.pending, self.next_request_ns) = (gap, now_ns + self.timeout_ns);
         self.timeout_ns = (2 * self.timeout_ns).min(MAX_TIMEOUT_NS);
@@ -100,20 +109,24 @@ impl RetransmitClient {
         }
     }
 
-    /// A reject came. If it answers the open request, returns the first message that was asked for.
-    pub fn on_reject(&mut self, correlation: i64) -> Option<i64> {
+    /// A reject came. Returns the first message that was asked for, if every gateway has now evicted it.
+    pub fn on_reject(&mut self, correlation: i64, is_evicted: bool) -> Option<i64> {
         self.is_responsive = true;
         if correlation != self.correlation || self.pending.is_empty() {
             return None;
         }
-        // This gateway may be warming up or faulty, so try the other.
+        let seq = std::mem::replace(&mut self.pending, 0..0).start;
+        if is_evicted {
+            (self.evicted[self.gateway], self.next_request_ns) = (Some(seq), 0);
+        }
+        // This gateway may be warming up, faulty or newly deployed with an empty cache, so try the other.
         self.gateway = (self.gateway + 1) % self.gateways;
-        Some(std::mem::replace(&mut self.pending, 0..0).start)
+        self.evicted[..self.gateways].iter().all(|&evicted| evicted == Some(seq)).then_some(seq)
     }
 
     /// Forgets the gap and any open request.
     pub fn reset(&mut self) {
-        (self.pending, self.stalled_at) = (0..0, None);
+        (self.pending, self.stalled_at, self.evicted) = (0..0, None, [None; _]);
     }
 
     fn start_gap(&mut self, seq: i64, now_ns: u64) -> u64 {

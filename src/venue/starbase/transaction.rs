@@ -58,6 +58,11 @@ impl Transaction {
         }
     }
 
+    /// Whether records wait for their end flag.
+    pub fn has_pending(&self) -> bool {
+        !self.pending.is_empty()
+    }
+
     /// Notes what a message did to a level.
     #[inline]
     pub fn add_change(&mut self, at: usize, book: &mut Book, change: LevelChange) {

@@ -23,6 +23,14 @@ pub(super) enum OrderChange {
     Delete { id: i64, side: Side },
 }
 
+/// What an instrument's trading status means for its book.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Trading {
+    Open,
+    Halted,
+    Delivered,
+}
+
 /// The incoming order whose trades are being reported. A trade names only the maker.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Taker {
@@ -32,7 +40,28 @@ pub(super) struct Taker {
     trades_left: u32,
 }
 
+impl Trading {
+    /// The daily settlement counts as open: it lasts seconds, and closing would have every book published again.
+    pub fn of(instrument: &Instrument) -> Self {
+        use InstrumentStatus::{Delivered, Halted, Inactive, Locked};
+        let is = |status| instrument.trading_status() == trading_status(status);
+        if is(Delivered) {
+            Self::Delivered
+        } else if is(Inactive) || is(Locked) || is(Halted) {
+            Self::Halted
+        } else {
+            Self::Open
+        }
+    }
+}
+
 impl OrderChange {
+    /// `None` if the message cannot be decoded as a change.
+    #[inline(always)]
+    pub fn in_frame(frame: &Frame<'_>) -> Option<Self> {
+        Self::of(&frame.decode().ok()?)
+    }
+
     #[inline]
     pub fn order_id(&self) -> i64 {
         let (Self::Put(RestingOrder { id, .. }) | Self::Reduce { id, .. } | Self::Delete { id, .. }) = *self;

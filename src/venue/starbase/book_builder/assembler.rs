@@ -7,7 +7,6 @@ use crate::book::Ladders;
 pub(super) struct Assembler {
     pub next_seq: i64,
     pub newest_sent_ns: i64,
-    pub saw_end_of_cycle: bool,
     pub open: Option<Snapshot>,
 }
 

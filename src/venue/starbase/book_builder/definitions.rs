@@ -4,12 +4,13 @@ use super::BookBuilder;
 use super::incremental::publish_non_order;
 use crate::market::emit::Sink;
 use crate::market::{Instrument, InstrumentId, Reason};
-use crate::venue::starbase::books::{Books, NO_SEQ, Phase, Subscription};
-use crate::venue::starbase::codec::{IndexDefinition, Message};
+use crate::venue::starbase::books::{Books, NO_SEQ, Phase};
+use crate::venue::starbase::codec::Message;
 use crate::venue::starbase::context::Context;
 use crate::venue::starbase::log_event::LogEvent;
 use crate::venue::starbase::message_cache::SequencedMessage;
-use crate::venue::starbase::translate::{self, Taker};
+use crate::venue::starbase::subscriptions::Subscription;
+use crate::venue::starbase::translate::{self, Taker, Trading};
 use crate::venue::starbase::wire::Frame;
 
 impl BookBuilder {
@@ -22,6 +23,10 @@ impl BookBuilder {
         let Some((known, instrument)) = parse_definition(&message.frame, books) else {
             return self.on_malformed(message, books, sink);
         };
+        let book = known.map(|at| &books.all[at]);
+        if book.is_some_and(|book| book.channel == self.channel && message.seq <= book.defined_seq) {
+            return;
+        }
         let cx = &mut Context::new(books, sink, message.times());
         if let Some(at) = self.define(known, &instrument, &message.frame, cx) {
             cx.books.all[at].defined_seq = message.seq;
@@ -44,31 +49,28 @@ impl BookBuilder {
             return false;
         };
         if let Some(book) = known.map(|at| &cx.books.all[at]).filter(|book| book.channel == self.channel) {
+            if book.phase == Phase::Delisted && Trading::of(&instrument) == Trading::Delivered {
+                return false;
+            }
             let same_scale = book.qty_exponent == instrument.step_size().exponent;
             // A stream that has yet to reach the anchor will bring any change itself, at the right moment.
-            let is_early = anchor > self.last_seq && (book.phase == Phase::InSync || !same_scale);
+            let is_early = anchor > self.last_seq && (book.is_in_sync() || !same_scale);
             if anchor < book.defined_seq || is_early {
                 return same_scale;
             }
         }
         let Some(at) = self.define(known, &instrument, frame, cx) else { return false };
-        // The other side's cycle may lag, and must not bring an older definition back.
-        cx.books.all[at].defined_seq = cx.books.all[at].defined_seq.max(anchor.min(self.last_seq));
+        // The other side's cycle may lag, and must not bring an older definition back. Nor may the stream undo a delivery.
+        let book = &mut cx.books.all[at];
+        let as_of = if book.phase == Phase::Delisted { anchor } else { anchor.min(self.last_seq) };
+        book.defined_seq = book.defined_seq.max(as_of);
         if known.is_none() {
             self.publish_deferred(at, anchor, cx);
         }
         true
     }
 
-    pub(super) fn define_index(&mut self, index: &IndexDefinition<'_>, cx: &mut Context<'_, impl Sink>) {
-        let is_subscribed = cx.books.is_subscribed(translate::text(index.name()));
-        let (venue_id, name) = (index.index_id(), Some(index.name()));
-        if cx.books.indexes.define(venue_id, name, is_subscribed, cx.times, cx.sink).is_none() {
-            self.count_instruments_full(cx.books);
-        }
-    }
-
-    /// Returns the instrument's book, if it is subscribed and there is room.
+    /// Returns the instrument's book, unless it is new and either unwanted, delivered or without room.
     fn define(
         &mut self,
         known: Option<usize>,
@@ -80,8 +82,7 @@ impl BookBuilder {
         let book = &cx.books.all[at];
         if cx.books.definitions[at].symbol() != instrument.symbol() {
             // To readers a symbol never changes, so the old one ends and a new one begins.
-            self.reset_book(at, Reason::Mismatch, cx);
-            cx.books.counts[cx.books.all[at].channel].books -= 1;
+            cx.delist(at);
             let renamed = self.add_instrument(instrument, frame, cx)?;
             // What the old book took from the stream is not in the replay buffer.
             cx.books.all[renamed].min_anchor = self.last_seq;
@@ -90,14 +91,15 @@ impl BookBuilder {
         if book.channel != self.channel {
             self.reset_book(at, Reason::Resynchronizing, cx);
             let book = &mut cx.books.all[at];
-            cx.books.counts[std::mem::replace(&mut book.channel, self.channel)].books -= 1;
-            cx.books.counts[self.channel].books += 1;
+            cx.books.counts[std::mem::replace(&mut book.channel, self.channel)].remove(book.state);
+            cx.books.counts[self.channel].add(book.state);
             [book.defined_seq, book.mark_seq, book.reference_seq] = [NO_SEQ; _];
             book.min_anchor = self.last_seq;
         } else if book.qty_exponent != instrument.step_size().exponent {
             self.reset_book(at, Reason::ExponentChanged, cx);
         }
         cx.redefine(at, instrument);
+        self.follow_definition(at, cx);
         Some(at)
     }
 
@@ -113,19 +115,23 @@ impl BookBuilder {
         cx: &mut Context<'_, impl Sink>,
     ) -> Option<usize> {
         let venue_id = frame.instrument_id()?;
-        if cx.books.subscriptions.get(venue_id) == Some(Subscription::Ignored) {
+        if Trading::of(instrument) == Trading::Delivered {
             return None;
         }
+        let may_have_missed = cx.books.subscriptions.has_forgotten();
         let is_subscribed = cx.books.is_subscribed(instrument.symbol());
         let added = is_subscribed.then(|| cx.add_book(self.channel, |id| translate::instrument(frame, id)));
         let Some(Some(at)) = added else {
-            cx.books.subscriptions.insert(venue_id, Subscription::Ignored);
+            cx.books.subscriptions.ignore(venue_id);
             if is_subscribed {
                 self.count_instruments_full(cx.books);
             }
             return None;
         };
-        self.logged_all_live = false;
+        if may_have_missed {
+            cx.books.all[at].min_anchor = self.last_seq;
+        }
+        self.follow_definition(at, cx);
         if instrument
             .index_venue_id()
             .is_some_and(|index| cx.books.indexes.define(index, None, true, cx.times, cx.sink).is_none())
@@ -135,13 +141,15 @@ impl BookBuilder {
         Some(at)
     }
 
-    /// Publishes the trades and prices that came before their instrument's definition.
+    /// Publishes the trades, prices and status that came before their instrument's definition.
     fn publish_deferred(&mut self, at: usize, anchor: i64, cx: &mut Context<'_, impl Sink>) {
         self.replay_buffer.select(cx.books.all[at].venue_id, NO_SEQ);
-        let mut takers = Taker::default();
+        let (mut takers, mut last_status) = (Taker::default(), None);
         for message in self.replay_buffer.selected() {
             match message.frame.decode() {
-                Ok(Message::InstrumentStatusUpdate(_)) if message.seq <= anchor => {}
+                Ok(Message::InstrumentStatusUpdate(update)) => {
+                    last_status = Some((update.trading_status(), message.seq, message.times()));
+                }
                 Ok(decoded) => {
                     publish_non_order(
                         &mut self.transaction,
@@ -156,9 +164,12 @@ impl BookBuilder {
                 Err(_) => {}
             }
         }
+        if let Some((status, seq, times)) = last_status.filter(|&(_, seq, _)| seq > anchor) {
+            self.update_status(at, status, seq, &mut Context::new(cx.books, cx.sink, times));
+        }
     }
 
-    fn count_instruments_full(&mut self, books: &mut Books) {
+    pub(super) fn count_instruments_full(&mut self, books: &mut Books) {
         self.counters.capacity_refusals += 1;
         books.log(self.channel, LogEvent::InstrumentsFull);
     }

@@ -4,10 +4,11 @@ use super::BookBuilder;
 use crate::book::{Refused, RestingOrder};
 use crate::market::emit::Sink;
 use crate::market::{Flags, OrderAction, Reason};
-use crate::venue::starbase::books::{Books, Phase, Subscription};
+use crate::venue::starbase::books::{Books, Phase};
 use crate::venue::starbase::codec::Message;
 use crate::venue::starbase::context::Context;
 use crate::venue::starbase::message_cache::SequencedMessage;
+use crate::venue::starbase::subscriptions::Subscription;
 use crate::venue::starbase::transaction::Transaction;
 use crate::venue::starbase::translate::{self, OrderChange, Taker};
 use crate::venue::starbase::wire::Unreadable;
@@ -39,20 +40,22 @@ impl BookBuilder {
 
     #[inline]
     fn apply_order(&mut self, message: &SequencedMessage<'_>, books: &mut Books, sink: &mut impl Sink) {
-        let change = message.frame.decode().ok().and_then(|decoded| OrderChange::of(&decoded));
+        let change = OrderChange::in_frame(&message.frame);
         let (Some(change), Some(venue_id)) = (change, message.frame.instrument_id()) else {
             return self.on_malformed(message, books, sink);
         };
         // Finding the order and finding its book are two chains of cache misses, which can overlap.
         books.store.prefetch_bucket(change.order_id());
-        match books.find(venue_id, self.channel) {
-            Some(at) if books.all[at].phase == Phase::InSync => {
-                if let Err(why) = change_book(&mut self.transaction, at, change, message, books, sink) {
-                    self.on_refused_change(at, why, &mut Context::new(books, sink, message.times()));
-                }
-            }
-            Some(_) => self.replay_buffer.push(venue_id, message),
-            None => self.defer(venue_id, message, books),
+        let Some(at) = books.find(venue_id, self.channel) else {
+            return self.defer(venue_id, message, books);
+        };
+        if books.is_refreshing(at) && books.all[at].phase == Phase::InSync {
+            self.hold_if_deep(at, message.seq, books, sink);
+        }
+        if books.all[at].phase != Phase::InSync {
+            self.replay_buffer.push(venue_id, message);
+        } else if let Err(why) = change_book(&mut self.transaction, at, change, message, books, sink) {
+            self.on_refused_change(at, why, &mut Context::new(books, sink, message.times()));
         }
     }
 
@@ -80,25 +83,24 @@ impl BookBuilder {
                 }
             }
             // A combination's leg may be another channel's instrument, and its trade counts all the same.
-            (_, Some(venue_id)) => match books.subscriptions.get(venue_id) {
-                Some(Subscription::Book(at)) => publish_non_order(
-                    &mut self.transaction,
-                    at as usize,
-                    &decoded,
-                    taker,
-                    message,
-                    books,
-                    sink,
-                ),
-                _ => self.defer(venue_id, message, books),
-            },
+            (_, Some(venue_id)) => {
+                let Some(Subscription::Book(at)) = books.subscriptions.get(venue_id) else {
+                    return self.defer(venue_id, message, books);
+                };
+                let at = at as usize;
+                if let Message::InstrumentStatusUpdate(update) = &decoded {
+                    let cx = &mut Context::new(books, sink, message.times());
+                    return self.update_status(at, update.trading_status(), message.seq, cx);
+                }
+                publish_non_order(&mut self.transaction, at, &decoded, taker, message, books, sink);
+            }
             (_, None) => self.counters.unknown_messages += 1,
         }
     }
 
     /// Keeps a message until its instrument is defined, without which its quantities have no scale.
     fn defer(&mut self, venue_id: i64, message: &SequencedMessage<'_>, books: &Books) {
-        if books.subscriptions.get(venue_id) != Some(Subscription::Ignored) {
+        if !books.subscriptions.is_ignored(venue_id) {
             self.counters.undefined_messages += 1;
             self.replay_buffer.push(venue_id, message);
         }
@@ -133,7 +135,7 @@ impl BookBuilder {
     }
 }
 
-/// Publishes one order change, and applies it to the book.
+/// Publishes one order change, and applies it to the book, which must not be being refreshed.
 #[inline(always)]
 pub(super) fn change_book(
     transaction: &mut Transaction,
@@ -144,7 +146,6 @@ pub(super) fn change_book(
     sink: &mut impl Sink,
 ) -> Result<(), Refused> {
     const FLAGS: Flags = Flags(Flags::FIRST.0 | Flags::LAST.0 | Flags::END_OF_TRANSACTION.0);
-    books.finish_refresh_of(at, sink);
     books.make_room();
     let (book, store) = (&mut books.all[at], &mut books.store);
     let origin = book.origin(message.times());
@@ -176,7 +177,7 @@ pub(super) fn change_book(
     Ok(())
 }
 
-/// Publishes a message that is about an instrument but does not change its book.
+/// Publishes a message that is about an instrument but changes neither its book nor its definition.
 pub(super) fn publish_non_order(
     transaction: &mut Transaction,
     at: usize,
@@ -188,12 +189,6 @@ pub(super) fn publish_non_order(
 ) {
     let book = &mut books.all[at];
     match decoded {
-        Message::InstrumentStatusUpdate(update) => {
-            book.defined_seq = message.seq;
-            let mut instrument = books.definitions[at];
-            instrument.set_trading_status(translate::trading_status(update.trading_status()));
-            return Context::new(books, sink, message.times()).redefine(at, &instrument);
-        }
         Message::InstrumentInfo(_) => book.mark_seq = message.seq,
         Message::InstrumentRef(_) => book.reference_seq = message.seq,
         _ => {}

@@ -1,16 +1,23 @@
 //! Builds one channel's books: from its messages in sequence, and from snapshots when they need rebuilding.
 
 mod assembler;
+mod cycles;
 mod definitions;
+mod held;
 mod incremental;
+mod index_names;
+mod lifecycle;
 mod recovery;
 mod snapshots;
 
 use std::collections::VecDeque;
 
 use assembler::Assembler;
+pub(super) use cycles::CycleCount;
+use cycles::Cycles;
+use lifecycle::AbsenceScan;
 
-use super::books::{Books, NO_SEQ, Phase};
+use super::books::{Books, NO_SEQ};
 use super::context::Context;
 use super::counters::ChannelCounters;
 use super::log_event::LogEvent;
@@ -36,6 +43,10 @@ pub(super) struct BookBuilder {
     taker: Taker,
     replay_buffer: ReplayBuffer,
     assemblers: [Assembler; 2],
+    cycles: Cycles,
+    absence_scan: Option<AbsenceScan>,
+    /// The book whose changes wait for a reader's snapshot to end.
+    held: Option<usize>,
     /// Books that hold a snapshot, in the order that they got it.
     loaded: VecDeque<u32>,
     publication: Option<SnapshotPublication>,
@@ -54,7 +65,7 @@ struct SnapshotPublication {
 }
 
 impl BookBuilder {
-    pub fn new(channel: usize, max_instruments: usize) -> Self {
+    pub fn new(channel: usize, reserved_books: usize) -> Self {
         Self {
             channel,
             counters: ChannelCounters::default(),
@@ -65,15 +76,29 @@ impl BookBuilder {
             taker: Taker::default(),
             replay_buffer: ReplayBuffer::new(),
             assemblers: Default::default(),
-            loaded: VecDeque::with_capacity(max_instruments),
+            cycles: Cycles::default(),
+            absence_scan: None,
+            held: None,
+            loaded: VecDeque::with_capacity(reserved_books),
             publication: None,
             logged_all_live: false,
         }
     }
 
-    /// Whether some book is halfway through a transaction.
-    pub fn in_transaction(&self) -> bool {
-        self.transaction.is_open
+    /// Whether every live book has had all its changes, and none is halfway through a transaction.
+    pub fn can_refresh(&self) -> bool {
+        !self.transaction.is_open && self.held.is_none()
+    }
+
+    /// Whether [`resume`](Self::resume) may have something to do.
+    #[inline]
+    pub fn is_busy(&self) -> bool {
+        self.is_recovering() || self.held.is_some() || self.absence_scan.is_some()
+    }
+
+    /// Takes a step with each large job, and returns how much work that was.
+    pub fn resume(&mut self, cx: &mut Context<'_, impl Sink>) -> usize {
+        self.release_held(cx) + self.recover(cx) + self.close_absent(cx)
     }
 
     /// The stream begins, or begins again, at `next_seq`.
@@ -112,7 +137,10 @@ impl BookBuilder {
             stale_reason.map_or((State::Live, Reason::Recovered), |reason| (State::Stale, reason));
         for at in 0..cx.books.all.len() {
             let book = &cx.books.all[at];
-            if book.channel == self.channel && book.phase == Phase::InSync && book.state != state {
+            if book.channel == self.channel
+                && book.is_in_sync()
+                && ![state, State::Closed].contains(&book.state)
+            {
                 cx.set_status(at, state, reason, 0);
             }
         }

@@ -4,9 +4,10 @@
 
 use super::BookBuilder;
 use super::assembler::Snapshot;
+use super::recovery::Discard;
 use crate::book::{Refused, RestingOrder};
 use crate::market::emit::Sink;
-use crate::venue::starbase::books::{Books, Phase, Subscription};
+use crate::venue::starbase::books::{Books, Phase};
 use crate::venue::starbase::codec::Message;
 use crate::venue::starbase::context::Context;
 use crate::venue::starbase::log_event::LogEvent;
@@ -16,6 +17,7 @@ use crate::venue::starbase::wire::{Frame, Packet, Unreadable};
 impl BookBuilder {
     /// Takes a packet of the snapshot stream.
     pub fn on_snapshot(&mut self, side: usize, packet: &Packet<'_>, cx: &mut Context<'_, impl Sink>) {
+        self.cycles.on_packet(side, cx.times.recv_ns);
         let assembler = &mut self.assemblers[side];
         let (first_seq, sent_ns) = (packet.header.seq_num, packet.header.sending_time);
         let is_newest = sent_ns > assembler.newest_sent_ns;
@@ -23,6 +25,7 @@ impl BookBuilder {
         // Packets were lost, or this stream's own numbers started over.
         if first_seq > assembler.next_seq || (is_newest && first_seq < assembler.next_seq) {
             assembler.next_seq = first_seq;
+            self.cycles.on_hole(side);
             self.abandon_snapshot(side, cx.books);
         }
         let mut unread = packet.header.message_count;
@@ -48,8 +51,11 @@ impl BookBuilder {
         else {
             return;
         };
-        self.counters.snapshots_discarded +=
-            u64::from(books.subscriptions.get(venue_id) != Some(Subscription::Ignored));
+        if let Some(at) =
+            books.find(venue_id, self.channel).filter(|&at| books.all[at].phase != Phase::Delisted)
+        {
+            self.count_discard(at, Discard::Incomplete, books);
+        }
         books.retire(ladders);
     }
 
@@ -82,6 +88,10 @@ impl BookBuilder {
             }
             Err(Unreadable::Malformed) => {
                 self.count_malformed(frame, cx.books);
+                if frame.instrument_id().is_none() {
+                    // It may have been a header.
+                    self.cycles.on_hole(side);
+                }
                 return frame.book_side().is_none().then_some(());
             }
         };
@@ -101,11 +111,11 @@ impl BookBuilder {
             Message::InstrumentInfo(_) | Message::InstrumentRef(_) => {
                 let book =
                     cx.books.find(frame.instrument_id()?, self.channel).map(|at| &mut cx.books.all[at])?;
-                let origin = book.origin(cx.times);
+                let (origin, is_in_sync) = (book.origin(cx.times), book.is_in_sync());
                 let is_mark = matches!(message, Message::InstrumentInfo(_));
                 let as_of = if is_mark { &mut book.mark_seq } else { &mut book.reference_seq };
                 // A book that is in sync has missed none of these.
-                if book.phase != Phase::InSync && anchor > *as_of {
+                if !is_in_sync && anchor > *as_of {
                     *as_of = anchor;
                     cx.sink.publish(translate::record(&message, None, &origin)?);
                 }
@@ -113,13 +123,15 @@ impl BookBuilder {
             Message::IndexDefinition(index) => self.define_index(index, cx),
             Message::IndexInfo(info) => {
                 let (index, price) = (info.index_id(), info.index_price());
+                // A cycle defines its indexes before it prices them.
+                self.name_index_by_id(index, cx);
                 if let Some(record) = cx.books.indexes.on_snapshot_price(self.channel, index, price, cx.times)
                 {
                     cx.sink.publish(record);
                 }
                 self.confirm_index(index, cx);
             }
-            Message::EndOfCycle(_) => self.end_cycle(side, cx.books),
+            Message::EndOfCycle(_) => self.end_cycle(side, cx),
             _ if frame.book_side().is_some() => {
                 let OrderChange::Put(order) = OrderChange::of(&message)? else { return None };
                 return self.on_snapshot_order(side, &order, cx);
@@ -136,16 +148,17 @@ impl BookBuilder {
         anchor_ns: i64,
         books: &mut Books,
     ) -> Option<Snapshot> {
-        if books.subscriptions.get(venue_id) == Some(Subscription::Ignored) {
+        if books.subscriptions.is_ignored(venue_id) {
             return None;
         }
         let book = books.find(venue_id, self.channel).map(|at| &mut books.all[at]);
         let wants_orders = book.is_none_or(|book| {
+            book.listed_at = self.cycles.now();
             // Anchors only rise, so a lower one later is a restart that the incremental stream has yet to show.
             if book.phase == Phase::AwaitingSnapshot && anchor <= self.last_seq {
                 book.min_anchor = book.min_anchor.max(anchor);
             }
-            book.phase == Phase::AwaitingSnapshot
+            matches!(book.phase, Phase::AwaitingSnapshot | Phase::Delisted)
                 || (book.phase == Phase::SnapshotLoaded && anchor != book.changed_seq)
         });
         let ladders = wants_orders.then(|| books.store.new_book());
@@ -170,7 +183,8 @@ impl BookBuilder {
         // The other side may be loading the same book, and fit once this copy is gone.
         let min_anchor = cx.books.all[at].min_anchor;
         self.on_refused_change(at, why, cx);
-        cx.books.all[at].min_anchor = min_anchor;
+        // It has had a warning of its own.
+        (cx.books.all[at].min_anchor, cx.books.all[at].discards) = (min_anchor, 0);
         None
     }
 
@@ -200,15 +214,15 @@ impl BookBuilder {
         }
     }
 
-    fn end_cycle(&mut self, side: usize, books: &mut Books) {
-        let counts = books.counts[self.channel];
-        // The first cycle may have been joined in the middle.
-        let saw_whole_cycle = std::mem::replace(&mut self.assemblers[side].saw_end_of_cycle, true);
-        if saw_whole_cycle
-            && counts.live == counts.books
-            && !std::mem::replace(&mut self.logged_all_live, true)
-        {
-            books.log(self.channel, LogEvent::Synchronized { books: counts.books });
+    fn end_cycle(&mut self, side: usize, cx: &mut Context<'_, impl Sink>) {
+        if !self.cycles.on_end(side) {
+            return;
+        }
+        self.begin_absence_scan(side);
+        self.name_priced_indexes(cx);
+        let counts = cx.books.counts[self.channel];
+        if counts.live == counts.books && !std::mem::replace(&mut self.logged_all_live, true) {
+            cx.books.log(self.channel, LogEvent::Synchronized { books: counts.books });
         }
     }
 }
