@@ -94,7 +94,12 @@ pub fn follow(client: &mut Client, simulator: &Simulator, mut transactions: usiz
 /// Stops the order flow, and reads until every book is the exchange's.
 pub fn settle(client: &mut Client, simulator: &Simulator) {
     simulator.pause();
-    for listing in simulator.with(|exchange| exchange.listings()) {
+    let listings = simulator.with(|exchange| exchange.listings());
+    // The order flow may have left a combination parked.
+    for parked in listings.iter().filter(|listing| listing.status == status::INACTIVE) {
+        simulator.inject(Fault::Status(parked.name.clone(), status::OPEN)).unwrap();
+    }
+    for listing in listings.into_iter().filter(|listing| listing.status != status::DELIVERED) {
         let Truth { bids, asks, .. } = simulator.truth(&listing.name);
         let top = [&bids, &asks].map(|orders| Vec::from_iter(levels(orders).into_iter().take(TOP_LEVELS)));
         let expected = Some([bids, asks]);
@@ -143,6 +148,21 @@ fn a_late_reader_gets_every_order_and_the_quantity_ahead() {
     }
     engine.terminate().exited(0);
     assert_eq!(simulator.stats().violations, [""; 0]);
+}
+
+#[test]
+fn readers_that_attach_to_a_deep_and_busy_book_get_it_exact_and_disturb_nobody() {
+    let listings = vec![Listing::perpetual(1, PERPETUAL)];
+    let venue = Options { listings, depth: 400, rate: 500, history: true, ..Options::default() };
+    let simulator = Simulator::start(venue).unwrap();
+    let _engine = run(&simulator, small());
+    let mut first = attach(&simulator);
+    follow(&mut first, &simulator, 10);
+    for _ in 0..3 {
+        follow(&mut attach(&simulator), &simulator, 10);
+        follow(&mut first, &simulator, 10);
+    }
+    settle(&mut first, &simulator);
 }
 
 #[test]
@@ -235,6 +255,7 @@ fn the_hot_thread_allocates_nothing_even_to_recover() {
         Fault::Truncate(name()),
         Fault::Rescale(name()),
         Fault::Restart(0),
+        Fault::Remove("NEW".into()),
     ] {
         simulator.inject(fault).unwrap();
         simulator.resume();

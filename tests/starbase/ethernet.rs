@@ -76,23 +76,25 @@ fn sum(bytes: &[u8]) -> u16 {
 pub struct Wire(Socket);
 
 impl Wire {
-    #[allow(unsafe_code)]
     pub fn new(veth: &Veth) -> Self {
-        veth.on_far_side(|| {
-            let socket = Socket::new(Domain::PACKET, Type::RAW, None).unwrap();
-            let index = rustix::net::netdevice::name_to_index(&socket, FAR).unwrap();
-            // SAFETY: the storage is zeroed, and has room for an address of any family.
-            let made = unsafe {
-                SockAddr::try_init(|storage, length| {
-                    let address = &mut *storage.cast::<libc::sockaddr_ll>();
-                    (address.sll_family, address.sll_ifindex) = (libc::AF_PACKET as u16, index as i32);
-                    *length = size_of::<libc::sockaddr_ll>() as u32;
-                    Ok(())
-                })
-            };
-            socket.bind(&made.unwrap().1).unwrap();
-            Self(socket)
-        })
+        veth.on_far_side(|| Self::on(FAR))
+    }
+
+    #[allow(unsafe_code)]
+    pub fn on(interface: &str) -> Self {
+        let socket = Socket::new(Domain::PACKET, Type::RAW, None).unwrap();
+        let index = rustix::net::netdevice::name_to_index(&socket, interface).unwrap();
+        // SAFETY: the storage is zeroed, and has room for an address of any family.
+        let made = unsafe {
+            SockAddr::try_init(|storage, length| {
+                let address = &mut *storage.cast::<libc::sockaddr_ll>();
+                (address.sll_family, address.sll_ifindex) = (libc::AF_PACKET as u16, index as i32);
+                *length = size_of::<libc::sockaddr_ll>() as u32;
+                Ok(())
+            })
+        };
+        socket.bind(&made.unwrap().1).unwrap();
+        Self(socket)
     }
 
     /// Waits for room in the link's queue.

@@ -102,7 +102,7 @@ fn an_impossible_length_on_both_sides_makes_the_books_stale() {
 #[test]
 fn damaged_traffic_never_panics_and_the_books_return_when_it_ends() {
     const EXTREMES: [i64; 6] = [i64::MIN, i64::MAX, -1, 0, (1 << 62) - 2, 1 << 40];
-    for seed in 0..crate::simulation::seeds(8) {
+    for seed in 0..crate::world::seeds(8) {
         let mut rng = fastrand::Rng::with_seed(seed);
         let mut script = Script::new(
             spinfeed::internals::venue::starbase::Options { max_instruments: 4096, ..options() },

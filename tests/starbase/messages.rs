@@ -2,7 +2,9 @@
 
 use spinfeed::market::{Body, Decimal, Flags, InstrumentClass, Kind, Side};
 
-use crate::packets::{INDEX_ID, Message, NULL, definition, delete, put, reduce, trade, transaction};
+use crate::packets::{
+    INDEX_ID, Message, NULL, definition, delete, end_of_cycle, put, reduce, trade, transaction,
+};
 use crate::script::{A, Script, UNIT, X, Y, bid};
 
 fn price(mantissa: i64) -> Decimal {
@@ -29,7 +31,7 @@ fn a_definition_arrives_whole_and_so_does_each_change() {
     let bands = root.bytes(&[-2i8 as u8, 4, 3, 1]).bytes(&[16, 0, 1, 0]).longs([500_000, 5_000_000]);
     let combination = bands.bytes(&[9, 0, 2, 0]).longs([X]).bytes(&[1]).longs([Y]).bytes(&[-2i8 as u8]);
     script.send(A, 100, &[combination.clone(), combination]);
-    assert_eq!(script.heard(), ["BTC-RR defined", "BTC-RR syncing starting"]);
+    assert_eq!(script.heard(), ["BTC-RR defined", "BTC-RR closed halted"]);
 
     let found = *script.sink.instruments.values().last().unwrap();
     let names = [found.underlying(), found.qty_asset(), found.price_asset(), found.trading_status()];
@@ -91,6 +93,31 @@ fn an_index_is_stale_while_its_price_may_be_out_of_date() {
     assert_eq!(heard(&mut script), ["stale gap"], "the lost message may have been a price");
     script.send_snapshot(A, &[info(61)]);
     assert_eq!(heard(&mut script), ["live synchronized"]);
+}
+
+#[test]
+fn an_index_without_a_definition_has_a_placeholder_until_it_gets_one() {
+    let mut script = Script::live(0);
+    let info = |units| Message::new(12).longs([-7, units * UNIT]);
+    script.send_snapshot(A, &[info(60)]);
+    script.send(A, 100, &[info(61)]);
+    let placeholder = ["defined", "index 60", "live synchronized", "index 61"];
+    assert_eq!(script.heard(), placeholder.map(|line| format!("index--7 {line}")));
+    (0..2).for_each(|_| {
+        script.send_snapshot(A, &[Message::new(11).longs([-7]).text("sol_usd", 128), info(60)])
+    });
+    let named = ["sol_usd defined", "sol_usd index 61", "sol_usd live synchronized"];
+    assert_eq!(script.heard(), [&["index--7 closed delisted"][..], &named].concat());
+}
+
+#[test]
+fn an_index_that_only_the_stream_prices_waits_one_cycle_for_its_definition() {
+    let mut script = Script::live(0);
+    script.send(A, 100, &[Message::new(12).longs([77, 61 * UNIT])]);
+    script.send_snapshot(A, &[end_of_cycle()]);
+    assert_eq!(script.heard(), [""; 0]);
+    script.send_snapshot(A, &[end_of_cycle()]);
+    assert_eq!(script.heard(), ["index-77 defined", "index-77 index 61", "index-77 live synchronized"]);
 }
 
 #[test]

@@ -3,8 +3,10 @@
 use std::collections::{BTreeMap, HashMap};
 
 use spinfeed::internals::emit::MemorySink;
-use spinfeed::internals::sim::starbase::{Exchange, TrueOrder, Truth};
-use spinfeed::market::{Body, Flags, InstrumentClass, InstrumentId, Order, OrderAction, Record, Side, State};
+use spinfeed::internals::sim::starbase::{Exchange, TrueOrder, Truth, status};
+use spinfeed::market::{
+    Body, Flags, InstrumentClass, InstrumentId, Order, OrderAction, Reason, Record, Side, State,
+};
 
 /// The depth of the top-of-book table.
 pub const TOP_LEVELS: usize = 10;
@@ -18,6 +20,7 @@ pub struct Reader {
     pub trades: Vec<(i64, i64, i64, bool)>,
     /// How many times a live book was compared.
     pub comparisons: u64,
+    pub compares_only_on_request: bool,
 }
 
 #[derive(Default)]
@@ -57,8 +60,8 @@ impl Reader {
             }
             let name = instrument.symbol();
             let book = self.books.entry(record.instrument()).or_insert_with(|| {
-                let listing = exchange.listings().into_iter().find(|listing| listing.name == name);
-                Book { name: name.to_owned(), channel: listing.map_or(0, |it| it.channel), ..Book::default() }
+                let channel = exchange.history(name)[0].listing.channel;
+                Book { name: name.to_owned(), channel, state: State::Closed, ..Book::default() }
             });
             book.apply(record);
             match record.body() {
@@ -84,18 +87,22 @@ impl Reader {
                 }
                 _ => {}
             }
+            if matches!(record.body(), Body::Status(status) if status.reason == Reason::Delisted) {
+                self.books.remove(&record.instrument());
+            }
             let quote_follows = records.get(at + 1).is_some_and(|next| matches!(next.body(), Body::Bbo(_)));
             let is_settled = match record.body() {
                 Body::Depth(_) => record.flags().contains(Flags::LAST) && !quote_follows,
                 Body::Status(status) => status.state == State::Live,
                 body => matches!(body, Body::Bbo(_)),
             };
-            if is_settled {
+            if is_settled && !self.compares_only_on_request {
                 self.compare(exchange);
             }
         }
+        let is_due = !records.is_empty() && !self.compares_only_on_request;
         for (id, book) in
-            self.books.iter().filter(|(_, book)| book.state == State::Live && !records.is_empty())
+            self.books.iter().take_while(|_| is_due).filter(|(_, book)| book.state == State::Live)
         {
             let pair = |(&price, &qty): (&i64, &i64)| (price, qty);
             let bids = book.levels[0].iter().rev().take(TOP_LEVELS).map(pair).collect();
@@ -103,13 +110,18 @@ impl Reader {
         }
     }
 
-    /// Asserts that every book is live and is the exchange's present one.
-    pub fn assert_current(&self, exchange: &Exchange) {
-        for listing in exchange.listings() {
-            let book = self.books.values().find(|book| book.name == listing.name).unwrap();
+    /// Asserts that every book that trades is live and is the exchange's present one, and that all others are closed.
+    pub fn assert_current(&mut self, exchange: &Exchange) {
+        let open = self.books.values().filter(|book| book.state != State::Closed);
+        let mut open = HashMap::<_, _>::from_iter(open.map(|book| (&book.name, book)));
+        let trades = |code| [status::OPEN, status::SETTLEMENT].contains(&code);
+        for listing in exchange.listings().into_iter().filter(|listing| trades(listing.status)) {
+            let book = open.remove(&listing.name).unwrap_or_else(|| panic!("{} is not open", listing.name));
             assert_eq!(book.state, State::Live, "{}", book.name);
             book.assert_equal_to(&exchange.truth(&book.name));
+            self.comparisons += 1;
         }
+        assert!(open.is_empty(), "not closed: {:?}", open.keys());
     }
 
     /// A live book must be as new as any other on its channel, so one that missed a change cannot pass as old.
@@ -128,6 +140,10 @@ impl Book {
     fn apply(&mut self, record: &Record) {
         let flags = record.flags();
         match record.body() {
+            Body::Status(status) if status.state == State::Closed => {
+                let (name, channel) = (std::mem::take(&mut self.name), self.channel);
+                *self = Self { name, channel, state: State::Closed, ..Self::default() };
+            }
             Body::Status(status) => self.state = status.state,
             Body::Order(order) => self.pending.push(order),
             Body::Bbo(bbo) => {

@@ -95,9 +95,25 @@ pub fn transaction(messages: impl IntoIterator<Item = Message>) -> Vec<Message> 
 
 /// An open perpetual with a tick of 0.5.
 pub fn definition(instrument: i64, name: &str, qty_exponent: i8) -> Message {
+    full_definition(instrument, name, qty_exponent, 0)
+}
+
+pub fn definition_with_status(instrument: i64, name: &str, status: i8) -> Message {
+    full_definition(instrument, name, 0, status)
+}
+
+fn full_definition(instrument: i64, name: &str, qty_exponent: i8, status: i8) -> Message {
     let names = Message::new(10).longs([instrument]).text(name, 128).longs([INDEX_ID]).text("btc_usd", 64);
     let sizes = names.text("USD", 8).text("USD", 8).longs([NULL, NULL, 1, 500_000_000]);
-    sizes.bytes(&[qty_exponent as u8, 0, 5, 0]).bytes(&[16, 0, 0, 0, 9, 0, 0, 0])
+    sizes.bytes(&[qty_exponent as u8, 0, 5, status as u8]).bytes(&[16, 0, 0, 0, 9, 0, 0, 0])
+}
+
+pub fn status(instrument: i64, status: i8) -> Message {
+    Message::new(16).longs([instrument]).bytes(&[status as u8])
+}
+
+pub fn end_of_cycle() -> Message {
+    Message::new(119).bytes(&[0; 4]).flags(0)
 }
 
 pub fn put(instrument: i64, side: Side, order: i64, price: i64, qty: i64, priority: i64) -> Message {

@@ -68,6 +68,34 @@ fn evicted_messages_are_given_up_at_once_and_a_snapshot_must_cover_them() {
 }
 
 #[test]
+fn a_hole_is_given_up_only_when_both_gateways_have_evicted_it() {
+    let mut script = with_hole(2, 104);
+    let mut evicted_at = |gateway, begin| {
+        let asked = script.request();
+        assert_eq!((asked.gateway, asked.begin, script.counters().lost_messages), (gateway, begin, 0));
+        script.reject(asked, SEQ_TOO_LOW, Duration::ZERO);
+        if begin == 100 {
+            assert_eq!(script.request().gateway, 1);
+            script.reply(100, &trades(100..102));
+        }
+    };
+    // What a gateway said of one page says nothing of the next.
+    [(0, 100), (1, 102), (0, 102)].into_iter().for_each(|(gateway, begin)| evicted_at(gateway, begin));
+    assert_eq!((script.trade_ids(), script.counters().lost_messages), (vec![100, 101, 104], 2));
+}
+
+#[test]
+fn a_gateway_that_has_evicted_a_hole_is_not_asked_for_it_again() {
+    let mut script = with_hole(2, 102);
+    let asked = script.request();
+    script.reject(asked, SEQ_TOO_LOW, Duration::ZERO);
+    script.wait(100 * MILLISECOND);
+    assert!(script.requests.len() > 2 && script.requests.iter().all(|asked| asked.gateway == 1));
+    script.reply(100, &trades(100..102));
+    assert_eq!(script.trade_ids(), [100, 101, 102]);
+}
+
+#[test]
 fn a_dead_gateway_or_none_ends_in_snapshots_after_few_requests() {
     for (gateways, patience) in [(0, 51 * MILLISECOND), (1, Duration::from_millis(2001))] {
         let mut script = with_hole(gateways, 102);

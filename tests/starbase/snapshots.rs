@@ -169,7 +169,30 @@ fn a_renamed_book_is_not_built_from_a_snapshot_older_than_its_journal() {
     script.send(A, 100, &[bid(2, 101, 1)]);
     script.heard();
     (0..2).for_each(|_| script.send_snapshot(A, &snapshot(X, 99, [definition(X, "Z", 0), bid(1, 100, 5)])));
-    assert_eq!(script.statuses(), ["X stale mismatch", "Z syncing starting"]);
+    assert_eq!(script.statuses(), ["X closed delisted", "Z syncing starting"]);
     script.send_snapshot(A, &snapshot(X, 100, [definition(X, "Z", 0), bid(1, 100, 5), bid(2, 101, 1)]));
     assert_eq!(script.heard_of(|kind| kind == Kind::Bbo), ["Z bbo [1@101] []"]);
+}
+
+#[test]
+fn snapshots_that_keep_being_discarded_are_warned_about() {
+    let too_old = |script: &mut Script| script.snapshot(X, 99, []);
+    let incomplete = |script: &mut Script| {
+        script.send_snapshot(A, &snapshot(X, 100, [definition(X, "X", 0)])[..2]);
+        script.snapshot_seq[A] += 1;
+        script.send_snapshot(A, &[Message::new(99)]);
+    };
+    let cases: [(&dyn Fn(&mut Script), _); 2] = [
+        (&too_old, LogEvent::OldSnapshots { venue_id: X, count: 4 }),
+        (&incomplete, LogEvent::IncompleteSnapshots { venue_id: X, count: 4 }),
+    ];
+    for (discard, warning) in cases {
+        let mut script = Script::live(0);
+        script.send(A, 100, &[delete(X, Side::Buy, 9)]);
+        script.log_events();
+        (0..3).for_each(|_| discard(&mut script));
+        assert_eq!(script.log_events(), []);
+        discard(&mut script);
+        assert!(script.log_events() == [warning] && warning.is_warning());
+    }
 }
