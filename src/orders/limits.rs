@@ -36,6 +36,10 @@ impl Limits {
         match request {
             Request::New(_) | Request::Amend(_) => return self.orders.admit(now_ns),
             Request::MassQuote(quote) if !quote.only_cancels() => return self.quotes.admit(now_ns),
+            // The venue's discount is only for a mass quote whose quantities are all zero.
+            Request::MassQuote(quote) if !quote.cancels_every_side() => {
+                self.quotes.add(self.quotes.cost_ns, now_ns)
+            }
             Request::Cancel(..) | Request::CancelByOrderId(..) => {
                 self.orders.add(self.orders.cost_ns, now_ns)
             }

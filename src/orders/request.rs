@@ -153,7 +153,7 @@ pub enum QuoteSide {
     Price(Decimal),
     /// This quantity, at the previous price.
     Qty(Decimal),
-    /// No quote.
+    /// No quote. A mass quote that changes nothing else counts as a cancel.
     Cancel,
 }
 
@@ -282,11 +282,21 @@ impl<'a> MassQuote<'a> {
         Self { self_match_id: Some(token), ..self }
     }
 
+    /// Whether it cancels some side and leaves the rest alone.
     #[inline]
     pub(super) fn only_cancels(&self) -> bool {
-        self.quotes
-            .iter()
-            .all(|quote| matches!([quote.bid, quote.ask], [Some(QuoteSide::Cancel), Some(QuoteSide::Cancel)]))
+        let mut changes = self.sides().flatten().peekable();
+        changes.peek().is_some() && changes.all(|change| matches!(change, QuoteSide::Cancel))
+    }
+
+    #[inline]
+    pub(super) fn cancels_every_side(&self) -> bool {
+        self.sides().all(|change| matches!(change, Some(QuoteSide::Cancel)))
+    }
+
+    #[inline]
+    fn sides(&self) -> impl Iterator<Item = &Option<QuoteSide>> {
+        self.quotes.iter().flat_map(|quote| [&quote.bid, &quote.ask])
     }
 }
 
