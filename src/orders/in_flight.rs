@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use super::{ClientOrderId, Event, Fate, RequestId, Unanswered};
+use super::{Canceled, ClientOrderId, Event, Fate, OrderUpdate, RequestId, Unanswered};
 
 /// Requests that add risk stop here.
 const MAX_REQUESTS: usize = 1024;
@@ -44,11 +44,21 @@ impl InFlight {
         self.0.push_back(entry);
     }
 
+    /// Takes out the request that `event` answers.
+    ///
+    /// A copy of another session's answer may bear the same id by chance. It is about another order, and loses the id.
     #[inline]
-    pub fn answer(&mut self, request: RequestId) {
-        if let Ok(place) = self.0.binary_search_by_key(&request, |entry| entry.request) {
-            self.0.remove(place);
+    pub fn answer(&mut self, event: &mut Event) {
+        let Some(id) = event.request() else { return };
+        let Ok(place) = self.0.binary_search_by_key(&id, |entry| entry.request) else { return };
+        if let Event::Order(OrderUpdate { request, client_order_id, .. })
+        | Event::Canceled(Canceled { request, client_order_id, .. }) = event
+            && self.0[place].client_order_id.is_some_and(|asked| asked != *client_order_id)
+        {
+            *request = None;
+            return;
         }
+        self.0.remove(place);
         // Start again at the front, so that a quiet session keeps reusing one warm cache line.
         if self.0.is_empty() {
             self.0.clear();

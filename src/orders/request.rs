@@ -10,7 +10,9 @@ pub struct VenueId(pub i64);
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ClientOrderId(pub i64);
 
-/// The session's name for one request, sent as its correlation id. Ids rise, also across restarts.
+/// The session's name for one request, sent as its correlation id.
+///
+/// Ids rise with the clock, also across restarts, and differ from those of other sessions.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct RequestId(pub i64);
 

@@ -11,6 +11,7 @@ mod losses;
 mod quotes;
 mod real_bytes;
 mod recovery;
+mod request_ids;
 mod requests;
 mod rig;
 mod script;

@@ -1,6 +1,6 @@
 //! A gateway played by the test, whose frames are laid out by hand and not by the codec.
 
-use spinfeed::orders::{Event, Options, Session};
+use spinfeed::orders::{Event, Options, RequestId, Session};
 
 use crate::rig::{START_NS, assert_events};
 
@@ -59,6 +59,21 @@ pub fn filled(sequence: i64, match_ids: &[i64]) -> Vec<u8> {
     let fill = |&id: &i64| [words(&[1, 2, 3, id, 4]), decimal72(5, 0), decimal72(5, 0), vec![1, 0]].concat();
     let fills: Vec<_> = match_ids.iter().map(fill).collect();
     frame(300, 22, sequence, &[words(&[START_NS, 9]), group(60, &fills), group(34, &[])].concat())
+}
+
+/// An AmendOrderResponse for order 5, with a fill and a leg for each match id.
+pub fn amended(sequence: i64, request: RequestId, client_order_id: i64, match_ids: &[i64]) -> Vec<u8> {
+    let root =
+        [words(&[START_NS, 9, client_order_id, request.0, 5, 6, 7]), decimal72(5, 0).repeat(3)].concat();
+    let fills: Vec<_> = match_ids.iter().map(|&id| [words(&[id, 7]), decimal72(1, 0)].concat()).collect();
+    let leg = |&id: &i64| [words(&[id, 8, 7]), decimal72(1, 0), vec![1]].concat();
+    let legs: Vec<_> = match_ids.iter().map(leg).collect();
+    frame(
+        210,
+        1,
+        sequence,
+        &[root, words(&[START_NS]), vec![1, 0x80], group(25, &fills), group(34, &legs)].concat(),
+    )
 }
 
 impl Script {

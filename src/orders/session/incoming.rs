@@ -226,9 +226,9 @@ impl Core {
             self.events.clear();
             return self.report_missed(Some(1));
         };
-        let Some(last) = self.events.last() else { return };
-        if let Some(request) = last.request().filter(|_| decode::is_answer(&message)) {
-            self.in_flight.answer(request);
+        let Some(last) = self.events.last_mut() else { return };
+        if decode::is_answer(&message) {
+            self.in_flight.answer(last);
         }
         if let Event::Rejected(Rejected { reason, .. }) = last {
             match reason {

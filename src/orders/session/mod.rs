@@ -3,6 +3,7 @@
 mod gap_fills;
 mod incoming;
 mod outgoing;
+mod request_ids;
 mod timers;
 
 use std::{fmt, io};
@@ -17,6 +18,7 @@ use super::{
 };
 use incoming::Incoming;
 use outgoing::Outgoing;
+use request_ids::RequestIds;
 use timers::Timers;
 
 /// Twice the longest frame, so that a whole one always fits behind what is left of another.
@@ -44,7 +46,7 @@ struct Core {
     timers: Timers,
     limits: Limits,
     in_flight: InFlight,
-    last_request: RequestId,
+    request_ids: RequestIds,
     /// The transport has failed, and frames that arrived before are still to be read.
     failure: Option<io::ErrorKind>,
     /// Filled only when empty, or by the end of a connection.
@@ -64,7 +66,7 @@ impl Session {
             timers: Timers::default(),
             limits: Limits::new(options.order_rate, options.quote_rate),
             in_flight: InFlight::new(),
-            last_request: RequestId(0),
+            request_ids: RequestIds::new(),
             failure: None,
             events: Vec::with_capacity(2 * decode::MAX_EVENTS + in_flight::MAX_WITH_CANCELS),
             next_event: 0,
@@ -136,14 +138,13 @@ impl Session {
             return Err(SendError::NotReady(state));
         }
         core.set_time(now_ns);
-        // The time makes an id that no earlier process and no other session of the portfolio has used.
-        let id = RequestId(core.now_ns.max(core.last_request.0 + 1));
+        let id = core.request_ids.next(core.now_ns);
         let version = core.outgoing.version;
         let room = core.outgoing.room(only_cancels).filter(|_| core.in_flight.has_room(only_cancels));
         let encoded = encode::request(&request, id, room.ok_or(SendError::Backlog)?, version)?;
         core.limits.charge(&request, core.now_ns)?;
         let sequence = core.outgoing.commit(encoded, core.incoming.last_processed(), core.now_ns);
-        core.last_request = id;
+        core.request_ids.commit(id);
         core.in_flight.push(Entry {
             request: id,
             client_order_id: request.client_order_id(),
