@@ -73,10 +73,18 @@ impl OrderManager<'_> {
         &mut self,
         request: codec::MassQuoteRequest<'_>,
     ) -> Result<Vec<(usize, [SideRequest; 2])>, MassQuoteRejectReason> {
-        let only_cancels =
-            request.quotes().iter().all(|it| it.bid_qty().mantissa == 0 && it.ask_qty().mantissa == 0);
-        if only_cancels {
+        let sides = || {
+            let quotes = request.quotes().iter();
+            quotes.flat_map(|it| {
+                [(it.bid_price(), it.bid_qty().mantissa), (it.ask_price(), it.ask_qty().mantissa)]
+            })
+        };
+        let mut changes = sides().filter(|&side| side != (None, NULL)).peekable();
+        let only_cancels = changes.peek().is_some() && changes.all(|(_, quantity)| quantity == 0);
+        if sides().all(|(_, quantity)| quantity == 0) {
             self.portfolio.quote_bucket.charge(CANCEL_COST, self.market.now_ns());
+        } else if only_cancels {
+            self.portfolio.quote_bucket.charge(REQUEST_COST, self.market.now_ns());
         } else if !self.portfolio.quote_bucket.try_charge(REQUEST_COST, self.market.now_ns()) {
             return Err(MassQuoteRejectReason::RateLimit);
         }
