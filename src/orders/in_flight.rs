@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use super::{Canceled, ClientOrderId, Event, Fate, OrderUpdate, RequestId, Unanswered};
+use super::{ClientOrderId, Event, Fate, RequestId, Unanswered};
 
 /// Requests that add risk stop here.
 const MAX_REQUESTS: usize = 1024;
@@ -51,14 +51,15 @@ impl InFlight {
     pub fn answer(&mut self, event: &mut Event) {
         let Some(id) = event.request() else { return };
         let Ok(place) = self.0.binary_search_by_key(&id, |entry| entry.request) else { return };
-        if let Event::Order(OrderUpdate { request, client_order_id, .. })
-        | Event::Canceled(Canceled { request, client_order_id, .. }) = event
-            && self.0[place].client_order_id.is_some_and(|asked| asked != *client_order_id)
-        {
-            *request = None;
-            return;
+        let asked = self.0[place].client_order_id;
+        match event {
+            Event::Order(order) if asked != Some(order.client_order_id) => order.request = None,
+            // A cancel by the venue's id has no id of ours to compare.
+            Event::Canceled(order) if asked.is_some_and(|id| id != order.client_order_id) => {
+                order.request = None
+            }
+            _ => _ = self.0.remove(place),
         }
-        self.0.remove(place);
         // Start again at the front, so that a quiet session keeps reusing one warm cache line.
         if self.0.is_empty() {
             self.0.clear();

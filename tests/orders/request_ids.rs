@@ -31,6 +31,13 @@ fn the_copy_of_another_sessions_answer_settles_nothing() {
     assert_eq!(a.session.in_flight(), 1);
     assert_events!(a.hear(&amended(4, own, 1, &[])), [Event::Order(it)] if it.request == Some(own));
     assert_eq!(a.session.in_flight(), 0);
+
+    let mass_cancel = a.session.send(MassCancel::instrument(PERPETUAL.id), a.now_ns).unwrap();
+    assert_events!(
+        a.hear(&amended(5, mass_cancel, 2, &[])),
+        [Event::Order(OrderUpdate { request: None, .. })]
+    );
+    assert_eq!(a.session.in_flight(), 1);
 }
 
 #[test]
