@@ -119,6 +119,7 @@ pub(super) fn push_events(message: Message<'_>, events: &mut Vec<Event>) -> Opti
             order_id: m.order_id(),
             reason: CancelReason::ByRequest,
             total_filled: m.total_filled().and_then(qty),
+            is_last: false,
         }),
         Message::MassCancelResponse(m) => Event::MassCanceled {
             request: RequestId(m.correlation_id()),
@@ -272,7 +273,7 @@ fn push_maker_fills(message: codec::OrderFilled<'_>, events: &mut Vec<Event>) ->
 }
 
 fn push_cancels(message: codec::OrdersCanceled<'_>, events: &mut Vec<Event>) -> Option<()> {
-    events.extend(message.orders().iter().map(|order| {
+    events.extend(message.orders().iter().enumerate().map(|(index, order)| {
         Event::Canceled(Canceled {
             request: None,
             time_ns: message.timestamp(),
@@ -281,6 +282,7 @@ fn push_cancels(message: codec::OrdersCanceled<'_>, events: &mut Vec<Event>) -> 
             order_id: order.order_id(),
             reason: CancelReason::of(order.cancel_reason()),
             total_filled: qty(order.total_filled()),
+            is_last: message.flags().is_last_message() && index + 1 == message.orders().len(),
         })
     }));
     Some(())

@@ -33,7 +33,7 @@ pub enum Event {
         /// The mass quote.
         request: RequestId,
     },
-    /// A mass cancel is done. Each order has a [`Canceled`] of its own.
+    /// A mass cancel is done. Each order has a [`Canceled`] of its own, which may come before this or after it.
     #[non_exhaustive]
     MassCanceled {
         /// The mass cancel.
@@ -161,6 +161,9 @@ pub struct Canceled {
     pub reason: CancelReason,
     /// How much had traded. Before schema version 16, the answer to a cancel does not say.
     pub total_filled: Option<Decimal>,
+    /// Whether it ends the list of orders that were cancelled together, as by a mass cancel. A list can take
+    /// several messages. False in the answer to a single cancel, which is part of no list.
+    pub is_last: bool,
 }
 
 /// One side of one instrument, after a mass quote and the fills that came just before.

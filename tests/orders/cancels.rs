@@ -2,7 +2,7 @@
 
 use spinfeed::orders::*;
 
-use crate::rig::{FUTURE, PERPETUAL, SECOND_NS, decimal, key, level};
+use crate::rig::{FUTURE, PERPETUAL, Rig, SECOND_NS, assert_events, decimal, key, level};
 use crate::script::*;
 
 fn send(script: &mut Script, quotes: &[Quote]) -> Result<RequestId, SendError> {
@@ -45,4 +45,35 @@ fn pulling_one_side_costs_a_whole_mass_quote_and_pulling_both_a_twentieth() {
         assert_eq!(count_accepted(&mut script), left);
         script.wait(SECOND_NS);
     }
+}
+
+#[test]
+fn the_simulator_pulls_one_side_while_its_bucket_is_full() {
+    let (mut rig, blank) = (Rig::new(key()), Quote::new(PERPETUAL.id));
+    let both = blank.bid(level("60000", "10")).ask(level("66000", "10"));
+    (0..10).for_each(|_| _ = rig.ask(MassQuote::new(1, ClientOrderId(1), &[both])));
+    assert_events!(
+        rig.ask(MassQuote::new(1, ClientOrderId(1), &[blank.bid(QuoteSide::Cancel)])),
+        [Event::Quote(bid), Event::Quote(ask), Event::Quoted { .. }]
+            if (bid.status, ask.status) == (QuoteStatus::CanceledByRequest, QuoteStatus::Unmodified)
+    );
+}
+
+#[test]
+fn only_the_last_order_of_a_mass_cancels_last_part_says_so() {
+    let part = |sequence, is_last: bool, ids: &[i64]| {
+        let order = |&id: &i64| [words(&[id, id, 7]), decimal72(0, 0), vec![12, 0]].concat();
+        let orders: Vec<_> = ids.iter().map(order).collect();
+        frame(310, 1, sequence, &[words(&[1, 9]), vec![is_last.into()], group(35, &orders)].concat())
+    };
+    let mut script = Script::ready(key(), 1);
+    let request = script.session.send(MassCancel::instrument(PERPETUAL.id), 0).unwrap();
+    let answer = frame(240, 1, 2, &[words(&[1, 9, request.0, 1]), vec![4, 0, 0, 0]].concat());
+    assert_events!(
+        script.hear(&[answer, part(3, false, &[1, 2]), part(4, true, &[3, 4])].concat()),
+        [Event::MassCanceled { count: 4, .. }, Event::Canceled(a), Event::Canceled(b), Event::Canceled(c), Event::Canceled(d)]
+            if [a, b, c, d].map(|it| it.is_last) == [false, false, false, true]
+    );
+    let single = frame(220, 1, 5, &words(&[1, 9, 5, 77, 5, 7, 1]));
+    assert_events!(script.hear(&single), [Event::Canceled(Canceled { is_last: false, .. })]);
 }
