@@ -1,27 +1,53 @@
 //! A session's place in its two sequences.
+//!
+//! Both stored forms are little-endian, and the tag names the layout.
+//!
+//! ```text
+//! 0     4           8               16              24              32               40             48
+//! │ tag │ delivered │ next_outgoing │ next_incoming │ anchor number │ report_time_ns │ confirmed_ns │
+//! ├──────────────────── SBC1 ───────────────────────┤
+//! ├──────────────────── SBC2, in which a time that is not known is i64::MIN ────────────────────────┤
+//! ```
+
+use crate::market::NULL;
 
 /// Where a session stands, to be stored and given to [`Options::resume`](super::Options::resume).
 ///
 /// It covers exactly the events that `poll` has returned, even in the middle of a message with many fills. Store
 /// it together with the position that those events led to. It is good for one key on one gateway host.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+///
+/// Checkpoints are equal if they stand at the same numbers, whatever their dates.
+#[derive(Clone, Copy, Debug, Eq)]
 pub struct Checkpoint {
     pub(super) next_outgoing: i64,
     /// Zero when the next logon must reset both sequences.
     pub(super) next_incoming: i64,
     /// Events of message `next_incoming` that have been returned already.
     pub(super) delivered: u32,
+    pub(super) anchor: Anchor,
 }
 
-/// Marks the bytes as a checkpoint, and names their layout.
-const TAG: [u8; 4] = *b"SBC1";
+/// What tells the gateway's numbers from the same numbers after a reset.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) struct Anchor {
+    /// The session has had no report under a higher number, nor under this one unless its time is given.
+    pub sequence: i64,
+    pub report_time_ns: Option<i64>,
+    /// When the numbers were last known to be the gateway's current ones.
+    pub confirmed_ns: Option<i64>,
+}
+
+const SHORT_TAG: [u8; 4] = *b"SBC1";
+const DATED_TAG: [u8; 4] = *b"SBC2";
 /// Far beyond any real number, and far enough from the end that counting on cannot overflow.
 pub(super) const MAX_SEQUENCE: i64 = 1 << 62;
 
 impl Checkpoint {
     /// From sequence numbers that other software kept. `None` unless both are positive.
     pub fn new(next_outgoing: i64, next_incoming: i64) -> Option<Self> {
-        Self { next_outgoing, next_incoming, delivered: 0 }.checked().filter(|_| next_incoming > 0)
+        Self { next_outgoing, next_incoming, delivered: 0, anchor: Anchor::undated(next_incoming) }
+            .checked()
+            .filter(|_| next_incoming > 0)
     }
 
     /// The number of the next message to the gateway.
@@ -35,30 +61,71 @@ impl Checkpoint {
         (self.next_incoming > 0).then_some(self.next_incoming)
     }
 
-    /// A form for storage, which later releases will still read.
+    /// The form to store, which later releases will still read. It lets the resumed session notice a sequence reset.
+    pub fn to_dated_bytes(&self) -> [u8; 48] {
+        let Anchor { sequence, report_time_ns, confirmed_ns } = self.anchor;
+        let anchor = [sequence, report_time_ns.unwrap_or(NULL), confirmed_ns.unwrap_or(NULL)];
+        let mut bytes = [0; 48];
+        bytes[..24].copy_from_slice(&self.to_bytes());
+        bytes[..4].copy_from_slice(&DATED_TAG);
+        bytes[24..].copy_from_slice(anchor.map(i64::to_le_bytes).as_flattened());
+        bytes
+    }
+
+    /// A shorter form that holds only the numbers, and which every release reads.
+    ///
+    /// **A session resumed from it cannot notice a sequence reset once the new numbers have passed these**, and
+    /// then loses fills with no [`Missed`](super::Event::Missed). Prefer [`to_dated_bytes`](Self::to_dated_bytes).
     pub fn to_bytes(&self) -> [u8; 24] {
         let mut bytes = [0; 24];
-        bytes[..4].copy_from_slice(&TAG);
+        bytes[..4].copy_from_slice(&SHORT_TAG);
         bytes[4..8].copy_from_slice(&self.delivered.to_le_bytes());
         bytes[8..16].copy_from_slice(&self.next_outgoing.to_le_bytes());
         bytes[16..].copy_from_slice(&self.next_incoming.to_le_bytes());
         bytes
     }
 
-    /// `None` if the bytes did not come from [`to_bytes`](Self::to_bytes).
+    /// `None` unless the bytes came from [`to_dated_bytes`](Self::to_dated_bytes) or [`to_bytes`](Self::to_bytes).
     pub fn from_bytes(bytes: &[u8]) -> Option<Self> {
-        let (delivered, numbers) = bytes.strip_prefix(&TAG)?.split_first_chunk()?;
-        let (next_outgoing, next_incoming) = numbers.split_first_chunk()?;
-        Self {
-            next_outgoing: i64::from_le_bytes(*next_outgoing),
-            next_incoming: i64::from_le_bytes(next_incoming.try_into().ok()?),
-            delivered: u32::from_le_bytes(*delivered),
-        }
-        .checked()
+        let (&tag, rest) = bytes.split_first_chunk()?;
+        let (&delivered, rest) = rest.split_first_chunk()?;
+        let (&[next_outgoing, next_incoming, ref anchor @ ..], []) = rest.as_chunks() else { return None };
+        let [next_outgoing, next_incoming] = [next_outgoing, next_incoming].map(i64::from_le_bytes);
+        let time = |bytes| Some(i64::from_le_bytes(bytes)).filter(|&time_ns| time_ns != NULL);
+        let anchor = match (tag, anchor) {
+            (SHORT_TAG, []) => Anchor::undated(next_incoming),
+            (DATED_TAG, &[sequence, report_time, confirmed]) => Anchor {
+                sequence: i64::from_le_bytes(sequence),
+                report_time_ns: time(report_time),
+                confirmed_ns: time(confirmed),
+            },
+            _ => return None,
+        };
+        Self { next_outgoing, next_incoming, delivered: u32::from_le_bytes(delivered), anchor }.checked()
     }
 
     fn checked(self) -> Option<Self> {
-        ((1..MAX_SEQUENCE).contains(&self.next_outgoing) && (0..MAX_SEQUENCE).contains(&self.next_incoming))
-            .then_some(self)
+        let is_valid = (1..MAX_SEQUENCE).contains(&self.next_outgoing)
+            && (0..MAX_SEQUENCE).contains(&self.next_incoming)
+            && (self.next_incoming.min(1)..=self.next_incoming).contains(&self.anchor.sequence);
+        is_valid.then_some(self)
+    }
+}
+
+/// Leaves out the anchor, so that a checkpoint equals what comes back from either stored form.
+impl PartialEq for Checkpoint {
+    fn eq(&self, other: &Self) -> bool {
+        self.to_bytes() == other.to_bytes()
+    }
+}
+
+impl Anchor {
+    fn undated(next_incoming: i64) -> Self {
+        Self { sequence: next_incoming, ..Self::default() }
+    }
+
+    /// Gives up comparing anything before `sequence`.
+    pub fn restart_at(&mut self, sequence: i64) {
+        (self.sequence, self.report_time_ns) = (sequence, None);
     }
 }

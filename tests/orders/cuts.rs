@@ -111,7 +111,9 @@ impl Trader {
         self.upstream.clear();
         self.downstream.clear();
         if crashes {
-            let checkpoint = Checkpoint::from_bytes(&self.rig.session.checkpoint().to_bytes()).unwrap();
+            let checkpoint = self.rig.session.checkpoint();
+            let forms = [&checkpoint.to_bytes()[..], &checkpoint.to_dated_bytes()];
+            let checkpoint = Checkpoint::from_bytes(forms[self.sent as usize % 2]).unwrap();
             let options = self.options.clone();
             let has_logged_on = checkpoint.next_incoming().is_some();
             self.rig.session =
@@ -131,6 +133,7 @@ impl Trader {
 
     /// Returns how many fills there were.
     fn check(mut self) -> usize {
+        self.rig.exchange.inject(Fault::Gateway(GatewayFault::LimitReplays(usize::MAX))).unwrap();
         self.cut(false);
         self.drain();
         assert_eq!(
@@ -177,10 +180,13 @@ impl Trader {
 #[test]
 fn no_fill_is_lost_or_repeated_under_random_cuts_gaps_and_crashes() {
     let mut fills = BTreeMap::new();
-    for seed in 0..40 {
+    for seed in 0..60 {
         println!("seed {seed}");
         let mut rng = Rng::with_seed(seed);
         let mut trader = Trader::new(seed, key().cancel_on_disconnect(seed % 4 == 0));
+        if seed >= 40 {
+            trader.rig.exchange.inject(Fault::Gateway(GatewayFault::LimitReplays(rng.usize(1..8)))).unwrap();
+        }
         for _ in 0..800 {
             trader.rig.now_ns += 5 * MILLISECOND_NS;
             let now_ns = trader.rig.now_ns;

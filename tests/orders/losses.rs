@@ -8,10 +8,6 @@ use spinfeed::orders::*;
 use crate::rig::{PERPETUAL, assert_events, key, level};
 use crate::script::*;
 
-fn gap_fill(sequence: i64, next: i64) -> Vec<u8> {
-    frame(21, 1, sequence, &words(&[next]))
-}
-
 /// Message 2 is next, and the new logon is answered by message `sequence`.
 fn reconnected(mut script: Script, sequence: i64) -> Script {
     script.sent();

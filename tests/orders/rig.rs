@@ -59,6 +59,10 @@ pub fn fills(events: &[Event]) -> Vec<Fill> {
     events.iter().filter_map(|event| if let Event::Fill(fill) = event { Some(*fill) } else { None }).collect()
 }
 
+pub fn match_ids(events: &[Event]) -> Vec<i64> {
+    fills(events).iter().map(|fill| fill.match_id).collect()
+}
+
 impl Rig {
     /// Logged on, in a market where nobody else acts.
     pub fn new(options: Options) -> Self {

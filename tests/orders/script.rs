@@ -54,6 +54,14 @@ pub fn logon_conf(sequence: i64, version: u8) -> Vec<u8> {
     frame(LOGON_CONF, 12, sequence, &[5, 0, 0, 0, version, 0])
 }
 
+pub fn gap_fill(sequence: i64, next: i64) -> Vec<u8> {
+    frame(21, 1, sequence, &words(&[next]))
+}
+
+pub fn reject(sequence: i64, refused: i64) -> Vec<u8> {
+    frame(REJECT, 1, sequence, &[words(&[refused]), vec![4], text("")].concat())
+}
+
 /// An OrderFilled with one fill for each match id.
 pub fn filled(sequence: i64, match_ids: &[i64]) -> Vec<u8> {
     let fill = |&id: &i64| [words(&[1, 2, 3, id, 4]), decimal72(5, 0), decimal72(5, 0), vec![1, 0]].concat();
@@ -115,6 +123,14 @@ impl Script {
         }
         assert_eq!(self.session.output(), [0; 0]);
         frames
+    }
+
+    /// The first and last number of each resend request in the output.
+    pub fn resend_requests(&mut self) -> Vec<[i64; 2]> {
+        let requests = self.sent().into_iter().filter(|frame| frame.type_id == RESEND_REQUEST);
+        requests
+            .map(|it| [0, 8].map(|at| i64::from_le_bytes(it.body[at..at + 8].try_into().unwrap())))
+            .collect()
     }
 
     pub fn sent_types(&mut self) -> Vec<u16> {

@@ -5,7 +5,7 @@ use std::io::ErrorKind;
 use spinfeed::market::Side;
 use spinfeed::orders::*;
 
-use crate::rig::{PERPETUAL, SECOND_NS, assert_events, decimal, fills, key, level};
+use crate::rig::{PERPETUAL, SECOND_NS, assert_events, decimal, key, level, match_ids};
 use crate::script::*;
 
 fn order(id: i64) -> NewOrder {
@@ -23,10 +23,6 @@ fn order_reject(sequence: i64, request: RequestId, reason: u8) -> Vec<u8> {
         sequence,
         &[words(&[0, i64::MIN, 1, request.0, i64::MIN, 1]), vec![reason], text("no\n")].concat(),
     )
-}
-
-fn match_ids(events: &[Event]) -> Vec<i64> {
-    fills(events).iter().map(|fill| fill.match_id).collect()
 }
 
 #[test]

@@ -20,6 +20,8 @@ pub(super) struct GapFills {
     dropped: Option<[i64; 2]>,
     /// The gateway discards its oldest messages first, so it has all that follow one that it replayed.
     has_replayed: bool,
+    /// How far behind its latest message the gateway has replayed one, in this replay's pages.
+    proven_depth: Option<i64>,
 }
 
 impl GapFills {
@@ -36,17 +38,23 @@ impl GapFills {
     }
 
     pub fn replay_requested(&mut self) {
+        (self.has_replayed, self.proven_depth) = (false, None);
+    }
+
+    /// The gateway may have discarded more since the page before, but only to make room.
+    pub fn next_page_requested(&mut self) {
         self.has_replayed = false;
     }
 
-    pub fn message_replayed(&mut self) {
-        self.has_replayed = true;
+    pub fn message_replayed(&mut self, sequence: i64, highest: i64) {
+        (self.has_replayed, self.proven_depth) = (true, self.proven_depth.max(Some(highest - sequence)));
     }
 
     /// Counts `numbers` as skipped, unless there is reason to think that they held a business message.
-    pub fn accept(&mut self, numbers: &Range<i64>) -> bool {
+    pub fn accept(&mut self, numbers: &Range<i64>, highest: i64) -> bool {
         let count = numbers.end.abs_diff(numbers.start);
-        let unverified = self.unverified + if self.has_replayed { 0 } else { count };
+        let is_kept = self.has_replayed || self.proven_depth >= Some(highest - numbers.start);
+        let unverified = self.unverified + if is_kept { 0 } else { count };
         // Allows for one more disconnect: that of the process which wrote the checkpoint.
         let is_plausible = unverified <= self.possible_session_messages + MAX_LOST_PER_DISCONNECT;
         let is_valid = is_plausible && !self.dropped.iter().flatten().any(|seen| numbers.contains(seen));

@@ -4,8 +4,10 @@
 //! messages are never replayed, so they act whenever they come.
 
 use super::gap_fills::GapFills;
+use super::replay::Replay;
+use super::reset_check::{self, Verdict, is_report};
 use super::{Core, State};
-use crate::orders::checkpoint::MAX_SEQUENCE;
+use crate::orders::checkpoint::{Anchor, MAX_SEQUENCE};
 use crate::orders::codec::{self, FrameHeader, Message};
 use crate::orders::encode::with_type_id;
 use crate::orders::frame::Frame;
@@ -31,8 +33,11 @@ pub(super) struct Incoming {
     resumed: (i64, u32),
     /// The message whose events lead the queue, and how many it has.
     delivering: Option<(i64, usize)>,
-    /// The number of the latest resend request.
-    resend_request: Option<i64>,
+    pub anchor: Anchor,
+    /// Whether a logon has still to learn if the sequences were reset. No report is delivered until it does.
+    pub is_checking_reset: bool,
+    /// The latest on this connection.
+    pub replay: Replay,
     /// Whether the gateway has been seen to flag what it replays.
     flags_replays: bool,
     /// Starts afresh at each `Ready`.
@@ -49,7 +54,9 @@ impl Incoming {
             has_history,
             resumed,
             delivering: None,
-            resend_request: None,
+            anchor: resume.map_or_else(Anchor::default, |checkpoint| checkpoint.anchor),
+            is_checking_reset: false,
+            replay: Replay::default(),
             flags_replays: false,
             gap_fills: GapFills::default(),
         }
@@ -75,6 +82,11 @@ impl Incoming {
             Some((sequence, events)) if next_event < events => (sequence, next_event as u32),
             _ => (self.expected, self.delivered_of(self.expected)),
         }
+    }
+
+    #[inline]
+    fn has_gap(&self) -> bool {
+        self.expected <= self.highest
     }
 
     #[inline]
@@ -107,19 +119,19 @@ impl Core {
             _ if self.state == State::LoggingOn => {
                 self.close(Cause::Protocol("the first message does not answer the logon"))
             }
-            // The replay starts later than was asked, so the gateway no longer has the rest.
+            _ if self.incoming.is_checking_reset && self.check_reset(header, body, &message) => return false,
             _ if header.flags.is_resend() && sequence > self.incoming.expected => {
-                self.report_gap_up_to(sequence);
+                self.on_late_start(sequence);
                 return false;
             }
             Ok(Message::GapFill(fill))
                 if (self.incoming.expected + 1..fill.new_sequence_number()).contains(&sequence) =>
             {
-                self.report_gap_up_to(sequence);
+                self.on_late_start(sequence);
                 return false;
             }
             Ok(Message::GapFill(fill)) => self.on_gap_fill(fill.new_sequence_number()),
-            message => self.on_sequenced(header, message),
+            message => self.on_sequenced(header, body, message),
         }
         true
     }
@@ -127,7 +139,8 @@ impl Core {
     /// Ends a recovery that has caught up. Returns whether it did.
     #[inline]
     pub(super) fn finish_recovery(&mut self) -> bool {
-        let is_done = self.state == State::Recovering && self.incoming.expected > self.incoming.highest;
+        let is_done =
+            self.state == State::Recovering && !self.incoming.has_gap() && !self.incoming.is_checking_reset;
         if is_done {
             self.state = State::Ready;
             self.in_flight.caught_up(&mut self.events);
@@ -136,27 +149,100 @@ impl Core {
         is_done
     }
 
-    /// Asks for everything from the hole onwards, which also covers what arrives while the request travels.
-    pub(super) fn request_resend(&mut self) {
-        let resend = codec::ResendRequestFields {
-            from_sequence_number: self.incoming.expected,
-            to_sequence_number: 0,
-        };
-        self.incoming.gap_fills.replay_requested();
-        self.incoming.resend_request = self.send_session_message(|buffer, version| {
-            with_type_id(codec::ResendRequest::TEMPLATE_ID, resend.encode_body(buffer, version))
-        });
+    /// The latest request has come to nothing, so this asks for all that is still missing.
+    #[cold]
+    pub(super) fn request_rest(&mut self) {
+        self.end_reset_check(Verdict::NothingToCompare);
+        if self.incoming.has_gap() {
+            self.request_all_from(self.incoming.expected);
+        }
     }
 
-    fn on_sequenced(&mut self, header: &FrameHeader, message: Result<Message<'_>, DecodeError>) {
+    #[cold]
+    pub(super) fn request_next_page(&mut self) {
+        self.end_reset_check(Verdict::NothingToCompare);
+        if self.incoming.has_gap() {
+            self.incoming.gap_fills.next_page_requested();
+            self.request(self.incoming.replay.next_page(self.incoming.expected, self.incoming.highest));
+        }
+    }
+
+    #[cold]
+    fn request_all_from(&mut self, from: i64) {
+        self.incoming.gap_fills.replay_requested();
+        self.request(Replay::all_from(from));
+    }
+
+    fn request(&mut self, mut replay: Replay) {
+        let resend = codec::ResendRequestFields {
+            from_sequence_number: replay.from,
+            to_sequence_number: replay.until.map_or(0, |until| until - 1),
+        };
+        replay.request = self.send_session_message(|buffer, version| {
+            with_type_id(codec::ResendRequest::TEMPLATE_ID, resend.encode_body(buffer, version))
+        });
+        self.incoming.replay = replay;
+    }
+
+    /// Returns whether the frame ended the check.
+    #[cold]
+    fn check_reset(
+        &mut self,
+        header: &FrameHeader,
+        body: &[u8],
+        message: &Result<Message<'_>, DecodeError>,
+    ) -> bool {
+        let end = match message {
+            Ok(Message::GapFill(fill)) => fill.new_sequence_number(),
+            _ => header.sequence_number + 1,
+        };
+        let verdict = reset_check::compare(&self.incoming.anchor, header, body, end, self.incoming.expected);
+        verdict.map(|verdict| self.end_reset_check(verdict)).is_some()
+    }
+
+    /// After a reset the session carries on from its own number. Going back could repeat fills if the verdict is wrong.
+    #[cold]
+    fn end_reset_check(&mut self, verdict: Verdict) {
+        let Incoming { is_checking_reset, anchor, expected, .. } = &mut self.incoming;
+        if !std::mem::take(is_checking_reset) {
+            return;
+        }
+        let confirmed_ns = anchor.confirmed_ns.replace(self.now_ns);
+        let may_be_reset = match verdict {
+            Verdict::NotReset => return,
+            Verdict::Reset => true,
+            Verdict::NothingToCompare => {
+                confirmed_ns.is_some_and(|from_ns| reset_check::spans_weekly_reset(from_ns, self.now_ns))
+            }
+        };
+        if may_be_reset {
+            anchor.restart_at(*expected);
+            self.report_missed(None);
+        }
+    }
+
+    fn on_sequenced(&mut self, header: &FrameHeader, body: &[u8], message: Result<Message<'_>, DecodeError>) {
         let (sequence, expected) = (header.sequence_number, self.incoming.expected);
         if sequence < expected {
             // An overlapping replay. Unless one could be under way, the gateway's numbers have gone back.
-            let may_be_unflagged = self.incoming.resend_request.is_some() && !self.incoming.flags_replays;
+            let may_be_unflagged = self.incoming.replay.request.is_some() && !self.incoming.flags_replays;
             if !header.flags.is_resend() && !may_be_unflagged {
                 self.close(Cause::Protocol("a sequence number went back"));
+            } else if self.state == State::Recovering && sequence >= self.incoming.replay.from {
+                self.incoming.replay.on_progress(sequence + 1, self.now_ns);
+                if is_report(header) {
+                    self.incoming.gap_fills.message_replayed(sequence, self.incoming.highest);
+                }
             }
             return;
+        }
+        if self.incoming.is_checking_reset && is_report(header) {
+            self.incoming.highest = self.incoming.highest.max(sequence);
+            return self.incoming.gap_fills.early_business_message(sequence);
+        }
+        if sequence == expected && is_report(header) {
+            let anchor = &mut self.incoming.anchor;
+            (anchor.sequence, anchor.report_time_ns) = (sequence, Some(reset_check::report_time_ns(body)));
         }
         if sequence > expected || self.state == State::Recovering {
             self.note_for_gap_fills(sequence, &message);
@@ -183,7 +269,7 @@ impl Core {
 
     #[cold]
     fn note_for_gap_fills(&mut self, sequence: i64, message: &Result<Message<'_>, DecodeError>) {
-        let Incoming { expected, gap_fills, .. } = &mut self.incoming;
+        let Incoming { expected, highest, gap_fills, .. } = &mut self.incoming;
         match message {
             Ok(
                 Message::Heartbeat(_)
@@ -193,7 +279,7 @@ impl Core {
                 | Message::LoggedOut(_),
             ) => gap_fills.session_message(),
             _ if sequence > *expected => gap_fills.early_business_message(sequence),
-            _ => gap_fills.message_replayed(),
+            _ => gap_fills.message_replayed(sequence, *highest),
         }
     }
 
@@ -206,14 +292,20 @@ impl Core {
         } else if self.state == State::Ready {
             self.state = State::Recovering;
             self.timers.on_recovery_progress(self.now_ns);
-            self.request_resend();
+            self.request_all_from(self.incoming.expected);
         }
     }
 
     #[inline]
     fn advance_to(&mut self, expected: i64) {
         self.incoming.expected = expected;
+        // A live heartbeat says nothing of which week the earlier numbers belong to.
+        if self.incoming.is_checking_reset {
+            return;
+        }
+        self.incoming.anchor.confirmed_ns = Some(self.now_ns);
         if self.state == State::Recovering {
+            self.incoming.replay.on_progress(expected, self.now_ns);
             self.timers.on_recovery_progress(self.now_ns);
         }
     }
@@ -271,16 +363,22 @@ impl Core {
                 self.report_missed(None);
             }
             (self.incoming.expected, self.incoming.resumed) = (sequence, (0, 0));
+            self.incoming.anchor = Anchor { sequence, ..Anchor::default() };
             self.incoming.gap_fills = GapFills::default();
         }
-        (self.incoming.has_history, self.incoming.highest, self.incoming.resend_request) =
-            (true, sequence, None);
-        self.state = State::Recovering;
-        if sequence == self.incoming.expected {
+        (self.incoming.has_history, self.incoming.highest) = (true, sequence);
+        (self.state, self.incoming.is_checking_reset) = (State::Recovering, true);
+        let Incoming { anchor, expected, .. } = self.incoming;
+        if sequence == expected {
             self.advance_to(sequence + 1);
         } else {
             self.incoming.gap_fills.session_message();
-            self.request_resend();
+        }
+        if anchor.report_time_ns.is_some() || anchor.sequence < expected {
+            self.request_all_from(anchor.sequence);
+        } else {
+            self.request_rest();
+            self.incoming.anchor.restart_at(self.incoming.expected);
         }
     }
 
@@ -289,6 +387,7 @@ impl Core {
         let reason = Text::new(reason);
         if reason.as_str().contains(SEQUENCE_RESET) {
             (self.incoming.expected, self.incoming.resumed) = (0, (0, 0));
+            self.incoming.anchor = Anchor::default();
             return self.close(Cause::SequenceReset);
         }
         if self.state == State::LoggingOn {
@@ -306,6 +405,15 @@ impl Core {
     #[cold]
     fn on_reject(&mut self, header: &FrameHeader, reject: codec::Reject<'_>) {
         let refused = reject.ref_sequence_number();
+        // A refused page is asked for again when its time is up, since the gateway may only have been busy.
+        if self.incoming.replay.request == Some(refused) && !self.incoming.replay.follows_page {
+            // A loss goes first, so that no checkpoint can pass it unreported.
+            if self.incoming.is_checking_reset {
+                self.request_rest();
+            } else if self.incoming.has_gap() {
+                self.report_gap_up_to(self.incoming.highest + 1);
+            }
+        }
         let entry = self.in_flight.remove_by_sequence(refused);
         if entry.is_some() || !header.flags.is_resend() {
             self.events.push(Event::Rejected(Rejected {
@@ -315,11 +423,6 @@ impl Core {
                 details: Text::new(reject.details()),
             }));
         }
-        if self.incoming.resend_request == Some(refused) && self.incoming.expected <= self.incoming.highest {
-            // The loss goes first, so that no checkpoint can pass it unreported.
-            self.report_gap_up_to(self.incoming.highest + 1);
-            self.events.rotate_right(1);
-        }
     }
 
     #[cold]
@@ -327,17 +430,35 @@ impl Core {
         if next >= MAX_SEQUENCE {
             self.close(Cause::Protocol("a sequence number is out of range"));
         } else if next > self.incoming.expected {
-            if self.incoming.gap_fills.accept(&(self.incoming.expected..next)) {
-                self.advance_to(next);
-            } else {
-                self.report_gap_up_to(next);
-            }
+            let next = self.incoming.replay.cut_gap_fill(self.incoming.expected, next);
+            self.skip_to(next);
+        } else {
+            self.incoming.replay.on_progress(next, self.now_ns);
+        }
+    }
+
+    /// A replay starts later than was asked when the gateway no longer has the rest.
+    #[cold]
+    fn on_late_start(&mut self, sequence: i64) {
+        if self.incoming.replay.follows_cut_gap_fill(sequence) {
+            self.skip_to(sequence);
+        } else {
+            self.report_gap_up_to(sequence);
+        }
+    }
+
+    fn skip_to(&mut self, next: i64) {
+        if self.incoming.gap_fills.accept(&(self.incoming.expected..next), self.incoming.highest) {
+            self.advance_to(next);
+        } else {
+            self.report_gap_up_to(next);
         }
     }
 
     #[cold]
     fn report_gap_up_to(&mut self, sequence: i64) {
         self.report_missed(Some(sequence.abs_diff(self.incoming.expected)));
+        self.incoming.anchor.restart_at(sequence);
         self.advance_to(sequence);
     }
 

@@ -3,7 +3,9 @@
 mod gap_fills;
 mod incoming;
 mod outgoing;
+mod replay;
 mod request_ids;
+mod reset_check;
 mod timers;
 
 use std::{fmt, io};
@@ -18,6 +20,7 @@ use super::{
 };
 use incoming::Incoming;
 use outgoing::Outgoing;
+use replay::Replay;
 use request_ids::RequestIds;
 use timers::Timers;
 
@@ -209,7 +212,8 @@ impl Session {
     /// What another process needs in order to carry on after the last event that [`poll`](Self::poll) returned.
     pub fn checkpoint(&self) -> Checkpoint {
         let (next_incoming, delivered) = self.core.incoming.position(self.core.next_event);
-        Checkpoint { next_outgoing: self.core.outgoing.next_sequence, next_incoming, delivered }
+        let (next_outgoing, anchor) = (self.core.outgoing.next_sequence, self.core.incoming.anchor);
+        Checkpoint { next_outgoing, next_incoming, delivered, anchor }
     }
 
     /// Whether all that has arrived is dealt with.
@@ -284,6 +288,7 @@ impl Core {
     #[cold]
     fn close(&mut self, cause: Cause) {
         (self.state, self.failure) = (State::Disconnected, None);
+        (self.incoming.replay, self.incoming.is_checking_reset) = (Replay::default(), false);
         let written = self.outgoing.end();
         if written > 0 {
             self.incoming.gap_fills.connection_died();

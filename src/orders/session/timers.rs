@@ -59,6 +59,7 @@ impl Core {
         match self.state {
             State::LoggingOn if waited_ns >= ANSWER_TIMEOUT_NS => self.close(Cause::Timeout("the logon")),
             State::LoggingOut if waited_ns >= ANSWER_TIMEOUT_NS => self.close(Cause::Timeout("the logout")),
+            State::Recovering if self.incoming.replay.page_has_ended(self.now_ns) => self.request_next_page(),
             State::Recovering if waited_ns >= interval_ns => self.retry_resend(),
             State::Recovering | State::Ready if self.now_ns - self.timers.last_received_ns > interval_ns => {
                 self.on_silence()
@@ -74,7 +75,7 @@ impl Core {
             return self.close(Cause::Timeout("missed messages to be resent"));
         }
         self.timers.waiting_since_ns = self.now_ns;
-        self.request_resend();
+        self.request_rest();
     }
 
     /// One silent interval sends a test request, and a second ends the connection.

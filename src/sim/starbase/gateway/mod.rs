@@ -34,6 +34,8 @@ pub enum GatewayFault {
     Gap,
     /// Nothing sent so far can be replayed.
     Forget,
+    /// From now on, a replay stops without notice after this many messages.
+    LimitReplays(usize),
     /// The weekly reset.
     Reset,
     /// Market-maker protection cancels all that it covers, and freezes it.
@@ -100,6 +102,7 @@ impl Gateway {
             GatewayFault::Disconnect => self.sessions.disconnect_all(),
             GatewayFault::Gap => self.sessions.withhold_next(),
             GatewayFault::Forget => self.sessions.clear_history(),
+            GatewayFault::LimitReplays(messages) => self.sessions.max_replay_messages = messages,
             GatewayFault::Reset => self.sessions.reset_all(),
             GatewayFault::TriggerMmp => self.manager(market).trigger_mmp(),
         }

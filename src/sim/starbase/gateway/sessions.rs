@@ -29,6 +29,8 @@ pub(super) struct Sessions {
     /// Sessions that have disconnected, and await cancel-on-disconnect.
     pub ended: Vec<SessionId>,
     pub violations: Vec<String>,
+    /// For each request. A gap fill counts as one.
+    pub max_replay_messages: usize,
     sessions: Vec<Session>,
     connections: BTreeMap<ConnectionId, Connection>,
     opened: u64,
@@ -75,6 +77,7 @@ impl Sessions {
         Self {
             ended: Vec::new(),
             violations: Vec::new(),
+            max_replay_messages: usize::MAX,
             sessions: Vec::new(),
             connections: BTreeMap::new(),
             opened: 0,
@@ -267,7 +270,7 @@ impl Sessions {
             let (sequence, report) = run[0];
             (sequence, report.clone().unwrap_or_else(|| reports::gap_fill(sequence + run.len() as i64)))
         });
-        for (sequence, report) in runs.collect::<Vec<_>>() {
+        for (sequence, report) in runs.take(self.max_replay_messages).collect::<Vec<_>>() {
             self.transmit(id, &report, (sequence, last_received), true);
         }
     }
