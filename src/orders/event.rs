@@ -19,7 +19,8 @@ pub enum Event {
     },
     /// An order was accepted or amended, or has left the speed bump.
     Order(OrderUpdate),
-    /// An order or a quote traded. Each fill comes once.
+    /// An order or a quote traded. Each fill comes once in a session. Across hosts A and B, use a
+    /// [`FillFilter`](super::FillFilter).
     Fill(Fill),
     /// One leg of a combination's fill.
     LegFill(LegFill),
@@ -52,7 +53,8 @@ pub enum Event {
     /// Messages are lost for good, and may have held fills. Reconcile orders and positions by other means.
     #[non_exhaustive]
     Missed {
-        /// How many, or `None` after a sequence reset. Zero if the message just delivered left out some fills.
+        /// How many, or `None` after a sequence reset. Zero if the message just delivered left out some fills, or if
+        /// a [`FillFilter`](super::FillFilter) held one back.
         count: Option<u64>,
     },
     /// A message of a type that this release does not know.

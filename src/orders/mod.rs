@@ -32,6 +32,7 @@ mod codes;
 mod decode;
 mod encode;
 mod event;
+mod fill_filter;
 pub(crate) mod frame;
 mod in_flight;
 mod limits;
@@ -51,6 +52,7 @@ pub use codes::{
     PositionMoveRole, QuoteStatus, RejectReason,
 };
 pub use event::{Canceled, Event, Fill, LegFill, Mmp, MmpTrigger, OrderUpdate, PositionMoved, QuoteUpdate};
+pub use fill_filter::{FillFilter, Host};
 pub use options::{InvalidOptions, Options};
 pub use outcome::{Cause, Fate, Refusal, Rejected, SendError, Text, Unanswered};
 pub use request::{

@@ -9,6 +9,7 @@ mod example;
 mod gateway;
 mod losses;
 mod pages;
+mod pair;
 mod quotes;
 mod real_bytes;
 mod recovery;
