@@ -4,10 +4,12 @@
 //!
 //! ```text
 //! 0     4           8               16              24              32               40             48
-//! │ tag │ delivered │ next_outgoing │ next_incoming │ anchor number │ report_time_ns │ confirmed_ns │
+//! │ tag │ delivered │ next_outgoing │ next_incoming │ anchor number │  fingerprint   │ confirmed_ns │
 //! ├──────────────────── SBC1 ───────────────────────┤
-//! ├──────────────────── SBC2, in which a time that is not known is i64::MIN ────────────────────────┤
+//! ├──────────────────── SBC2, with 0 for no fingerprint and i64::MIN for no time ───────────────────┤
 //! ```
+
+use std::num::NonZeroU64;
 
 use crate::market::NULL;
 
@@ -30,9 +32,9 @@ pub struct Checkpoint {
 /// What tells the gateway's numbers from the same numbers after a reset.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) struct Anchor {
-    /// The session has had no report under a higher number, nor under this one unless its time is given.
+    /// The session has had no report under a higher number, nor under this one unless it has a fingerprint.
     pub sequence: i64,
-    pub report_time_ns: Option<i64>,
+    pub fingerprint: Option<NonZeroU64>,
     /// When the numbers were last known to be the gateway's current ones.
     pub confirmed_ns: Option<i64>,
 }
@@ -63,8 +65,9 @@ impl Checkpoint {
 
     /// The form to store, which later releases will still read. It lets the resumed session notice a sequence reset.
     pub fn to_dated_bytes(&self) -> [u8; 48] {
-        let Anchor { sequence, report_time_ns, confirmed_ns } = self.anchor;
-        let anchor = [sequence, report_time_ns.unwrap_or(NULL), confirmed_ns.unwrap_or(NULL)];
+        let Anchor { sequence, fingerprint, confirmed_ns } = self.anchor;
+        let anchor =
+            [sequence, fingerprint.map_or(0, |hash| hash.get().cast_signed()), confirmed_ns.unwrap_or(NULL)];
         let mut bytes = [0; 48];
         bytes[..24].copy_from_slice(&self.to_bytes());
         bytes[..4].copy_from_slice(&DATED_TAG);
@@ -91,13 +94,12 @@ impl Checkpoint {
         let (&delivered, rest) = rest.split_first_chunk()?;
         let (&[next_outgoing, next_incoming, ref anchor @ ..], []) = rest.as_chunks() else { return None };
         let [next_outgoing, next_incoming] = [next_outgoing, next_incoming].map(i64::from_le_bytes);
-        let time = |bytes| Some(i64::from_le_bytes(bytes)).filter(|&time_ns| time_ns != NULL);
         let anchor = match (tag, anchor) {
             (SHORT_TAG, []) => Anchor::undated(next_incoming),
-            (DATED_TAG, &[sequence, report_time, confirmed]) => Anchor {
+            (DATED_TAG, &[sequence, fingerprint, confirmed_ns]) => Anchor {
                 sequence: i64::from_le_bytes(sequence),
-                report_time_ns: time(report_time),
-                confirmed_ns: time(confirmed),
+                fingerprint: NonZeroU64::new(u64::from_le_bytes(fingerprint)),
+                confirmed_ns: Some(i64::from_le_bytes(confirmed_ns)).filter(|&time_ns| time_ns != NULL),
             },
             _ => return None,
         };
@@ -126,6 +128,6 @@ impl Anchor {
 
     /// Gives up comparing anything before `sequence`.
     pub fn restart_at(&mut self, sequence: i64) {
-        (self.sequence, self.report_time_ns) = (sequence, None);
+        (self.sequence, self.fingerprint) = (sequence, None);
     }
 }

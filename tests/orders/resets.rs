@@ -26,7 +26,6 @@ fn log_on(rig: &mut Rig) -> Vec<Event> {
 
 /// Rests an order, and has it filled so many times. Returns the order's id.
 fn trade(rig: &mut Rig, id: i64, fills: usize) -> i64 {
-    rig.wait(MILLISECOND_NS);
     let order_id = rig.join_bid(id, 1000);
     (0..fills).for_each(|_| rig.hit(order_id, 10));
     rig.settle();
@@ -184,8 +183,9 @@ fn both_stored_forms_keep_their_layout() {
     script.wait(7);
     script.hear(&filled(2, &[20]));
     let checkpoint = script.session.checkpoint();
+    let fingerprint = 0x4668_0671_E6DE_1DA9_u64.cast_signed();
     let short = [&b"SBC1\0\0\0\0"[..], &words(&[2, 3])].concat();
-    let dated = |anchor| [&b"SBC2\0\0\0\0"[..], &words(&[2, 3, anchor, START_NS, START_NS + 7])].concat();
+    let dated = |anchor| [&b"SBC2\0\0\0\0"[..], &words(&[2, 3, anchor, fingerprint, START_NS + 7])].concat();
     assert_eq!((&checkpoint.to_bytes()[..], &checkpoint.to_dated_bytes()[..]), (&short[..], &dated(2)[..]));
     assert_eq!(Checkpoint::from_bytes(&dated(2)).unwrap().to_dated_bytes()[..], dated(2));
     for bad in [&dated(0)[..], &dated(4), &dated(2)[..24], &dated(2)[..47], &[&short[..], &[0; 24]].concat()]
@@ -197,4 +197,18 @@ fn both_stored_forms_keep_their_layout() {
     assert_eq!(Checkpoint::from_bytes(&short), Some(checkpoint));
     let mut script = resume(Checkpoint::from_bytes(&short).unwrap(), START_NS);
     assert_events!(script.hear(&logon_conf(3, 23)), [Event::Ready { .. }]);
+}
+
+#[test]
+fn the_comparison_goes_on_through_pages() {
+    let mut script = Script::ready(key(), 1);
+    (2..9).for_each(|sequence| _ = script.hear(&frame(HEARTBEAT, 1, sequence, &words(&[0]))));
+    let mut script = resume(stored(&script.session), START_NS);
+    assert_events!(script.hear(&[logon_conf(9, 23), resent(gap_fill(2, 5))].concat()), []);
+    assert_events!(script.wait(10 * MILLISECOND_NS), []);
+    assert_eq!(script.resend_requests(), [[2, 0], [5, 7]]);
+    assert_events!(
+        script.hear(&resent(filled(5, &[50]))),
+        [Event::Missed { count: None, .. }, Event::Ready { .. }]
+    );
 }

@@ -258,6 +258,8 @@ fn damaged_frames_never_panic() {
         bytes[1] = u8::from(rng.bool());
         delivered += script.hear(&bytes).len();
         script.sent();
+        let checkpoint = script.session.checkpoint();
+        assert_eq!(Checkpoint::from_bytes(&checkpoint.to_dated_bytes()), Some(checkpoint));
         if script.session.state() != State::Ready {
             script.session.connected(0);
             script.hear(&logon_conf(1, 23));

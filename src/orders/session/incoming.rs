@@ -5,11 +5,10 @@
 
 use super::gap_fills::GapFills;
 use super::replay::Replay;
-use super::reset_check::{self, Verdict, is_report};
+use super::reset_check::{fingerprint, is_report};
 use super::{Core, State};
 use crate::orders::checkpoint::{Anchor, MAX_SEQUENCE};
 use crate::orders::codec::{self, FrameHeader, Message};
-use crate::orders::encode::with_type_id;
 use crate::orders::frame::Frame;
 use crate::orders::{
     Cause, Checkpoint, Event, MassQuoteRejectReason, Options, OrderRejectReason, Refusal, RejectReason,
@@ -24,9 +23,9 @@ const SEQUENCE_JUMP: i64 = 1 << 24;
 
 pub(super) struct Incoming {
     /// The next number to deliver. Zero until a logon has reset the sequences.
-    expected: i64,
+    pub expected: i64,
     /// The highest number that the gateway is known to have used.
-    highest: i64,
+    pub highest: i64,
     /// Whether there was a session before the coming reset, whose last events the reset will drop.
     has_history: bool,
     /// A message of which an earlier process delivered this many events.
@@ -85,7 +84,7 @@ impl Incoming {
     }
 
     #[inline]
-    fn has_gap(&self) -> bool {
+    pub fn has_gap(&self) -> bool {
         self.expected <= self.highest
     }
 
@@ -149,78 +148,6 @@ impl Core {
         is_done
     }
 
-    /// The latest request has come to nothing, so this asks for all that is still missing.
-    #[cold]
-    pub(super) fn request_rest(&mut self) {
-        self.end_reset_check(Verdict::NothingToCompare);
-        if self.incoming.has_gap() {
-            self.request_all_from(self.incoming.expected);
-        }
-    }
-
-    #[cold]
-    pub(super) fn request_next_page(&mut self) {
-        self.end_reset_check(Verdict::NothingToCompare);
-        if self.incoming.has_gap() {
-            self.incoming.gap_fills.next_page_requested();
-            self.request(self.incoming.replay.next_page(self.incoming.expected, self.incoming.highest));
-        }
-    }
-
-    #[cold]
-    fn request_all_from(&mut self, from: i64) {
-        self.incoming.gap_fills.replay_requested();
-        self.request(Replay::all_from(from));
-    }
-
-    fn request(&mut self, mut replay: Replay) {
-        let resend = codec::ResendRequestFields {
-            from_sequence_number: replay.from,
-            to_sequence_number: replay.until.map_or(0, |until| until - 1),
-        };
-        replay.request = self.send_session_message(|buffer, version| {
-            with_type_id(codec::ResendRequest::TEMPLATE_ID, resend.encode_body(buffer, version))
-        });
-        self.incoming.replay = replay;
-    }
-
-    /// Returns whether the frame ended the check.
-    #[cold]
-    fn check_reset(
-        &mut self,
-        header: &FrameHeader,
-        body: &[u8],
-        message: &Result<Message<'_>, DecodeError>,
-    ) -> bool {
-        let end = match message {
-            Ok(Message::GapFill(fill)) => fill.new_sequence_number(),
-            _ => header.sequence_number + 1,
-        };
-        let verdict = reset_check::compare(&self.incoming.anchor, header, body, end, self.incoming.expected);
-        verdict.map(|verdict| self.end_reset_check(verdict)).is_some()
-    }
-
-    /// After a reset the session carries on from its own number. Going back could repeat fills if the verdict is wrong.
-    #[cold]
-    fn end_reset_check(&mut self, verdict: Verdict) {
-        let Incoming { is_checking_reset, anchor, expected, .. } = &mut self.incoming;
-        if !std::mem::take(is_checking_reset) {
-            return;
-        }
-        let confirmed_ns = anchor.confirmed_ns.replace(self.now_ns);
-        let may_be_reset = match verdict {
-            Verdict::NotReset => return,
-            Verdict::Reset => true,
-            Verdict::NothingToCompare => {
-                confirmed_ns.is_some_and(|from_ns| reset_check::spans_weekly_reset(from_ns, self.now_ns))
-            }
-        };
-        if may_be_reset {
-            anchor.restart_at(*expected);
-            self.report_missed(None);
-        }
-    }
-
     fn on_sequenced(&mut self, header: &FrameHeader, body: &[u8], message: Result<Message<'_>, DecodeError>) {
         let (sequence, expected) = (header.sequence_number, self.incoming.expected);
         if sequence < expected {
@@ -242,7 +169,7 @@ impl Core {
         }
         if sequence == expected && is_report(header) {
             let anchor = &mut self.incoming.anchor;
-            (anchor.sequence, anchor.report_time_ns) = (sequence, Some(reset_check::report_time_ns(body)));
+            (anchor.sequence, anchor.fingerprint) = (sequence, Some(fingerprint(body)));
         }
         if sequence > expected || self.state == State::Recovering {
             self.note_for_gap_fills(sequence, &message);
@@ -374,7 +301,7 @@ impl Core {
         } else {
             self.incoming.gap_fills.session_message();
         }
-        if anchor.report_time_ns.is_some() || anchor.sequence < expected {
+        if anchor.fingerprint.is_some() || anchor.sequence < expected {
             self.request_all_from(anchor.sequence);
         } else {
             self.request_rest();
@@ -464,7 +391,7 @@ impl Core {
 
     /// Requests in flight may have lost their answers, so they are settled as after any recovery.
     #[cold]
-    fn report_missed(&mut self, count: Option<u64>) {
+    pub(super) fn report_missed(&mut self, count: Option<u64>) {
         self.in_flight.note_missed();
         self.events.push(Event::Missed { count });
         if self.state == State::Ready {
