@@ -19,7 +19,8 @@ pub enum Event {
     },
     /// An order was accepted or amended, or has left the speed bump.
     Order(OrderUpdate),
-    /// An order or a quote traded. Each fill comes once.
+    /// An order or a quote traded. Each fill comes once in a session. Across hosts A and B, use a
+    /// [`FillFilter`](super::FillFilter).
     Fill(Fill),
     /// One leg of a combination's fill.
     LegFill(LegFill),
@@ -33,7 +34,7 @@ pub enum Event {
         /// The mass quote.
         request: RequestId,
     },
-    /// A mass cancel is done. Each order has a [`Canceled`] of its own.
+    /// A mass cancel is done. Each order has a [`Canceled`] of its own, which may come before this or after it.
     #[non_exhaustive]
     MassCanceled {
         /// The mass cancel.
@@ -52,7 +53,8 @@ pub enum Event {
     /// Messages are lost for good, and may have held fills. Reconcile orders and positions by other means.
     #[non_exhaustive]
     Missed {
-        /// How many, or `None` after a sequence reset. Zero if the message just delivered left out some fills.
+        /// How many, or `None` after a sequence reset. Zero if the message just delivered left out some fills, or if
+        /// a [`FillFilter`](super::FillFilter) held one back.
         count: Option<u64>,
     },
     /// A message of a type that this release does not know.
@@ -161,6 +163,9 @@ pub struct Canceled {
     pub reason: CancelReason,
     /// How much had traded. Before schema version 16, the answer to a cancel does not say.
     pub total_filled: Option<Decimal>,
+    /// Whether it ends the list of orders that were cancelled together, as by a mass cancel. A list can take
+    /// several messages. False in the answer to a single cancel, which is part of no list.
+    pub is_last: bool,
 }
 
 /// One side of one instrument, after a mass quote and the fills that came just before.

@@ -44,10 +44,21 @@ impl InFlight {
         self.0.push_back(entry);
     }
 
+    /// Takes out the request that `event` answers.
+    ///
+    /// A copy of another session's answer may bear the same id by chance. It is about another order, and loses the id.
     #[inline]
-    pub fn answer(&mut self, request: RequestId) {
-        if let Ok(place) = self.0.binary_search_by_key(&request, |entry| entry.request) {
-            self.0.remove(place);
+    pub fn answer(&mut self, event: &mut Event) {
+        let Some(id) = event.request() else { return };
+        let Ok(place) = self.0.binary_search_by_key(&id, |entry| entry.request) else { return };
+        let asked = self.0[place].client_order_id;
+        match event {
+            Event::Order(order) if asked != Some(order.client_order_id) => order.request = None,
+            // A cancel by the venue's id has no id of ours to compare.
+            Event::Canceled(order) if asked.is_some_and(|id| id != order.client_order_id) => {
+                order.request = None
+            }
+            _ => _ = self.0.remove(place),
         }
         // Start again at the front, so that a quiet session keeps reusing one warm cache line.
         if self.0.is_empty() {

@@ -10,7 +10,9 @@ pub struct VenueId(pub i64);
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ClientOrderId(pub i64);
 
-/// The session's name for one request, sent as its correlation id. Ids rise, also across restarts.
+/// The session's name for one request, sent as its correlation id.
+///
+/// Ids rise with the clock, also across restarts, and differ from those of other sessions.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct RequestId(pub i64);
 
@@ -153,7 +155,7 @@ pub enum QuoteSide {
     Price(Decimal),
     /// This quantity, at the previous price.
     Qty(Decimal),
-    /// No quote.
+    /// No quote. A mass quote that changes nothing else counts as a cancel.
     Cancel,
 }
 
@@ -282,11 +284,21 @@ impl<'a> MassQuote<'a> {
         Self { self_match_id: Some(token), ..self }
     }
 
+    /// Whether it cancels some side and leaves the rest alone.
     #[inline]
     pub(super) fn only_cancels(&self) -> bool {
-        self.quotes
-            .iter()
-            .all(|quote| matches!([quote.bid, quote.ask], [Some(QuoteSide::Cancel), Some(QuoteSide::Cancel)]))
+        let mut changes = self.sides().flatten().peekable();
+        changes.peek().is_some() && changes.all(|change| matches!(change, QuoteSide::Cancel))
+    }
+
+    #[inline]
+    pub(super) fn cancels_every_side(&self) -> bool {
+        self.sides().all(|change| matches!(change, Some(QuoteSide::Cancel)))
+    }
+
+    #[inline]
+    fn sides(&self) -> impl Iterator<Item = &Option<QuoteSide>> {
+        self.quotes.iter().flat_map(|quote| [&quote.bid, &quote.ask])
     }
 }
 

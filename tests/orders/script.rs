@@ -1,6 +1,6 @@
 //! A gateway played by the test, whose frames are laid out by hand and not by the codec.
 
-use spinfeed::orders::{Event, Options, Session};
+use spinfeed::orders::{Event, Options, RequestId, Session};
 
 use crate::rig::{START_NS, assert_events};
 
@@ -54,11 +54,34 @@ pub fn logon_conf(sequence: i64, version: u8) -> Vec<u8> {
     frame(LOGON_CONF, 12, sequence, &[5, 0, 0, 0, version, 0])
 }
 
+pub fn gap_fill(sequence: i64, next: i64) -> Vec<u8> {
+    frame(21, 1, sequence, &words(&[next]))
+}
+
+pub fn reject(sequence: i64, refused: i64) -> Vec<u8> {
+    frame(REJECT, 1, sequence, &[words(&[refused]), vec![4], text("")].concat())
+}
+
 /// An OrderFilled with one fill for each match id.
 pub fn filled(sequence: i64, match_ids: &[i64]) -> Vec<u8> {
     let fill = |&id: &i64| [words(&[1, 2, 3, id, 4]), decimal72(5, 0), decimal72(5, 0), vec![1, 0]].concat();
     let fills: Vec<_> = match_ids.iter().map(fill).collect();
     frame(300, 22, sequence, &[words(&[START_NS, 9]), group(60, &fills), group(34, &[])].concat())
+}
+
+/// An AmendOrderResponse for order 5, with a fill and a leg for each match id.
+pub fn amended(sequence: i64, request: RequestId, client_order_id: i64, match_ids: &[i64]) -> Vec<u8> {
+    let root =
+        [words(&[START_NS, 9, client_order_id, request.0, 5, 6, 7]), decimal72(5, 0).repeat(3)].concat();
+    let fills: Vec<_> = match_ids.iter().map(|&id| [words(&[id, 7]), decimal72(1, 0)].concat()).collect();
+    let leg = |&id: &i64| [words(&[id, 8, 7]), decimal72(1, 0), vec![1]].concat();
+    let legs: Vec<_> = match_ids.iter().map(leg).collect();
+    frame(
+        210,
+        1,
+        sequence,
+        &[root, words(&[START_NS]), vec![1, 0x80], group(25, &fills), group(34, &legs)].concat(),
+    )
 }
 
 impl Script {
@@ -100,6 +123,14 @@ impl Script {
         }
         assert_eq!(self.session.output(), [0; 0]);
         frames
+    }
+
+    /// The first and last number of each resend request in the output.
+    pub fn resend_requests(&mut self) -> Vec<[i64; 2]> {
+        let requests = self.sent().into_iter().filter(|frame| frame.type_id == RESEND_REQUEST);
+        requests
+            .map(|it| [0, 8].map(|at| i64::from_le_bytes(it.body[at..at + 8].try_into().unwrap())))
+            .collect()
     }
 
     pub fn sent_types(&mut self) -> Vec<u16> {

@@ -4,10 +4,11 @@
 //! messages are never replayed, so they act whenever they come.
 
 use super::gap_fills::GapFills;
+use super::replay::Replay;
+use super::reset_check::{fingerprint, is_report};
 use super::{Core, State};
-use crate::orders::checkpoint::MAX_SEQUENCE;
+use crate::orders::checkpoint::{Anchor, MAX_SEQUENCE};
 use crate::orders::codec::{self, FrameHeader, Message};
-use crate::orders::encode::with_type_id;
 use crate::orders::frame::Frame;
 use crate::orders::{
     Cause, Checkpoint, Event, MassQuoteRejectReason, Options, OrderRejectReason, Refusal, RejectReason,
@@ -22,17 +23,20 @@ const SEQUENCE_JUMP: i64 = 1 << 24;
 
 pub(super) struct Incoming {
     /// The next number to deliver. Zero until a logon has reset the sequences.
-    expected: i64,
+    pub expected: i64,
     /// The highest number that the gateway is known to have used.
-    highest: i64,
+    pub highest: i64,
     /// Whether there was a session before the coming reset, whose last events the reset will drop.
     has_history: bool,
     /// A message of which an earlier process delivered this many events.
     resumed: (i64, u32),
     /// The message whose events lead the queue, and how many it has.
     delivering: Option<(i64, usize)>,
-    /// The number of the latest resend request.
-    resend_request: Option<i64>,
+    pub anchor: Anchor,
+    /// Whether a logon has still to learn if the sequences were reset. No report is delivered until it does.
+    pub is_checking_reset: bool,
+    /// The latest on this connection.
+    pub replay: Replay,
     /// Whether the gateway has been seen to flag what it replays.
     flags_replays: bool,
     /// Starts afresh at each `Ready`.
@@ -49,7 +53,9 @@ impl Incoming {
             has_history,
             resumed,
             delivering: None,
-            resend_request: None,
+            anchor: resume.map_or_else(Anchor::default, |checkpoint| checkpoint.anchor),
+            is_checking_reset: false,
+            replay: Replay::default(),
             flags_replays: false,
             gap_fills: GapFills::default(),
         }
@@ -75,6 +81,11 @@ impl Incoming {
             Some((sequence, events)) if next_event < events => (sequence, next_event as u32),
             _ => (self.expected, self.delivered_of(self.expected)),
         }
+    }
+
+    #[inline]
+    pub fn has_gap(&self) -> bool {
+        self.expected <= self.highest
     }
 
     #[inline]
@@ -107,19 +118,19 @@ impl Core {
             _ if self.state == State::LoggingOn => {
                 self.close(Cause::Protocol("the first message does not answer the logon"))
             }
-            // The replay starts later than was asked, so the gateway no longer has the rest.
+            _ if self.incoming.is_checking_reset && self.check_reset(header, body, &message) => return false,
             _ if header.flags.is_resend() && sequence > self.incoming.expected => {
-                self.report_gap_up_to(sequence);
+                self.on_late_start(sequence);
                 return false;
             }
             Ok(Message::GapFill(fill))
                 if (self.incoming.expected + 1..fill.new_sequence_number()).contains(&sequence) =>
             {
-                self.report_gap_up_to(sequence);
+                self.on_late_start(sequence);
                 return false;
             }
             Ok(Message::GapFill(fill)) => self.on_gap_fill(fill.new_sequence_number()),
-            message => self.on_sequenced(header, message),
+            message => self.on_sequenced(header, body, message),
         }
         true
     }
@@ -127,7 +138,8 @@ impl Core {
     /// Ends a recovery that has caught up. Returns whether it did.
     #[inline]
     pub(super) fn finish_recovery(&mut self) -> bool {
-        let is_done = self.state == State::Recovering && self.incoming.expected > self.incoming.highest;
+        let is_done =
+            self.state == State::Recovering && !self.incoming.has_gap() && !self.incoming.is_checking_reset;
         if is_done {
             self.state = State::Ready;
             self.in_flight.caught_up(&mut self.events);
@@ -136,27 +148,28 @@ impl Core {
         is_done
     }
 
-    /// Asks for everything from the hole onwards, which also covers what arrives while the request travels.
-    pub(super) fn request_resend(&mut self) {
-        let resend = codec::ResendRequestFields {
-            from_sequence_number: self.incoming.expected,
-            to_sequence_number: 0,
-        };
-        self.incoming.gap_fills.replay_requested();
-        self.incoming.resend_request = self.send_session_message(|buffer, version| {
-            with_type_id(codec::ResendRequest::TEMPLATE_ID, resend.encode_body(buffer, version))
-        });
-    }
-
-    fn on_sequenced(&mut self, header: &FrameHeader, message: Result<Message<'_>, DecodeError>) {
+    fn on_sequenced(&mut self, header: &FrameHeader, body: &[u8], message: Result<Message<'_>, DecodeError>) {
         let (sequence, expected) = (header.sequence_number, self.incoming.expected);
         if sequence < expected {
             // An overlapping replay. Unless one could be under way, the gateway's numbers have gone back.
-            let may_be_unflagged = self.incoming.resend_request.is_some() && !self.incoming.flags_replays;
+            let may_be_unflagged = self.incoming.replay.request.is_some() && !self.incoming.flags_replays;
             if !header.flags.is_resend() && !may_be_unflagged {
                 self.close(Cause::Protocol("a sequence number went back"));
+            } else if self.state == State::Recovering && sequence >= self.incoming.replay.from {
+                self.incoming.replay.on_progress(sequence + 1, self.now_ns);
+                if is_report(header) {
+                    self.incoming.gap_fills.message_replayed(sequence, self.incoming.highest);
+                }
             }
             return;
+        }
+        if self.incoming.is_checking_reset && is_report(header) {
+            self.incoming.highest = self.incoming.highest.max(sequence);
+            return self.incoming.gap_fills.early_business_message(sequence);
+        }
+        if sequence == expected && is_report(header) {
+            let anchor = &mut self.incoming.anchor;
+            (anchor.sequence, anchor.fingerprint) = (sequence, Some(fingerprint(body)));
         }
         if sequence > expected || self.state == State::Recovering {
             self.note_for_gap_fills(sequence, &message);
@@ -183,7 +196,7 @@ impl Core {
 
     #[cold]
     fn note_for_gap_fills(&mut self, sequence: i64, message: &Result<Message<'_>, DecodeError>) {
-        let Incoming { expected, gap_fills, .. } = &mut self.incoming;
+        let Incoming { expected, highest, gap_fills, .. } = &mut self.incoming;
         match message {
             Ok(
                 Message::Heartbeat(_)
@@ -193,7 +206,7 @@ impl Core {
                 | Message::LoggedOut(_),
             ) => gap_fills.session_message(),
             _ if sequence > *expected => gap_fills.early_business_message(sequence),
-            _ => gap_fills.message_replayed(),
+            _ => gap_fills.message_replayed(sequence, *highest),
         }
     }
 
@@ -206,14 +219,20 @@ impl Core {
         } else if self.state == State::Ready {
             self.state = State::Recovering;
             self.timers.on_recovery_progress(self.now_ns);
-            self.request_resend();
+            self.request_all_from(self.incoming.expected);
         }
     }
 
     #[inline]
     fn advance_to(&mut self, expected: i64) {
         self.incoming.expected = expected;
+        // A live heartbeat says nothing of which week the earlier numbers belong to.
+        if self.incoming.is_checking_reset {
+            return;
+        }
+        self.incoming.anchor.confirmed_ns = Some(self.now_ns);
         if self.state == State::Recovering {
+            self.incoming.replay.on_progress(expected, self.now_ns);
             self.timers.on_recovery_progress(self.now_ns);
         }
     }
@@ -226,9 +245,9 @@ impl Core {
             self.events.clear();
             return self.report_missed(Some(1));
         };
-        let Some(last) = self.events.last() else { return };
-        if let Some(request) = last.request().filter(|_| decode::is_answer(&message)) {
-            self.in_flight.answer(request);
+        let Some(last) = self.events.last_mut() else { return };
+        if decode::is_answer(&message) {
+            self.in_flight.answer(last);
         }
         if let Event::Rejected(Rejected { reason, .. }) = last {
             match reason {
@@ -271,16 +290,22 @@ impl Core {
                 self.report_missed(None);
             }
             (self.incoming.expected, self.incoming.resumed) = (sequence, (0, 0));
+            self.incoming.anchor = Anchor { sequence, ..Anchor::default() };
             self.incoming.gap_fills = GapFills::default();
         }
-        (self.incoming.has_history, self.incoming.highest, self.incoming.resend_request) =
-            (true, sequence, None);
-        self.state = State::Recovering;
-        if sequence == self.incoming.expected {
+        (self.incoming.has_history, self.incoming.highest) = (true, sequence);
+        (self.state, self.incoming.is_checking_reset) = (State::Recovering, true);
+        let Incoming { anchor, expected, .. } = self.incoming;
+        if sequence == expected {
             self.advance_to(sequence + 1);
         } else {
             self.incoming.gap_fills.session_message();
-            self.request_resend();
+        }
+        if anchor.fingerprint.is_some() || anchor.sequence < expected {
+            self.request_all_from(anchor.sequence);
+        } else {
+            self.request_rest();
+            self.incoming.anchor.restart_at(self.incoming.expected);
         }
     }
 
@@ -289,6 +314,7 @@ impl Core {
         let reason = Text::new(reason);
         if reason.as_str().contains(SEQUENCE_RESET) {
             (self.incoming.expected, self.incoming.resumed) = (0, (0, 0));
+            self.incoming.anchor = Anchor::default();
             return self.close(Cause::SequenceReset);
         }
         if self.state == State::LoggingOn {
@@ -306,6 +332,15 @@ impl Core {
     #[cold]
     fn on_reject(&mut self, header: &FrameHeader, reject: codec::Reject<'_>) {
         let refused = reject.ref_sequence_number();
+        // A refused page is asked for again when its time is up, since the gateway may only have been busy.
+        if self.incoming.replay.request == Some(refused) && !self.incoming.replay.follows_page {
+            // A loss goes first, so that no checkpoint can pass it unreported.
+            if self.incoming.is_checking_reset {
+                self.request_rest();
+            } else if self.incoming.has_gap() {
+                self.report_gap_up_to(self.incoming.highest + 1);
+            }
+        }
         let entry = self.in_flight.remove_by_sequence(refused);
         if entry.is_some() || !header.flags.is_resend() {
             self.events.push(Event::Rejected(Rejected {
@@ -315,11 +350,6 @@ impl Core {
                 details: Text::new(reject.details()),
             }));
         }
-        if self.incoming.resend_request == Some(refused) && self.incoming.expected <= self.incoming.highest {
-            // The loss goes first, so that no checkpoint can pass it unreported.
-            self.report_gap_up_to(self.incoming.highest + 1);
-            self.events.rotate_right(1);
-        }
     }
 
     #[cold]
@@ -327,23 +357,41 @@ impl Core {
         if next >= MAX_SEQUENCE {
             self.close(Cause::Protocol("a sequence number is out of range"));
         } else if next > self.incoming.expected {
-            if self.incoming.gap_fills.accept(&(self.incoming.expected..next)) {
-                self.advance_to(next);
-            } else {
-                self.report_gap_up_to(next);
-            }
+            let next = self.incoming.replay.cut_gap_fill(self.incoming.expected, next);
+            self.skip_to(next);
+        } else {
+            self.incoming.replay.on_progress(next, self.now_ns);
+        }
+    }
+
+    /// A replay starts later than was asked when the gateway no longer has the rest.
+    #[cold]
+    fn on_late_start(&mut self, sequence: i64) {
+        if self.incoming.replay.follows_cut_gap_fill(sequence) {
+            self.skip_to(sequence);
+        } else {
+            self.report_gap_up_to(sequence);
+        }
+    }
+
+    fn skip_to(&mut self, next: i64) {
+        if self.incoming.gap_fills.accept(&(self.incoming.expected..next), self.incoming.highest) {
+            self.advance_to(next);
+        } else {
+            self.report_gap_up_to(next);
         }
     }
 
     #[cold]
     fn report_gap_up_to(&mut self, sequence: i64) {
         self.report_missed(Some(sequence.abs_diff(self.incoming.expected)));
+        self.incoming.anchor.restart_at(sequence);
         self.advance_to(sequence);
     }
 
     /// Requests in flight may have lost their answers, so they are settled as after any recovery.
     #[cold]
-    fn report_missed(&mut self, count: Option<u64>) {
+    pub(super) fn report_missed(&mut self, count: Option<u64>) {
         self.in_flight.note_missed();
         self.events.push(Event::Missed { count });
         if self.state == State::Ready {

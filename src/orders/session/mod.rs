@@ -3,6 +3,9 @@
 mod gap_fills;
 mod incoming;
 mod outgoing;
+mod replay;
+mod request_ids;
+mod reset_check;
 mod timers;
 
 use std::{fmt, io};
@@ -17,6 +20,8 @@ use super::{
 };
 use incoming::Incoming;
 use outgoing::Outgoing;
+use replay::Replay;
+use request_ids::RequestIds;
 use timers::Timers;
 
 /// Twice the longest frame, so that a whole one always fits behind what is left of another.
@@ -44,7 +49,7 @@ struct Core {
     timers: Timers,
     limits: Limits,
     in_flight: InFlight,
-    last_request: RequestId,
+    request_ids: RequestIds,
     /// The transport has failed, and frames that arrived before are still to be read.
     failure: Option<io::ErrorKind>,
     /// Filled only when empty, or by the end of a connection.
@@ -64,7 +69,7 @@ impl Session {
             timers: Timers::default(),
             limits: Limits::new(options.order_rate, options.quote_rate),
             in_flight: InFlight::new(),
-            last_request: RequestId(0),
+            request_ids: RequestIds::new(),
             failure: None,
             events: Vec::with_capacity(2 * decode::MAX_EVENTS + in_flight::MAX_WITH_CANCELS),
             next_event: 0,
@@ -136,14 +141,13 @@ impl Session {
             return Err(SendError::NotReady(state));
         }
         core.set_time(now_ns);
-        // The time makes an id that no earlier process and no other session of the portfolio has used.
-        let id = RequestId(core.now_ns.max(core.last_request.0 + 1));
+        let id = core.request_ids.next(core.now_ns);
         let version = core.outgoing.version;
         let room = core.outgoing.room(only_cancels).filter(|_| core.in_flight.has_room(only_cancels));
         let encoded = encode::request(&request, id, room.ok_or(SendError::Backlog)?, version)?;
         core.limits.charge(&request, core.now_ns)?;
         let sequence = core.outgoing.commit(encoded, core.incoming.last_processed(), core.now_ns);
-        core.last_request = id;
+        core.request_ids.commit(id);
         core.in_flight.push(Entry {
             request: id,
             client_order_id: request.client_order_id(),
@@ -208,7 +212,8 @@ impl Session {
     /// What another process needs in order to carry on after the last event that [`poll`](Self::poll) returned.
     pub fn checkpoint(&self) -> Checkpoint {
         let (next_incoming, delivered) = self.core.incoming.position(self.core.next_event);
-        Checkpoint { next_outgoing: self.core.outgoing.next_sequence, next_incoming, delivered }
+        let (next_outgoing, anchor) = (self.core.outgoing.next_sequence, self.core.incoming.anchor);
+        Checkpoint { next_outgoing, next_incoming, delivered, anchor }
     }
 
     /// Whether all that has arrived is dealt with.
@@ -283,6 +288,7 @@ impl Core {
     #[cold]
     fn close(&mut self, cause: Cause) {
         (self.state, self.failure) = (State::Disconnected, None);
+        (self.incoming.replay, self.incoming.is_checking_reset) = (Replay::default(), false);
         let written = self.outgoing.end();
         if written > 0 {
             self.incoming.gap_fills.connection_died();
