@@ -2,8 +2,9 @@
 # A commented key shows its default, or an example where it says so. docs/configuration.md has them all.
 
 starbase:
-  # The NIC on which to join the groups, by name or by address. Left out, the routing table decides.
-  #interface: eth1 # example
+  # The NICs on which to join the groups, by name or by address: the links to the active and the standby switch.
+  # Left out, the routing table decides.
+  #interface: [eth1, eth2] # example
 
   # One channel for each product group; docs/starbase.md lists the others. Each pair is side A, then side B.
   channels:
