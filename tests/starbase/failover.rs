@@ -56,11 +56,29 @@ fn with_both_links_listed_no_packet_is_lost_to_a_failover() {
 
 #[test]
 #[ignore = "needs root and ip"]
+fn with_no_interface_named_another_link_is_ignored_until_the_route_moves_and_then_loses_nothing() {
+    for (receive, poll) in [("socket", "mio"), ("socket", "direct"), ("xdp", "mio")] {
+        in_own_network(|| {
+            let starbase = json!({"interface": null, "receive": receive});
+            let (host, standby) = (Host::new(Veth::new(1), starbase, json!({"poll": poll})), standby_link());
+            let (engine, client) = host.start();
+            standby.send(&frame(SIDE_A, &heartbeat(100)));
+            engine.wait_for_stderr("incremental A also arrives on standby");
+            run(&format!("ip route replace 239.0.0.0/8 dev {STANDBY}"));
+            (0..3).for_each(|_| standby.send(&frame(SIDE_A, &heartbeat(200))));
+            wait_for_counts(&client, &[("starbase_packets", 3)]);
+            engine.wait_for_stderr("from message 200");
+        });
+    }
+}
+
+#[test]
+#[ignore = "needs root and ip"]
 fn a_silent_feed_is_joined_again_where_the_route_now_leads() {
     in_own_network(|| {
-        let (host, standby) =
-            (Host::new(Veth::new(1), json!({"interface": null}), json!({})), standby_link());
+        let host = Host::new(Veth::new(1), json!({"interface": null}), json!({}));
         let (engine, client) = host.start();
+        let standby = standby_link();
         run(&format!("ip route replace 239.0.0.0/8 dev {STANDBY}"));
         send_until_heard(&standby, &client);
         engine.wait_for_stderr("a: incremental A has been silent for 6s");

@@ -1,14 +1,46 @@
 //! Where a feed's address is listened to, and what to say when it cannot be.
 
 use std::io;
-use std::net::SocketAddrV4;
+use std::net::{SocketAddrV4, UdpSocket};
 
 use anyhow::anyhow;
 
+use super::standby::{self, Standby};
 use crate::config::Interface;
 use crate::host::{HostFs, nic};
+use crate::net::SocketOptions;
+use crate::net::socket::Granted;
 use crate::net::udp::{self, JoinOn};
-use crate::venue::starbase::StarbaseConfig;
+use crate::venue::starbase::{Route, StarbaseConfig};
+
+/// A socket for one stream on one interface.
+pub(super) struct Listener {
+    pub udp: UdpSocket,
+    pub granted: Granted,
+    /// `None` if the routing table chose it.
+    pub interface: Option<Interface>,
+    pub standby: Option<Standby>,
+}
+
+/// Opens a stream's sockets. A standby that cannot be had is left out, since nobody asked for it.
+pub(super) fn listen(
+    config: &StarbaseConfig,
+    Route { address, channel, .. }: Route,
+    options: &SocketOptions,
+) -> anyhow::Result<Vec<Listener>> {
+    let open = |interface: Option<Interface>, standby| match udp::listen(
+        address,
+        join_on(interface.as_ref()),
+        options,
+    ) {
+        Ok((udp, granted)) => Ok(Listener { udp, granted, interface, standby }),
+        Err(error) => Err(cannot_listen(&config.channels[channel].name, address, &error, interface.as_ref())),
+    };
+    let wanted = for_address(config, address).into_iter().map(|interface| open(interface.cloned(), None));
+    let standbys = standby::candidates(config, address).into_iter();
+    let standbys = standbys.map(|it| open(Some(Interface::Name(it.interface.clone())), Some(it)));
+    wanted.chain(standbys.filter(Result::is_ok)).collect()
+}
 
 /// One entry for each socket that `address` needs. `None` leaves the choice to the routing table.
 ///

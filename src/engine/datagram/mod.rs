@@ -8,6 +8,7 @@ mod interfaces;
 mod network;
 mod rejoin;
 mod reporter;
+mod standby;
 mod xdp;
 
 use capture::CaptureInput;

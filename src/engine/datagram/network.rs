@@ -5,13 +5,14 @@ use std::io::{self, ErrorKind};
 use std::net::{Ipv4Addr, SocketAddr, SocketAddrV4, UdpSocket};
 use std::os::fd::AsFd;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use mio::Interest;
 
 use super::drops::DropMonitor;
 use super::handler::Handler;
 use super::input::Input;
-use super::interfaces::{self, cannot_listen, join_on};
+use super::interfaces::{self, Listener, cannot_listen};
 use super::rejoin::{self, Group};
 use super::reporter::ChannelCounterBlocks;
 use super::xdp::XdpInput;
@@ -23,7 +24,8 @@ use crate::net::udp::{self, Batch, JoinOn, MAX_BATCH};
 use crate::net::{NicClockOffset, SocketOptions};
 use crate::shm::CounterBlock;
 use crate::venue::starbase::{
-    ChannelConfig, Datagram, Now, Receive, RetransmitRequest, Route, SIDE_NAMES, Source, StarbaseConfig,
+    ChannelConfig, Datagram, MAX_INTERFACES, Now, Receive, RetransmitRequest, Route, SIDE_NAMES, Source,
+    StarbaseConfig,
 };
 
 /// The system's default holds about a hundred full datagrams, and a snapshot cycle has thousands.
@@ -49,6 +51,8 @@ pub(super) struct NetworkInput {
     schedule: ReadSchedule,
     /// The incremental sockets that have a twin on another interface.
     redundant: Vec<usize>,
+    /// The sockets that wait for the route to lead to them, each with the signal that it does.
+    standbys: Vec<(usize, Arc<AtomicBool>)>,
     /// For each channel, its retransmit socket and gateways.
     gateways: Vec<(usize, Vec<SocketAddrV4>)>,
     batch: Batch,
@@ -62,20 +66,29 @@ struct Socket {
     channel: usize,
     source: Source,
     nic_clock: Option<Arc<NicClockOffset>>,
+    urgency: Urgency,
+    is_standby: bool,
     last_datagram_ns: u64,
+}
+
+impl Socket {
+    fn new(udp: UdpSocket, channel: usize, source: Source, urgency: Urgency, setup: &Setup<'_>) -> Self {
+        let last_datagram_ns = setup.publisher.monotonic_ns();
+        Self { udp, channel, source, nic_clock: None, urgency, is_standby: false, last_datagram_ns }
+    }
 }
 
 impl NetworkInput {
     pub fn open(config: &StarbaseConfig, handler: &mut Handler, setup: &Setup<'_>) -> anyhow::Result<Self> {
         let mut options = setup.sockets.options();
         let buffer_bytes = *options.receive_buffer_bytes.get_or_insert(DEFAULT_RECEIVE_BUFFER_BYTES);
-        let feed_sockets: usize =
-            config.routes().map(|route| interfaces::for_address(config, route.address).len()).sum();
+        let most_sockets = config.routes().count() * MAX_INTERFACES + config.channels.len();
         let mut network = Self {
             xdp: None,
             sockets: Vec::new(),
-            schedule: ReadSchedule::new(setup.engine, feed_sockets + config.channels.len()),
+            schedule: ReadSchedule::new(setup.engine, most_sockets),
             redundant: Vec::new(),
+            standbys: Vec::new(),
             gateways: Vec::new(),
             batch: Batch::new(options.timestamps),
             reply: vec![0; usize::from(u16::MAX)].into(),
@@ -94,19 +107,14 @@ impl NetworkInput {
         }
         for (index, channel) in config.channels.iter().enumerate() {
             for route in channel.routes(index) {
-                let first = network.sockets.len();
-                network.open_feed(route, config, &options, setup)?;
-                let sockets = network.sockets[first..].iter().map(|socket| &socket.udp);
+                let listeners = interfaces::listen(config, route, &options)?;
+                network.add_feed(route, &listeners, config.receive, setup)?;
                 let (side, stream) = route.side_and_stream();
-                drops.add_stream(
-                    sockets.clone(),
-                    [&channel.name, SIDE_NAMES[side], stream],
-                    setup.counters,
-                )?;
+                let sockets = listeners.iter().map(|listener| &listener.udp);
+                drops.add_stream(sockets, [&channel.name, SIDE_NAMES[side], stream], setup.counters)?;
                 if route.address.ip().is_multicast() {
                     let name = format!("{}: {stream} {}", channel.name, SIDE_NAMES[side]);
-                    let memberships = sockets.zip(interfaces::for_address(config, route.address));
-                    groups.push(Group::new(name, route, side_counters[index][side].clone(), memberships)?);
+                    groups.push(Group::new(name, route, side_counters[index][side].clone(), listeners));
                 }
             }
             if channel.snapshot.is_empty() {
@@ -135,35 +143,38 @@ impl NetworkInput {
         Ok(())
     }
 
-    fn open_feed(
+    fn add_feed(
         &mut self,
         Route { address, channel, source }: Route,
-        config: &StarbaseConfig,
-        options: &SocketOptions,
+        listeners: &[Listener],
+        receive: Receive,
         setup: &Setup<'_>,
-    ) -> anyhow::Result<()> {
-        let urgency = match (source, config.receive) {
+    ) -> io::Result<()> {
+        let urgency = match (source, receive) {
             (Source::Incremental(_), Receive::Socket) => Urgency::Urgent,
             (Source::Incremental(_), Receive::Xdp) => Urgency::Bypassed,
             _ => Urgency::Background,
         };
-        let interfaces = interfaces::for_address(config, address);
-        for &interface in &interfaces {
-            let (udp, granted) = udp::listen(address, join_on(interface), options)
-                .map_err(|error| cannot_listen(&config.channels[channel].name, address, &error, interface))?;
+        for Listener { udp, granted, interface, standby } in listeners {
             if self.sockets.is_empty() {
                 let level = if granted.is_complete() { log::Level::Info } else { log::Level::Warn };
                 log::log!(level, "Starbase sockets: {granted}");
             }
-            if urgency == Urgency::Urgent && interfaces.len() > 1 {
+            if urgency == Urgency::Urgent && listeners.len() > 1 {
                 self.redundant.push(self.sockets.len());
             }
-            let nic = nic::of_feed(&HostFs::system(), interface, address);
-            setup.sockets.watch(nic.as_deref());
-            let takes_nic_time = config.receive == Receive::Socket;
-            let nic_clock = takes_nic_time.then(|| setup.sockets.nic_clock(nic.as_deref(), &udp)).flatten();
-            let last_datagram_ns = setup.publisher.monotonic_ns();
-            self.add(Socket { udp, channel, source, nic_clock, last_datagram_ns }, urgency, setup)?;
+            let mut socket = Socket::new(udp.try_clone()?, channel, source, urgency, setup);
+            if let Some(standby) = standby {
+                socket.is_standby = true;
+                self.standbys.push((self.sockets.len(), standby.choice()));
+            } else {
+                let nic = nic::of_feed(&HostFs::system(), interface.as_ref(), address);
+                setup.sockets.watch(nic.as_deref());
+                if receive == Receive::Socket {
+                    socket.nic_clock = setup.sockets.nic_clock(nic.as_deref(), udp);
+                }
+            }
+            self.add(socket, setup)?;
         }
         Ok(())
     }
@@ -176,11 +187,7 @@ impl NetworkInput {
         let is_local = config.retransmit.iter().all(|gateway| gateway.ip().is_loopback());
         let from = SocketAddrV4::new(if is_local { Ipv4Addr::LOCALHOST } else { Ipv4Addr::UNSPECIFIED }, 0);
         let (udp, _) = udp::listen(from, JoinOn::Route, &SocketOptions::default())?;
-        self.add(
-            Socket { udp, channel, source: Source::Gateway, nic_clock: None, last_datagram_ns: 0 },
-            Urgency::Background,
-            setup,
-        )
+        self.add(Socket::new(udp, channel, Source::Gateway, Urgency::Background, setup), setup)
     }
 
     fn open_xdp(
@@ -201,9 +208,11 @@ impl NetworkInput {
         Ok(())
     }
 
-    fn add(&mut self, socket: Socket, urgency: Urgency, setup: &Setup<'_>) -> io::Result<()> {
+    fn add(&mut self, socket: Socket, setup: &Setup<'_>) -> io::Result<()> {
         setup.sockets.register(&socket.udp, self.sockets.len(), Interest::READABLE)?;
-        self.schedule.open(self.sockets.len(), urgency);
+        if !socket.is_standby {
+            self.schedule.open(self.sockets.len(), socket.urgency);
+        }
         self.sockets.push(socket);
         Ok(())
     }
@@ -290,9 +299,16 @@ impl NetworkInput {
         true
     }
 
-    /// A standby link is silent, so its sockets are read only now and then, and cost the active link nothing.
+    /// The sockets of a silent link are read only now and then, so that they do not slow the active link down.
     fn follow_active_links(&mut self, now_ns: u64) {
-        for &index in &self.redundant {
+        for &(index, ref is_chosen) in &self.standbys {
+            let socket = &mut self.sockets[index];
+            if socket.is_standby && is_chosen.load(Ordering::Relaxed) {
+                (socket.is_standby, socket.last_datagram_ns) = (false, now_ns);
+                self.schedule.open(index, socket.urgency);
+            }
+        }
+        for &index in self.redundant.iter().filter(|&&index| !self.sockets[index].is_standby) {
             let is_active = now_ns < self.sockets[index].last_datagram_ns + rejoin::SILENCE.as_nanos() as u64;
             self.schedule.set_urgency(index, if is_active { Urgency::Urgent } else { Urgency::Background });
         }
@@ -309,8 +325,8 @@ impl NetworkInput {
 impl Input for NetworkInput {
     #[inline]
     fn on_ready(&mut self, index: usize, handler: &mut Handler, publisher: &mut Publisher) -> usize {
-        // The event of an AF_XDP socket only wakes the loop.
-        let Some(socket) = self.sockets.get(index) else { return 1 };
+        // The event of an AF_XDP socket, or of a standby, only wakes the loop.
+        let Some(socket) = self.sockets.get(index).filter(|socket| !socket.is_standby) else { return 1 };
         let is_urgent = !matches!(socket.source, Source::Snapshot(_));
         let work = if is_urgent { self.read_first(index, handler, publisher) } else { 1 };
         self.schedule.read_again(index);

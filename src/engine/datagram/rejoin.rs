@@ -7,7 +7,8 @@ use std::io;
 use std::net::{SocketAddrV4, UdpSocket};
 use std::time::{Duration, Instant};
 
-use super::interfaces::{cannot_listen, join_on};
+use super::interfaces::{Listener, cannot_listen, join_on};
+use super::standby::Standby;
 use crate::config::Interface;
 use crate::engine::Background;
 use crate::host::{HostFs, nic};
@@ -35,6 +36,7 @@ struct Membership {
     interface: Option<Interface>,
     /// The index of the interface that it was joined on, as far as that is known.
     joined_on: Option<u32>,
+    standby: Option<Standby>,
 }
 
 /// Runs out each time that a count of packets has stood still for [`SILENCE`].
@@ -58,26 +60,24 @@ pub(super) fn start(mut groups: Vec<Group>, background: &Background) -> anyhow::
 }
 
 impl Group {
-    /// `sockets` have just joined, each on its interface.
-    pub fn new<'a>(
-        name: String,
-        route: Route,
-        counters: CounterBlock,
-        sockets: impl Iterator<Item = (&'a UdpSocket, Option<&'a Interface>)>,
-    ) -> io::Result<Self> {
-        let membership = |(socket, interface): (&UdpSocket, Option<&Interface>)| {
-            let joined_on = index_of(socket, interface, route.address);
-            Ok(Membership { socket: socket.try_clone()?, interface: interface.cloned(), joined_on })
+    /// `listeners` have just joined.
+    pub fn new(name: String, route: Route, counters: CounterBlock, listeners: Vec<Listener>) -> Self {
+        let membership = |Listener { udp, interface, standby, .. }| {
+            let joined_on = index_of(&udp, interface.as_ref(), route.address);
+            Membership { socket: udp, interface, joined_on, standby }
         };
-        let memberships = sockets.map(membership).collect::<io::Result<_>>()?;
-        Ok(Self { name, route, counters, memberships, silence: SilenceTimer::default() })
+        let memberships = listeners.into_iter().map(membership).collect();
+        Self { name, route, counters, memberships, silence: SilenceTimer::default() }
     }
 
     fn poll(&mut self, now: Duration) {
+        let (name, address) = (&self.name, self.route.address);
+        for Membership { socket, standby, .. } in &mut self.memberships {
+            standby.iter_mut().for_each(|standby| standby.poll(socket, *address.ip(), name));
+        }
         let counts = SideCounters::from_values(self.counters.load());
         let is_snapshot = matches!(self.route.source, Source::Snapshot(_));
         let packets = if is_snapshot { counts.snapshot_packets } else { counts.packets };
-        let (name, address) = (&self.name, self.route.address);
         if packets != self.silence.packets && self.silence.expiries > 0 {
             log::info!("{name} is arriving again");
         }
@@ -86,8 +86,12 @@ impl Group {
         let level =
             if expiries == 10u32.pow(expiries.ilog10()) { log::Level::Warn } else { log::Level::Debug };
         log::log!(level, "{name} has been silent for {:?}; joining {address} again", SILENCE * expiries);
+        let mut standbys = self.memberships.iter().filter_map(|membership| membership.standby.as_ref());
+        let is_route_covered = standbys.any(|standby| standby.is_routed(*address.ip()));
         for membership in &mut self.memberships {
-            if let Err(error) = membership.renew(address) {
+            if let Err(error) = membership.renew(address, is_route_covered)
+                && membership.standby.as_ref().is_none_or(Standby::is_chosen)
+            {
                 log::log!(level, "{}", cannot_listen(name, address, &error, membership.interface.as_ref()));
             }
         }
@@ -95,9 +99,13 @@ impl Group {
 }
 
 impl Membership {
-    fn renew(&mut self, address: SocketAddrV4) -> io::Result<()> {
+    /// If another socket covers the route, this one does not follow it, or every datagram would come twice.
+    fn renew(&mut self, address: SocketAddrV4, is_route_covered: bool) -> io::Result<()> {
         let (group, old) = (*address.ip(), self.joined_on.map(JoinOn::Index));
         let has_left = old.filter(|&old| udp::leave(&self.socket, group, old).is_ok());
+        if is_route_covered && self.interface.is_none() {
+            return has_left.map_or(Ok(()), |old| udp::join(&self.socket, group, old));
+        }
         match udp::join(&self.socket, group, join_on(self.interface.as_ref())) {
             // With policy routing, the membership may be elsewhere than the main table says.
             Err(error) if error.kind() == io::ErrorKind::AddrInUse => Ok(()),

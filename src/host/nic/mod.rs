@@ -101,6 +101,18 @@ pub fn routed_to(host_fs: &HostFs, address: Ipv4Addr) -> Option<String> {
     routes.min().map(|(_, _, name)| name.to_owned())
 }
 
+/// The interfaces that the main routing table uses, in its order.
+pub fn with_routes(host_fs: &HostFs) -> Vec<String> {
+    let (table, mut names) = (host_fs.text("/proc/net/route").unwrap_or_default(), Vec::new());
+    for name in table.lines().skip(1).filter_map(|line| line.split_whitespace().next()) {
+        // A route that drops packets has no interface.
+        if name != "*" && !names.iter().any(|known| known == name) {
+            names.push(name.to_owned());
+        }
+    }
+    names
+}
+
 /// The first device that defers its interrupts, among the interface and those that it is stacked on.
 pub fn deferral(host_fs: &HostFs, interface: &str) -> Result<Option<Deferral>, String> {
     let mut layer = vec![interface.to_owned()];

@@ -14,7 +14,8 @@ const DEFAULT_MAX_ORDERS: usize = 2_097_152;
 const DEFAULT_GAP_WAIT_US: u64 = 500;
 pub(super) const MAX_CHANNELS: usize = 64;
 const MAX_CHANNEL_NAME_BYTES: usize = 48;
-const MAX_INTERFACES: usize = 4;
+/// The most interfaces that one group is joined on.
+pub const MAX_INTERFACES: usize = 4;
 const MAX_PATTERNS: usize = 4096;
 const MAX_PATTERN_BYTES: usize = 128;
 const RECEIVE_MODES: &[(&str, Receive)] = &[("socket", Receive::Socket), ("xdp", Receive::Xdp)];

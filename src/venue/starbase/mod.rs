@@ -40,7 +40,7 @@ pub mod wire;
 use books::Books;
 pub use capture_router::CaptureRouter;
 use channel::Channel;
-pub use config::{ChannelConfig, Receive, StarbaseConfig};
+pub use config::{ChannelConfig, MAX_INTERFACES, Receive, StarbaseConfig};
 use context::Context;
 pub use counters::{ChannelCounters, SideCounters, StoreCounters};
 pub use datagram::{Datagram, RetransmitRequest, Route, SIDE_NAMES, Source};
