@@ -4,12 +4,12 @@ use std::time::Duration;
 
 use spinfeed::internals::emit::{BookForm, Refresh};
 use spinfeed::internals::sim::starbase::status::{DELIVERED, HALTED, INACTIVE, LOCKED, OPEN, SETTLEMENT};
-use spinfeed::internals::venue::starbase::{LogEvent, Options};
+use spinfeed::internals::venue::starbase::{LogEvent, Options, Source};
 use spinfeed::market::{InstrumentId, Kind, Side};
 
 use crate::packets::{
-    Message, NULL, definition, definition_with_status, delete, end_of_cycle, put, snapshot, status,
-    transaction,
+    INCREMENTAL, Message, NULL, SNAPSHOT, definition, definition_with_status, delete, end_of_cycle, packet,
+    put, snapshot, status, transaction,
 };
 use crate::script::{A, B, NOTHING, Script, UNIT, X, Y, bid, options};
 
@@ -73,12 +73,14 @@ fn a_stream_that_is_behind_the_snapshot_cannot_undo_a_delivery() {
 }
 
 #[test]
-fn a_delivery_that_came_before_the_definition_counts() {
-    let mut script = Script::new(options(), 0);
-    script.send(A, 100, &[status(X, SETTLEMENT), status(X, DELIVERED)]);
-    script.snapshot(X, 99, [bid(1, 100, 5)]);
-    assert_eq!(script.statuses(), ["X syncing starting", "X closed delisted"]);
-    assert_eq!(script.feed.order_count(), 0);
+fn a_delivery_that_came_before_an_older_snapshot_counts() {
+    for delivery in [status(X, DELIVERED), definition_with_status(X, "X", DELIVERED)] {
+        let mut script = Script::new(options(), 0);
+        script.send(A, 100, &[status(X, SETTLEMENT), delivery]);
+        script.snapshot(X, 99, [bid(1, 100, 5)]);
+        assert_eq!(script.statuses(), ["X syncing starting", "X closed delisted"]);
+        assert_eq!(script.feed.order_count(), 0);
+    }
 }
 
 #[test]
@@ -245,4 +247,56 @@ fn the_daily_settlement_closes_nothing() {
     let mut script = Script::live(0);
     script.send(A, 100, &[status(X, SETTLEMENT), status(X, OPEN)]);
     assert_eq!(script.heard(), ["X defined"; 2]);
+}
+
+#[test]
+fn a_snapshot_ahead_of_the_stream_does_not_go_live_under_an_older_status() {
+    let halted = snapshot(X, 103, [definition_with_status(X, "X", HALTED), bid(1, 100, 5)]);
+    for early in [halted.len(), 2] {
+        let mut script = Script::live(0);
+        script.send(A, 100, &[delete(X, Side::Buy, 9)]);
+        script.send_snapshot(A, &halted[..early]);
+        script.send(A, 101, &[status(X, OPEN)]);
+        script.send_snapshot(A, &halted[early..]);
+        // The halt is among the messages that are lost.
+        script.send(A, 104, &[]);
+        script.wait(Duration::from_secs(1));
+        script.send_snapshot(A, &halted);
+        let statuses = script.statuses();
+        assert!(statuses.iter().all(|line| !line.contains("live")), "{statuses:?}");
+        assert_eq!(statuses.last().unwrap(), "X closed halted");
+    }
+}
+
+#[test]
+fn an_open_transaction_leaves_alone_a_book_that_another_channel_has_put_in_the_same_slot() {
+    let mut script = Script::new(Options { max_instruments: 1, ..options() }, 0);
+    script.feed.add_channel(0, script.now_ns as u64);
+    script.send(A, 100, &[]);
+    script.snapshot(X, 99, []);
+    let messages = transaction([bid(2, 777, 9), status(X, DELIVERED), delete(X, Side::Buy, 2)]);
+    script.send(A, 100, &messages[..2]);
+    for (source, datagram) in [
+        (Source::Incremental(A), packet(INCREMENTAL, script.now_ns, 50, &[])),
+        (Source::Snapshot(A), packet(SNAPSHOT, script.now_ns, 1, &snapshot(9, 49, [definition(9, "Z", 0)]))),
+    ] {
+        script.feed.on_datagram(1, source, &datagram, script.now(), &mut script.sink);
+    }
+    script.wait(Duration::from_millis(1));
+    assert_eq!(script.heard().last().unwrap(), "Z live synchronized");
+    script.send(A, 102, &messages[2..]);
+    assert_eq!(script.heard(), ["X put 2 9@777."]);
+}
+
+#[test]
+fn a_book_that_is_delisted_again_is_kept_from_the_second_time() {
+    let mut script = Script::new(Options { max_instruments: 2, ..options() }, 0);
+    script.send(A, 100, &[]);
+    for listed in [&[X, Y][..], &[Y], &[Y], &[X, Y]] {
+        cycle(&mut script, A, 99, listed);
+    }
+    script.send(A, 100, &[status(Y, DELIVERED), status(X, DELIVERED), definition(9, "Z", 0)]);
+    script.heard();
+    script.send(A, 103, &[X, Y].map(|id| Message::new(15).longs([id, 0, 0, NULL, UNIT, NULL, 0])));
+    assert_eq!(script.heard(), ["X reference"]);
 }

@@ -101,3 +101,12 @@ fn a_waiting_change_that_does_not_fit_the_book_is_a_mismatch() {
     script.send(A, 100, &[delete(X, Side::Buy, 9000)]);
     assert_eq!(script.statuses(), ["X stale mismatch"]);
 }
+
+#[test]
+fn its_changes_are_released_even_if_every_packet_ends_inside_a_transaction() {
+    let mut script = refreshing(BookForm::Orders);
+    let in_y = |order| transaction([order, order + 1].map(|order| put(Y, Side::Buy, order, UNIT, 1, order)));
+    script.send(A, 100, &[delete(X, Side::Buy, DEPTH), in_y(9000).remove(0)]);
+    script.send(A, 102, &[in_y(9000).remove(1), in_y(9002).remove(0)]);
+    assert_eq!(script.heard_of(|kind| kind == Kind::Bbo), ["Y bbo [2@1] []", "X bbo [1@3999] []"]);
+}

@@ -84,7 +84,8 @@ pub(super) struct Book {
     pub listed_at: CycleCount,
     /// Snapshots discarded since it was last in sync.
     pub discards: u32,
-    is_queued_for_reuse: bool,
+    /// How often it has been delisted since it joined the queue for reuse; 0 if it is not in that queue.
+    delistings: u8,
 }
 
 /// What becomes of a book's messages. The first four are the steps of its recovery, in order.
@@ -182,11 +183,14 @@ impl Books {
         let kept = if can_grow { KEPT_DELISTED } else { 0 };
         while self.delisted.len() > kept {
             let at = self.delisted[0] as usize;
-            if self.all[at].phase == Phase::Delisted {
+            let book = &mut self.all[at];
+            if (book.phase, book.delistings) == (Phase::Delisted, 1) {
                 return Some(at);
             }
-            self.all[at].is_queued_for_reuse = false;
+            // It was listed again. If it has ended since, it waits its turn anew.
             self.delisted.pop_front();
+            book.delistings = u8::from(book.phase == Phase::Delisted);
+            self.delisted.extend((book.delistings > 0).then_some(at as u32));
         }
         can_grow.then_some(self.all.len())
     }
@@ -213,7 +217,7 @@ impl Books {
             reference_seq: NO_SEQ,
             listed_at: 0,
             discards: 0,
-            is_queued_for_reuse: false,
+            delistings: 0,
         };
         if let Some(old) = self.all.get(at) {
             self.delisted.pop_front();
@@ -231,8 +235,9 @@ impl Books {
     /// Gives back a book's orders, and in time its position.
     pub fn delist(&mut self, at: usize) {
         self.unload(at);
-        self.all[at].phase = Phase::Delisted;
-        if !std::mem::replace(&mut self.all[at].is_queued_for_reuse, true) {
+        let book = &mut self.all[at];
+        (book.phase, book.delistings) = (Phase::Delisted, book.delistings.saturating_add(1));
+        if book.delistings == 1 {
             self.delisted.push_back(at as u32);
         }
     }

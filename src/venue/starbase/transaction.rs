@@ -83,8 +83,8 @@ impl Transaction {
         }
         match self.changes[..] {
             // The usual case, for which the loops compile away.
-            [only] => self.publish_changes(&[only], books, sink),
-            _ => self.publish_by_book(books, sink),
+            [only] => self.publish_changes(&[only], channel, books, sink),
+            _ => self.publish_by_book(channel, books, sink),
         }
         self.changes.clear();
         if std::mem::take(&mut self.overflowed) {
@@ -111,18 +111,19 @@ impl Transaction {
     }
 
     #[inline(never)]
-    fn publish_by_book(&mut self, books: &mut Books, sink: &mut impl Sink) {
+    fn publish_by_book(&mut self, channel: usize, books: &mut Books, sink: &mut impl Sink) {
         self.changes.sort_unstable_by_key(|entry| (entry.book, entry.level(), entry.ordinal));
         for changes in self.changes.chunk_by(|a, b| a.book == b.book) {
-            self.publish_changes(changes, books, sink);
+            self.publish_changes(changes, channel, books, sink);
         }
     }
 
     #[inline(always)]
-    fn publish_changes(&self, changes: &[Change], books: &mut Books, sink: &mut impl Sink) {
+    fn publish_changes(&self, changes: &[Change], channel: usize, books: &mut Books, sink: &mut impl Sink) {
         let at = changes[0].book as usize;
         let book = &mut books.all[at];
-        if book.phase != Phase::InSync || book.overflowed {
+        // While the transaction was open, another channel may have taken the book or its position over.
+        if book.phase != Phase::InSync || book.overflowed || book.channel != channel {
             return;
         }
         book.changed_seq = self.seq;

@@ -5,7 +5,7 @@ use super::incremental::publish_non_order;
 use crate::market::emit::Sink;
 use crate::market::{Instrument, InstrumentId, Reason};
 use crate::venue::starbase::books::{Books, NO_SEQ, Phase};
-use crate::venue::starbase::codec::Message;
+use crate::venue::starbase::codec::{InstrumentStatus, Message};
 use crate::venue::starbase::context::Context;
 use crate::venue::starbase::log_event::LogEvent;
 use crate::venue::starbase::message_cache::SequencedMessage;
@@ -26,6 +26,14 @@ impl BookBuilder {
         let book = known.map(|at| &books.all[at]);
         if book.is_some_and(|book| book.channel == self.channel && message.seq <= book.defined_seq) {
             return;
+        }
+        if let Some(at) = known {
+            self.drop_snapshots_ahead(at, &instrument, message.seq, books);
+        } else if let Some(venue_id) =
+            instrument.venue_id().filter(|_| Trading::of(&instrument) == Trading::Delivered)
+        {
+            // An older snapshot may yet say that it is open.
+            return self.replay_buffer.push(venue_id, message);
         }
         let cx = &mut Context::new(books, sink, message.times());
         if let Some(at) = self.define(known, &instrument, &message.frame, cx) {
@@ -68,6 +76,34 @@ impl BookBuilder {
             self.publish_deferred(at, anchor, cx);
         }
         true
+    }
+
+    /// Message `seq` is about to redefine a book. A snapshot from after it must not be used without its own definition,
+    /// and the message that would bring that back may be lost.
+    pub(super) fn drop_snapshots_ahead(
+        &mut self,
+        at: usize,
+        instrument: &Instrument,
+        seq: i64,
+        books: &mut Books,
+    ) {
+        let book = &books.all[at];
+        if books.definitions[at] == *instrument || book.channel != self.channel {
+            return;
+        }
+        let venue_id = book.venue_id;
+        if book.phase == Phase::SnapshotLoaded && book.changed_seq >= seq {
+            books.unload(at);
+        }
+        for side in 0..self.assemblers.len() {
+            if self.assemblers[side]
+                .open
+                .as_ref()
+                .is_some_and(|open| open.venue_id == venue_id && open.anchor >= seq)
+            {
+                self.abandon_snapshot(side, books);
+            }
+        }
     }
 
     /// Returns the instrument's book, unless it is new and either unwanted, delivered or without room.
@@ -147,6 +183,9 @@ impl BookBuilder {
         let (mut takers, mut last_status) = (Taker::default(), None);
         for message in self.replay_buffer.selected() {
             match message.frame.decode() {
+                _ if is_delivered(&message.frame) => {
+                    last_status = Some((InstrumentStatus::Delivered, message.seq, message.times()));
+                }
                 Ok(Message::InstrumentStatusUpdate(update)) => {
                     last_status = Some((update.trading_status(), message.seq, message.times()));
                 }
@@ -173,6 +212,13 @@ impl BookBuilder {
         self.counters.capacity_refusals += 1;
         books.log(self.channel, LogEvent::InstrumentsFull);
     }
+}
+
+/// Whether it is the definition of a delivered instrument.
+fn is_delivered(frame: &Frame<'_>) -> bool {
+    let instrument =
+        frame.is_definition().then(|| translate::instrument(frame, InstrumentId::default())).flatten();
+    instrument.is_some_and(|instrument| Trading::of(&instrument) == Trading::Delivered)
 }
 
 /// The book that a definition is for, if there is one yet, and what it defines.

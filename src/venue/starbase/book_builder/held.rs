@@ -23,6 +23,7 @@ impl BookBuilder {
     }
 
     /// Takes a step towards releasing the held book, and returns how much work that was.
+    #[cold]
     pub(super) fn release_held(&mut self, cx: &mut Context<'_, impl Sink>) -> usize {
         let is_held =
             |&at: &usize| (cx.books.all[at].phase, cx.books.all[at].channel) == (Phase::Held, self.channel);

@@ -35,6 +35,10 @@ impl BookBuilder {
         }
         if !self.transaction.is_open {
             self.transaction.close(self.channel, books, sink);
+            // In a burst, every turn may end inside a transaction.
+            if self.held.is_some_and(|at| !books.is_refreshing(at)) {
+                self.release_held(&mut Context::new(books, sink, message.times()));
+            }
         }
     }
 

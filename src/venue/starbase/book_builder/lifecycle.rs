@@ -41,6 +41,7 @@ impl BookBuilder {
         book.defined_seq = seq;
         let mut instrument = cx.books.definitions[at];
         instrument.set_trading_status(translate::trading_status(status));
+        self.drop_snapshots_ahead(at, &instrument, seq, cx.books);
         cx.redefine(at, &instrument);
         self.follow_definition(at, cx);
     }
