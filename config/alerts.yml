@@ -151,7 +151,10 @@ groups:
           summary: A reader was turned away. Raise engine.max_readers.
 
       - alert: SpinfeedInstrumentTableFilling
-        expr: spinfeed_engine_instruments / spinfeed_engine_instrument_capacity > 0.9 and on (job, instance) spinfeed_starbase_books
+        # A table that was sized to fit a fixed list of symbols is meant to be full.
+        expr: >-
+          spinfeed_engine_instruments / spinfeed_engine_instrument_capacity > 0.9
+          and on (job, instance) (spinfeed_starbase_books or delta(spinfeed_engine_instruments[1d]) > 0)
         labels: { severity: warning }
         annotations:
           summary: The instrument table is {{ $value | humanizePercentage }} full. Raise engine.max_instruments, or restart.

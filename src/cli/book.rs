@@ -85,9 +85,10 @@ fn find(client: &mut Client, symbol: &str) -> anyhow::Result<Instrument> {
         std::thread::sleep(20 * IDLE_SLEEP);
     }
     let distance = |instrument: &Instrument| strsim::levenshtein(instrument.symbol(), &symbol.to_uppercase());
-    let hint = match client.instruments().min_by_key(distance) {
+    let open_ids = client.view().ids().filter(|&id| !client.view().is_instrument_closed(id));
+    let hint = match open_ids.filter_map(|id| client.instrument(id)).min_by_key(distance) {
         Some(nearest) => format!("the nearest is {}", printable(nearest.symbol())),
-        None => "it has none so far".into(),
+        None => "it has none open so far".into(),
     };
     bail!("the engine has no instrument {}; {hint}", printable(symbol))
 }

@@ -16,6 +16,7 @@ use crate::output::{Content, Event, EventAssembler, printable};
 /// Print events as they are published
 ///
 /// A book's `depth` lines begin with a snapshot, which a late or overrun `tail` asks the engine for.
+/// It also prints the latest mark, reference and index price that it missed.
 /// It exits 0 after the engine's clean shutdown, and 1 after a crash.
 #[derive(clap::Args)]
 #[command(after_help = "\
@@ -89,6 +90,8 @@ struct Tail<'a> {
     events: EventAssembler,
     /// The books for which a snapshot, and every change since, has been printed.
     in_sync: HashSet<InstrumentId>,
+    /// What each `--symbol` found at the start.
+    named: Vec<InstrumentId>,
     is_stalled: bool,
 }
 
@@ -99,15 +102,22 @@ impl<'a> Tail<'a> {
             printer,
             events: EventAssembler::default(),
             in_sync: HashSet::new(),
+            named: Vec::new(),
             is_stalled: false,
         }
     }
 
     fn run(&mut self) -> io::Result<End> {
-        for symbol in self.printer.symbols.iter().filter(|symbol| self.client.find(symbol).is_none()) {
-            eprintln!("warning: the engine has no instrument {} so far; waiting for it", printable(symbol));
+        for symbol in &self.printer.symbols {
+            match self.client.find(symbol) {
+                Some(instrument) => self.named.push(instrument.id()),
+                None => eprintln!(
+                    "warning: the engine has no instrument {} so far; waiting for it",
+                    printable(symbol)
+                ),
+            }
         }
-        self.catch_up(1..self.client.position())?;
+        self.catch_up(1..self.client.position(), self.client.position())?;
         loop {
             let position = self.client.position();
             let polled = self.client.poll();
@@ -123,7 +133,7 @@ impl<'a> Tail<'a> {
                 }
                 Poll::Overrun { lost } => {
                     self.printer.print(Event::without_instrument(position, Content::Overrun(lost)))?;
-                    self.catch_up(position..self.client.position())?;
+                    self.catch_up(position..self.client.position(), position)?;
                 }
                 Poll::Stalled { .. } => {
                     self.is_stalled = true;
@@ -156,18 +166,23 @@ impl<'a> Tail<'a> {
         self.printer.print(Event::without_instrument(self.client.position() - 1, Content::Engine(state)))
     }
 
-    /// Prints the definitions and states that were among the `missed` records, and asks for the books.
-    fn catch_up(&mut self, missed: Range<u64>) -> io::Result<()> {
+    /// Prints the definitions, states and values that were among the `missed` records, and asks for the books.
+    /// What is newer than those will come from the ring.
+    ///
+    /// An instrument that was delisted before `first_seq` is left out, unless it was named.
+    fn catch_up(&mut self, missed: Range<u64>, first_seq: u64) -> io::Result<()> {
         if missed.is_empty() {
             return Ok(());
         }
         self.events.reset();
         self.in_sync.clear();
-        let instruments = Vec::from_iter(self.client.instruments().filter(|it| self.printer.wants(it)));
-        let seq = missed.end - 1;
-        for instrument in &instruments {
-            let id = instrument.id();
-            let event = |content| Event { seq, instrument: Some(instrument), content };
+        let view = self.client.view();
+        let is_shown = |id: &_| !view.was_delisted_before(*id, first_seq) || self.named.contains(id);
+        for id in Vec::from_iter(view.ids().filter(is_shown)) {
+            let Some(instrument) = self.client.instrument(id).filter(|it| self.printer.wants(it)) else {
+                continue;
+            };
+            let event = |content| Event { seq: missed.end - 1, instrument: Some(&instrument), content };
             // One that began before the gap may have ended in it.
             if self
                 .client
@@ -176,9 +191,10 @@ impl<'a> Tail<'a> {
             {
                 self.printer.print(event(Content::Definition))?;
             }
-            let status = self.client.status_record(id).filter(|status| missed.contains(&status.seq()));
-            if let Some(status) = &status {
-                self.printer.print(event(Content::Record(status)))?;
+            let view = self.client.view();
+            let latest = Vec::from_iter(view.status(id).into_iter().chain(view.values(id)));
+            for record in latest.iter().filter(|record| missed.contains(&record.seq())) {
+                self.printer.print(event(Content::Record(record)))?;
             }
             if !self.printer.symbols.is_empty() {
                 self.client.request_books(Some(id));

@@ -81,7 +81,8 @@ impl Book {
 /// Every instrument's state and books, as far as the records so far tell.
 #[derive(Debug)]
 pub(crate) struct Books {
-    entries: Vec<Entry>,
+    /// By id. Only open instruments have one, and over months they are a small part of the table.
+    entries: Vec<Option<Box<Entry>>>,
     keep_levels: bool,
     keep_orders: bool,
     max_instruments: usize,
@@ -124,20 +125,27 @@ impl Books {
 
     /// Records were lost, so nothing is known until snapshots come.
     pub(crate) fn invalidate(&mut self) {
-        self.entries.iter_mut().for_each(|entry| entry.discard_books(State::Unknown));
+        self.entries.iter_mut().flatten().for_each(|entry| entry.invalidate());
+    }
+
+    /// Frees the books of instruments whose closing may have been among the records lost.
+    pub(super) fn free_closed(&mut self, is_closed: impl Fn(InstrumentId) -> bool) {
+        for (id, entry) in (0..).map(InstrumentId).zip(&mut self.entries) {
+            entry.take_if(|_| is_closed(id));
+        }
     }
 
     /// The book, if it is whole and live.
     #[inline]
     pub(crate) fn book(&self, id: InstrumentId) -> Option<&Book> {
-        let entry = self.entries.get(id.index())?;
+        let entry = self.entries.get(id.index())?.as_deref()?;
         (entry.state == State::Live && entry.depth.in_sync).then_some(&entry.depth.book)
     }
 
     /// The order-level book, if it is whole and live.
     #[inline]
     pub(crate) fn orders(&self, id: InstrumentId) -> Option<&OrderBook> {
-        let entry = self.entries.get(id.index()).filter(|entry| entry.state == State::Live)?;
+        let entry = self.entries.get(id.index())?.as_deref().filter(|entry| entry.state == State::Live)?;
         entry.orders.as_ref()?.book()
     }
 
@@ -147,18 +155,19 @@ impl Books {
             if index >= self.max_instruments {
                 return;
             }
-            self.entries.resize_with(index + 1, Entry::default);
+            self.entries.resize_with(index + 1, || None);
         }
-        let entry = &mut self.entries[index];
+        if record.kind() == Kind::Status && record.status().state == State::Closed {
+            self.entries[index] = None;
+            return;
+        }
+        let entry = self.entries[index].get_or_insert_default();
         // Only a live book is refreshed, which is how a late reader learns the state.
         if record.flags().contains(Flags::REFRESH | Flags::FIRST) {
             entry.state = State::Live;
         }
         match record.kind() {
-            Kind::Status => match record.status().state {
-                State::Closed => entry.discard_books(State::Closed),
-                state => entry.state = state,
-            },
+            Kind::Status => entry.state = record.status().state,
             Kind::Depth if self.keep_levels => entry.depth.apply(record, entry.state),
             Kind::Order if self.keep_orders => _ = entry.orders.get_or_insert_default(),
             _ => {}
@@ -170,9 +179,9 @@ impl Books {
 }
 
 impl Entry {
-    /// Only a snapshot brings them back.
-    fn discard_books(&mut self, state: State) {
-        self.state = state;
+    /// Only a snapshot brings its books back.
+    fn invalidate(&mut self) {
+        self.state = State::Unknown;
         (self.depth.in_sync, self.depth.assembling) = (false, false);
         self.orders.iter_mut().for_each(|orders| orders.invalidate());
     }
@@ -320,6 +329,15 @@ mod tests {
         let mut books = live_books();
         assert_eq!(feed(&mut books, &[status(State::Closed), status(State::Live)].concat()), None);
         assert_eq!(feed(&mut books, &depth(Flags::SNAPSHOT, 1..=2)), Some(2));
+    }
+
+    #[test]
+    fn a_closed_instrument_gives_its_memory_back_even_if_its_status_was_lost() {
+        let [mut told, mut overrun, mut open] = [(); 3].map(|()| live_books());
+        feed(&mut told, &status(State::Closed));
+        overrun.free_closed(|id| id == ID);
+        open.free_closed(|id| id != ID);
+        assert_eq!([told, overrun, open].map(|books| books.entries[0].is_some()), [false, false, true]);
     }
 
     #[test]

@@ -1,11 +1,15 @@
 //! The tables beside the ring: the latest values, whatever the reader's position.
 
+use std::cmp::Reverse;
 use std::fmt;
 
 use super::{Client, Counter};
-use crate::market::{Bbo, Instrument, InstrumentId, Level, RECORD_WORDS, Record, State, Status, TOP_LEVELS};
+use crate::market::{
+    Bbo, IndexPrice, Instrument, InstrumentId, Level, Mark, RECORD_WORDS, Record, Reference, State, Status,
+    TOP_LEVELS,
+};
 use crate::shm::TopCell;
-use crate::shm::layout::top;
+use crate::shm::layout::{entry, top};
 
 /// A value from the latest-state table. It may be newer than the last record polled: compare `seq`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -37,15 +41,21 @@ impl Client {
         self.view.instrument(id).map(|(_, instrument)| instrument)
     }
 
-    /// Every instrument so far, by id. More may appear during the day.
+    /// Every instrument so far, by id, closed ones included. More may appear during the day.
     pub fn instruments(&self) -> impl Iterator<Item = Instrument> {
-        (0..self.view.instrument_count()).filter_map(|id| self.instrument(InstrumentId(id)))
+        self.view.ids().filter_map(|id| self.instrument(id))
     }
 
     /// The instrument with this symbol, in any ASCII case. It searches the table, so keep the id.
+    ///
+    /// A symbol can be listed again under a new id. This finds the instrument that is not closed, or else the
+    /// newest, so call it again once yours has closed.
     pub fn find(&self, symbol: &str) -> Option<Instrument> {
-        let alike = self.instruments().filter(|instrument| instrument.symbol().eq_ignore_ascii_case(symbol));
-        alike.min_by_key(|instrument| instrument.symbol() != symbol)
+        self.view.instruments_named(symbol).min_by_key(|instrument| {
+            let closed_id =
+                self.view.is_instrument_closed(instrument.id()).then_some(Reverse(instrument.id()));
+            (instrument.symbol() != symbol, closed_id)
+        })
     }
 
     /// An instrument's latest status.
@@ -57,6 +67,24 @@ impl Client {
     #[inline]
     pub fn latest_quote(&self, id: InstrumentId) -> Option<Latest<Bbo>> {
         self.latest(|| self.view.quote(id).map(|record| (record, record.bbo())), id)
+    }
+
+    /// An instrument's latest mark price and price band.
+    pub fn latest_mark(&self, id: InstrumentId) -> Option<Latest<Mark>> {
+        self.latest(|| self.view.value(id, entry::MARK).map(|record| (record, record.mark())), id)
+    }
+
+    /// An instrument's latest funding, settlement prices and open interest.
+    pub fn latest_reference(&self, id: InstrumentId) -> Option<Latest<Reference>> {
+        self.latest(|| self.view.value(id, entry::REFERENCE).map(|record| (record, record.reference())), id)
+    }
+
+    /// An index's latest price.
+    pub fn latest_index_price(&self, id: InstrumentId) -> Option<Latest<IndexPrice>> {
+        self.latest(
+            || self.view.value(id, entry::INDEX_PRICE).map(|record| (record, record.index_price())),
+            id,
+        )
     }
 
     /// The top of an instrument's book.
@@ -98,12 +126,6 @@ impl Client {
     #[cfg(feature = "cli")]
     pub(crate) fn view(&self) -> &crate::shm::View {
         &self.view
-    }
-
-    /// An instrument's latest status record.
-    #[cfg(feature = "cli")]
-    pub(crate) fn status_record(&self, id: InstrumentId) -> Option<Record> {
-        self.view.status(id)
     }
 
     /// Reads a value between two equal readings of the status, so that the state is the one it was read in.

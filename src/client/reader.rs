@@ -224,6 +224,7 @@ impl Client {
     fn overrun(&mut self, lost: u64) -> Poll {
         if let (Some(books), Some(request)) = (&mut self.books, self.kept_books) {
             books.invalidate();
+            books.free_closed(|id| self.view.is_instrument_closed(id));
             self.request(request);
         }
         Poll::Overrun { lost }

@@ -12,6 +12,7 @@ use crate::client::default_socket_path;
 use crate::config::EngineConfig;
 use crate::control::{Endpoint, EndpointOptions};
 use crate::host::{self, HostFs, Placement};
+use crate::shm::TableMemory;
 use crate::shm::layout::Layout;
 
 /// Fails as a start would, and in the same order.
@@ -44,10 +45,19 @@ pub(super) fn endpoint_of(settings: &EngineConfig) -> anyhow::Result<(PathBuf, E
 
 /// Refuses what can never fit, which would otherwise end in the kernel's out-of-memory killer.
 pub(super) fn check_memory(config: &Config) -> anyhow::Result<()> {
-    let Some(limit_bytes) = host::memory_limit_bytes(&HostFs::system()) else { return Ok(()) };
     let layout = Layout::new(config.engine.ring_slots, config.instrument_capacity());
-    let (segment_bytes, order_bytes) =
-        (layout.total_words * size_of::<u64>(), config.venues.min_order_bytes());
+    let order_bytes = config.venues.min_order_bytes();
+    // The instrument table takes its addresses at once, and its memory as it fills.
+    check_limit(
+        host::memory_limit_bytes(&HostFs::system()),
+        TableMemory::initial_bytes(&layout),
+        order_bytes,
+    )?;
+    check_limit(host::address_space_limit_bytes(), layout.total_words * size_of::<u64>(), order_bytes)
+}
+
+fn check_limit(limit_bytes: Option<usize>, segment_bytes: usize, order_bytes: usize) -> anyhow::Result<()> {
+    let Some(limit_bytes) = limit_bytes else { return Ok(()) };
     let [limit_mib, segment_mib, order_mib] = [limit_bytes, segment_bytes, order_bytes].map(|it| it >> 20);
     ensure!(
         segment_bytes <= limit_bytes,

@@ -7,6 +7,7 @@ use anyhow::anyhow;
 
 use super::latency::Collector;
 use super::spin::HotLoop;
+use super::table_monitor::TableMonitor;
 use super::watch::HostMonitor;
 use super::{Background, LatencyReport};
 use crate::control::Server;
@@ -20,6 +21,7 @@ pub(super) struct Running {
     pub control: JoinHandle<Server>,
     pub latency: Collector,
     pub host: HostMonitor,
+    pub table: TableMonitor,
 }
 
 impl Running {
@@ -32,6 +34,7 @@ impl Running {
         let mut watchdog = Watchdog::from_environment();
         while background.sleep(TURN) && !self.hot.is_finished() {
             let now = Instant::now();
+            self.table.turn(now);
             self.host.turn(now);
             background.set_busy_polling_failed(self.host.has_busy_polling_failed());
             self.latency.turn(now, background.take_dump_request());

@@ -3,7 +3,7 @@
 //! ```text
 //! hot            spin: sockets ► feeds ► publisher ► ring
 //! control        attaches readers, and passes on their requests for books
-//! housekeeping   starts and ends the others; latency reports; watches the host; the watchdog
+//! housekeeping   starts and ends the others; latency reports; grows the table; watches the host; the watchdog
 //! each venue's   DNS, handshakes, REST, logs
 //! ```
 //!
@@ -24,6 +24,7 @@ mod read_schedule;
 mod sockets;
 mod spin;
 mod startup;
+mod table_monitor;
 mod venues;
 mod watch;
 mod websocket;

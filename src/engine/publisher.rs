@@ -126,7 +126,7 @@ impl Publisher {
         PublisherCounters {
             records: self.writer.next_seq() - 1,
             instruments: self.instruments.into(),
-            instrument_capacity: self.writer.instrument_capacity() as u64,
+            instrument_capacity: self.writer.table_memory().usable_capacity() as u64,
             ring_slots: self.writer.ring_slots() as u64,
             early_messages: self.early_messages,
         }
@@ -149,7 +149,7 @@ impl Sink for Publisher {
     }
 
     fn allocate_instrument(&mut self) -> Option<InstrumentId> {
-        let id = Some(InstrumentId(self.instruments)).filter(|&id| self.writer.has_room_for(id))?;
+        let id = Some(InstrumentId(self.instruments)).filter(|&id| self.writer.make_room_for(id))?;
         self.instruments += 1;
         Some(id)
     }

@@ -12,7 +12,7 @@ use crate::control::BookRequest;
 use crate::market::InstrumentId;
 use crate::market::counters::{CounterSet, counter_set};
 use crate::market::emit::{BookForm, Refresh};
-use crate::shm::{BookSource, CounterBlock, CounterTable, RefreshQueue};
+use crate::shm::{BookSource, CounterBlock, CounterTable, InstrumentSet, RefreshQueue};
 
 /// How the hot thread appears in `ps` and `perf`.
 pub const HOT_THREAD_NAME: &str = "spinfeed-hot";
@@ -246,5 +246,9 @@ impl BookSource for Feeds {
 
     fn next_seq(&self) -> u64 {
         self.publisher.writer.next_seq()
+    }
+
+    fn open_instruments(&self) -> &InstrumentSet {
+        self.publisher.writer.open_instruments()
     }
 }

@@ -1,6 +1,6 @@
 //! Brings an engine up. Whatever can be refused comes before the first reader can attach.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::Context;
 
@@ -11,6 +11,7 @@ use super::latency::Collector;
 use super::nics::Nics;
 use super::poller::Poller;
 use super::spin::{HOT_THREAD_NAME, HotLoop, Queues};
+use super::table_monitor::TableMonitor;
 use super::watch::HostMonitor;
 use super::{Background, Config, Publisher, Setup, Sockets};
 use crate::control::{BookRequest, Endpoint, Server};
@@ -34,6 +35,10 @@ pub(super) fn start(
     check_memory(config)?;
     let (socket, access) = endpoint_of(settings)?;
     let endpoint = Endpoint::claim(&socket, access)?;
+    // Before the segment exists, or this would fill its whole table. The segment locks what it commits.
+    if settings.lock_memory {
+        host::lock_memory().log();
+    }
     let (writer, segment, backing) = Writer::create(WriterOptions {
         ring_slots: settings.ring_slots,
         max_instruments: config.instrument_capacity(),
@@ -58,9 +63,8 @@ pub(super) fn start(
             background,
         })?);
     }
-    if settings.lock_memory {
-        host::lock_memory().log();
-    }
+    let mut table = TableMonitor::new(publisher.writer.table_memory().clone());
+    table.turn(Instant::now());
 
     // A venue may have taken seconds, and the first reader must not find a stalled engine.
     publisher.writer.heartbeat(crate::shm::monotonic_ns());
@@ -75,19 +79,26 @@ pub(super) fn start(
     })?;
     let hot = spawn_hot_thread(hot_loop, placement, settings.realtime_priority, background.clone())?;
     log::info!("ready: readers attach at {}", socket.display());
-    Ok(Running { hot, control, latency, host })
+    Ok(Running { hot, control, latency, host, table })
 }
 
 fn log_backing(backing: &Backing, ring_slots: usize) {
-    let mebibytes = backing.bytes.div_ceil(1 << 20);
+    let [mebibytes, max_mebibytes] = [backing.bytes, backing.max_bytes].map(|bytes| bytes.div_ceil(1 << 20));
     let lock = match &backing.locked {
         Ok(()) => "locked in memory",
         Err(_) => "not locked in memory; to lock it, raise LimitMEMLOCK= (ulimit -l)",
     };
     log::info!("ring of {ring_slots} slots, in a segment of {mebibytes} MiB, {lock}");
+    if max_mebibytes > mebibytes {
+        log::info!("the segment grows as instruments are listed, to {max_mebibytes} MiB at most");
+    }
     match &backing.huge_pages {
         Some(Ok(())) => Grant::Granted("segment on huge pages".into()).log(),
-        Some(Err(cause)) => Grant::denied("a segment on huge pages", cause, "raise vm.nr_hugepages").log(),
+        Some(Err(cause)) => {
+            let remedy =
+                format!("raise vm.nr_hugepages to hold {max_mebibytes} MiB, or lower engine.max_instruments");
+            Grant::denied("a segment on huge pages", cause, &remedy).log();
+        }
         None => {}
     }
 }

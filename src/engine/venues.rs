@@ -11,8 +11,8 @@ use crate::feed::ConnectionConfig;
 use crate::venue::binance::{Binance, BinanceConfig};
 use crate::venue::starbase::StarbaseConfig;
 
-/// Room for a day of Starbase's listings, which are not known in advance.
-const STARBASE_INSTRUMENTS: usize = 32_768;
+/// Room for a year of 1,000 listings a day. The table takes memory only as it fills.
+const STARBASE_INSTRUMENTS: usize = 393_216;
 
 /// The section of each venue that is wanted.
 #[derive(Clone, Debug, Default, PartialEq)]

@@ -15,7 +15,12 @@ pub fn memory_limit_bytes(host_fs: &HostFs) -> Option<usize> {
     let limits = [
         meminfo("MemTotal:").map(|bytes| bytes + swap_bytes),
         container.map(|bytes| bytes.saturating_add(swap_bytes + huge_page_bytes)),
-        getrlimit(Resource::As).current.map(|bytes| bytes as usize),
+        address_space_limit_bytes(),
     ];
     limits.into_iter().flatten().min()
+}
+
+/// `ulimit -v`, which also counts what is mapped and has no memory yet.
+pub fn address_space_limit_bytes() -> Option<usize> {
+    getrlimit(Resource::As).current.map(|bytes| bytes as usize)
 }

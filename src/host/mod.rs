@@ -17,7 +17,7 @@ pub use cpu_claim::CpuClaim;
 pub use cpu_list::CpuList;
 pub use grant::{Grant, busy_poll_epoll, lock_memory, set_realtime_priority};
 pub use host_fs::HostFs;
-pub use memory_limit::memory_limit_bytes;
+pub use memory_limit::{address_space_limit_bytes, memory_limit_bytes};
 pub use numa::prefer_memory_near;
 pub use placement::Placement;
 pub use sys::group_id;

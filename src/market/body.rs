@@ -288,20 +288,9 @@ impl Record {
                 implied_volatility: self.optional_float(8),
                 executed_ns: self.optional(9),
             }),
-            Kind::IndexPrice => Body::IndexPrice(IndexPrice { price: self.optional_price(0) }),
-            Kind::Mark => Body::Mark(Mark {
-                mark_price: self.optional_price(0),
-                min_sell_price: self.optional_price(1),
-                max_buy_price: self.optional_price(2),
-            }),
-            Kind::Reference => Body::Reference(Reference {
-                current_funding: self.optional_float(0),
-                funding_8h: self.optional_float(1),
-                estimated_delivery_price: self.optional_price(2),
-                delivery_price: self.optional_price(3),
-                settlement_price: self.optional_price(4),
-                open_interest: self.optional_float(5),
-            }),
+            Kind::IndexPrice => Body::IndexPrice(self.index_price()),
+            Kind::Mark => Body::Mark(self.mark()),
+            Kind::Reference => Body::Reference(self.reference()),
             Kind::Loss | Kind::Unknown => Body::Unknown,
         }
     }
@@ -310,6 +299,40 @@ impl Record {
     pub(crate) fn status(&self) -> Status {
         let (state, reason) = (State::from_code(self.byte(0, 0)), Reason::from_code(self.byte(0, 1)));
         Status { state, reason, missed: self.field(1) as u64 }
+    }
+
+    /// Whether it says that the venue no longer lists its instrument. Most such are never heard of again.
+    #[cfg(feature = "cli")]
+    #[inline]
+    pub(crate) fn is_delisting(&self) -> bool {
+        self.kind() == Kind::Status
+            && matches!(self.status(), Status { state: State::Closed, reason: Reason::Delisted, .. })
+    }
+
+    #[inline]
+    pub(crate) fn index_price(&self) -> IndexPrice {
+        IndexPrice { price: self.optional_price(0) }
+    }
+
+    #[inline]
+    pub(crate) fn mark(&self) -> Mark {
+        Mark {
+            mark_price: self.optional_price(0),
+            min_sell_price: self.optional_price(1),
+            max_buy_price: self.optional_price(2),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn reference(&self) -> Reference {
+        Reference {
+            current_funding: self.optional_float(0),
+            funding_8h: self.optional_float(1),
+            estimated_delivery_price: self.optional_price(2),
+            delivery_price: self.optional_price(3),
+            settlement_price: self.optional_price(4),
+            open_interest: self.optional_float(5),
+        }
     }
 
     #[inline]

@@ -48,10 +48,13 @@ fn add_instruments(page: &mut Page, report: &Report, max_instruments: usize) {
     }
     page.gauge("instruments_omitted", "Instruments without series of their own; see --max-instruments.")
         .add(&[], report.instruments.len().saturating_sub(max_instruments));
-    // A name that was listed twice would repeat a series, so only its last listing counts.
+    // A name that was listed twice would repeat a series, so only its last open listing counts, or else its last.
     let mut seen = HashSet::new();
-    let shown = report.instruments.iter().take(max_instruments).rev();
-    for instrument in shown.filter(|instrument| seen.insert((instrument.venue, &instrument.symbol))) {
+    let mut shown = Vec::from_iter(report.instruments.iter().take(max_instruments).rev());
+    shown.sort_by_key(|instrument| instrument.state == State::Closed);
+    for instrument in
+        shown.into_iter().filter(|instrument| seen.insert((instrument.venue, &instrument.symbol)))
+    {
         let labels = [("venue", instrument.venue.as_str()), ("symbol", &instrument.symbol)];
         page.gauge("instrument_live", "Whether the instrument's book is in sync with the venue.")
             .add(&labels, u8::from(instrument.state == State::Live));
@@ -213,6 +216,26 @@ mod tests {
                 "spinfeed_latency_seconds_sum{stage=\"a\"} 2",
             ],
         );
+    }
+
+    #[test]
+    fn delisted_instruments_are_counted_and_leave_their_series_to_open_ones() {
+        let mut engine = TestEngine::start(4);
+        for (id, symbol) in (0..).zip(["GONE", "A", "A"]) {
+            engine.list(id, symbol, State::Live);
+        }
+        engine.list(3, "A", State::Closed);
+        (0..2).for_each(|id| engine.delist(id));
+        let page = render(Some(&Report::read(&engine.attach())), 2);
+        assert_has(
+            &page,
+            &[
+                r#"spinfeed_instruments{venue="binance",state="closed"} 3"#,
+                r#"spinfeed_instrument_live{venue="binance",symbol="A"} 1"#,
+                "spinfeed_instruments_omitted 0",
+            ],
+        );
+        assert!(!page.contains("GONE"), "{page}");
     }
 
     #[test]

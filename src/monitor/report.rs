@@ -22,7 +22,9 @@ pub struct Report {
     pub(super) heartbeat_age: Duration,
     pub(super) records: u64,
     pub(super) ring_slots: u64,
+    /// All but those that are delisted, which over months are nearly all, and so are only counted.
     pub(super) instruments: Vec<InstrumentReport>,
+    delisted: BTreeMap<&'static str, usize>,
     pub(super) counters: Vec<Counter>,
 }
 
@@ -65,7 +67,12 @@ impl Report {
     /// Reads the tables. It asks nothing of the engine.
     pub fn read(client: &Client) -> Self {
         let now_ns = realtime_ns();
+        let mut delisted = BTreeMap::new();
         let instruments = client.instruments().filter_map(|instrument| {
+            if instrument.class() != InstrumentClass::Index && is_delisted(client, instrument.id()) {
+                *delisted.entry(instrument.venue().as_str()).or_default() += 1;
+                return None;
+            }
             let state = state_of(client, &instrument)?;
             // A closed instrument is meant to be silent.
             let changed_ns = last_change_ns(client, instrument.id()).filter(|_| state != State::Closed);
@@ -85,6 +92,7 @@ impl Report {
             records: (client.position() + client.backlog()).saturating_sub(1),
             ring_slots: client.ring_slots(),
             instruments: instruments.collect(),
+            delisted,
             counters: client.counters(),
         }
     }
@@ -117,6 +125,9 @@ impl Report {
 
     pub(super) fn venues(&self) -> BTreeMap<&'static str, VenueReport> {
         let mut venues = BTreeMap::<_, VenueReport>::new();
+        for (&venue, &count) in &self.delisted {
+            venues.entry(venue).or_default().states.closed = count;
+        }
         for instrument in &self.instruments {
             let venue = venues.entry(instrument.venue.as_str()).or_default();
             venue.states.add(instrument.state);
@@ -169,6 +180,10 @@ impl StateCounts {
 pub(super) fn state_of(client: &Client, instrument: &Instrument) -> Option<State> {
     let state = client.latest_status(instrument.id()).map_or(State::Syncing, |status| status.state);
     (instrument.class() != InstrumentClass::Index).then_some(state)
+}
+
+pub(super) fn is_delisted(client: &Client, id: InstrumentId) -> bool {
+    client.view().was_delisted_before(id, u64::MAX)
 }
 
 pub(super) fn last_change_ns(client: &Client, id: InstrumentId) -> Option<i64> {

@@ -71,6 +71,10 @@ impl TestEngine {
         self.writer.publish(origin(id).status(state, reason, 0), realtime_ns());
     }
 
+    pub fn delist(&mut self, id: u32) {
+        self.writer.publish(origin(id).status(State::Closed, Reason::Delisted, 0), realtime_ns());
+    }
+
     pub fn list_index(&mut self, id: u32, symbol: &str) {
         let definition = Definition {
             id: InstrumentId(id),

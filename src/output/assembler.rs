@@ -13,6 +13,8 @@ const MAX_LEVELS: usize = 1 << 22;
 #[derive(Debug, Default)]
 pub struct EventAssembler {
     instruments: HashMap<InstrumentId, Instrument>,
+    /// The instrument that the last event delisted. Its definition is dropped once that event is done with.
+    delisted: Option<InstrumentId>,
     definition: DefinitionParts,
     /// A large snapshot goes out in pieces, with other instruments' records in between.
     unfinished: HashMap<(InstrumentId, Kind), DepthLevels>,
@@ -29,6 +31,9 @@ impl EventAssembler {
         look_up: impl FnOnce(InstrumentId) -> Option<Instrument>,
     ) -> Option<Event<'a>> {
         let (id, seq) = (record.instrument(), record.seq());
+        if let Some(delisted) = std::mem::replace(&mut self.delisted, record.is_delisting().then_some(id)) {
+            self.instruments.remove(&delisted);
+        }
         let content = match record.kind() {
             Kind::Unknown => return None,
             Kind::Loss => {

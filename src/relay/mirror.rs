@@ -11,7 +11,7 @@ const LATEST_KINDS: [Kind; 4] = [Kind::Bbo, Kind::IndexPrice, Kind::Mark, Kind::
 /// Levels, orders and unfinished records, over all instruments. Far beyond any venue, but a bound.
 const MAX_ITEMS: usize = 1 << 23;
 
-/// Every instrument's definition, state, latest values and books.
+/// The definition, state, latest values and books of every instrument that is not delisted.
 #[derive(Debug)]
 pub struct Mirror {
     entries: Vec<Option<Box<Entry>>>,
@@ -83,6 +83,9 @@ impl Mirror {
                             entry.unfinished = <_>::default();
                             self.items -= std::mem::take(&mut entry.items);
                         }
+                        if record.is_delisting() {
+                            self.entries[record.instrument().index()] = None;
+                        }
                     }
                     Kind::Depth => return self.buffer_book_record(record, BookForm::Levels),
                     Kind::Order => return self.buffer_book_record(record, BookForm::Orders),
@@ -96,7 +99,7 @@ impl Mirror {
         Effect::Other
     }
 
-    /// The instruments defined so far.
+    /// The instruments that are defined, and not delisted.
     pub fn ids(&self) -> impl Iterator<Item = InstrumentId> {
         self.entries.iter().flatten().map(|entry| entry.instrument.id())
     }

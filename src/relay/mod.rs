@@ -7,6 +7,9 @@
 //! The stream is the engine's records, verbatim, plus *synthetic* ones with sequence number 0: an overrun, or a
 //! snapshot of the state at that point. A [`Mirror`] caches a stream's state and can make a snapshot at any
 //! record, which is how a file or a late receiver starts with instruments and books.
+//!
+//! Delisted instruments would outnumber the rest within weeks, so snapshots leave them out. A status of `closed`
+//! (`delisted`) ends an instrument's part in the stream, which defines it anew before any later record about it.
 
 mod mirror;
 mod ring_publisher;
@@ -19,6 +22,8 @@ mod validate;
 pub use mirror::Mirror;
 pub use ring_server::{Relay, ServeOptions};
 pub use ring_source::{RingSource, SourcePoll};
+#[cfg(any(feature = "aeron", feature = "internals"))]
+pub use stream::synthetic;
 pub use stream::{SegmentShape, is_synthetic, loss, next_position, records_as_bytes, records_from_bytes};
 #[cfg(any(feature = "aeron", feature = "internals"))]
 pub use validate::is_well_formed;

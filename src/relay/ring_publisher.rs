@@ -11,7 +11,7 @@ use super::validate::is_well_formed;
 use crate::market::counters::counter_set;
 use crate::market::emit::{BookForm, Origin, Refresh};
 use crate::market::{Instrument, InstrumentId, Kind, Reason, Record, Side, State};
-use crate::shm::{BookSource, Writer};
+use crate::shm::{BookSource, InstrumentSet, Writer};
 
 counter_set! {
     /// What did not reach the ring.
@@ -30,6 +30,7 @@ counter_set! {
 pub struct RingPublisher {
     pub(super) writer: Writer,
     mirror: Mirror,
+    /// By id, as far as the mirror goes.
     published: Vec<PublishedState>,
     /// Statuses, losses and refreshes made here. They may take several turns, but precede the stream's next record.
     outbox: VecDeque<Record>,
@@ -53,7 +54,7 @@ impl RingPublisher {
     pub fn new(writer: Writer) -> Self {
         Self {
             mirror: Mirror::new(writer.instrument_capacity()),
-            published: vec![PublishedState::default(); writer.instrument_capacity()],
+            published: Vec::new(),
             writer,
             outbox: VecDeque::new(),
             is_suspended: false,
@@ -67,7 +68,8 @@ impl RingPublisher {
     pub fn push(&mut self, record: &Record) {
         self.flush(usize::MAX);
         self.now_ns = self.now_ns.max(record.publish_ns());
-        if !is_well_formed(record) {
+        let lacks_room = record.kind() == Kind::Instrument && !self.writer.make_room_for(record.instrument());
+        if lacks_room || !is_well_formed(record) {
             return self.refuse();
         }
         match (record.kind(), self.mirror.apply(record)) {
@@ -108,9 +110,17 @@ impl RingPublisher {
 
     /// Puts an instrument in the table ahead of its records, for readers who attach before the first.
     pub fn list_instrument(&mut self, instrument: &Instrument) {
-        if self.writer.has_room_for(instrument.id()) {
+        if self.writer.make_room_for(instrument.id()) {
             self.writer.list(instrument);
         }
+    }
+
+    /// Takes the memory for this many instruments now, so that the stream need not wait for it later.
+    #[cfg(any(feature = "aeron", feature = "internals"))]
+    pub fn reserve_instruments(&self, count: u32) -> anyhow::Result<()> {
+        let has_room = count.checked_sub(1).is_none_or(|last| self.writer.make_room_for(InstrumentId(last)));
+        anyhow::ensure!(has_room, "cannot reserve shared memory for {count} instruments; free some memory");
+        Ok(())
     }
 
     /// What the stream has said so far.
@@ -139,6 +149,7 @@ impl RingPublisher {
     }
 
     fn define(&mut self, last: &Record) {
+        self.published.resize(self.mirror.id_count(), PublishedState::default());
         if let Some(instrument) = self.mirror.instrument(last.instrument()) {
             self.writer.define(instrument, last.event_ns(), last.recv_ns(), last.publish_ns());
         }
@@ -242,6 +253,10 @@ impl BookSource for RingPublisher {
 
     fn next_seq(&self) -> u64 {
         self.writer.next_seq()
+    }
+
+    fn open_instruments(&self) -> &InstrumentSet {
+        self.writer.open_instruments()
     }
 }
 

@@ -5,7 +5,8 @@ use std::collections::VecDeque;
 use super::stream::{SegmentShape, loss, synthetic};
 use crate::client::{Client, End, Poll};
 use crate::market::emit::definition_records;
-use crate::market::{InstrumentId, Record};
+use crate::market::{Flags, InstrumentId, Kind, Record};
+use crate::shm::InstrumentSet;
 
 /// What one [`RingSource::poll`] found.
 #[derive(Clone, Copy, Debug)]
@@ -23,6 +24,10 @@ pub enum SourcePoll {
 pub struct RingSource {
     client: Client,
     queued: VecDeque<Record>,
+    /// The instruments that the stream has defined, and has not delisted since.
+    defined: InstrumentSet,
+    /// The one whose definition is passing, if the stream has it from its first record.
+    defining: Option<InstrumentId>,
     /// The publish time of the latest record. The wall clock would be wrong for a replay.
     now_ns: i64,
 }
@@ -31,7 +36,8 @@ impl RingSource {
     /// Takes a client that has not been polled. Also returns a snapshot as of its position, without the books,
     /// which will come in the stream.
     pub fn new(client: Client) -> (Self, Vec<Record>) {
-        let mut source = Self { client, queued: VecDeque::new(), now_ns: 0 };
+        let defined = InstrumentSet::new(client.view().instrument_capacity());
+        let mut source = Self { client, queued: VecDeque::new(), defined, defining: None, now_ns: 0 };
         if source.client.position() > 1 {
             source.catch_up(1);
         }
@@ -49,7 +55,8 @@ impl RingSource {
         match self.client.poll() {
             Poll::Record(record) => {
                 self.now_ns = record.publish_ns();
-                SourcePoll::Record(record)
+                let is_ordinary = self.defined.contains(record.instrument()) && !record.is_delisting();
+                SourcePoll::Record(if is_ordinary { record } else { self.track_listing(record) })
             }
             Poll::Overrun { lost } => SourcePoll::Record(self.overrun(position, lost)),
             Poll::Idle | Poll::Stalled { .. } => SourcePoll::Idle,
@@ -78,22 +85,80 @@ impl RingSource {
         record
     }
 
-    /// Queues the tables' contents. A quote or status newer than our position is left out, since the ring will
+    /// Takes a delisting, or a record about an instrument that the stream lacks. Returns the stream's next record.
+    #[cold]
+    fn track_listing(&mut self, record: Record) -> Record {
+        let (id, seq) = (record.instrument(), record.seq());
+        if record.kind() == Kind::Instrument {
+            if record.flags().contains(Flags::FIRST) {
+                self.defining = Some(id);
+            }
+            if !record.flags().contains(Flags::LAST) {
+                return record;
+            }
+            self.queued.push_back(record);
+            if self.defining.take() == Some(id) {
+                self.defined.set(id, true);
+            } else {
+                self.queue_definition(id, 0);
+            }
+            self.queue_values(id, seq);
+        } else {
+            if !self.defined.contains(id) {
+                self.queue_definition(id, 0);
+                self.queue_values(id, seq);
+            }
+            self.queued.push_back(record);
+        }
+        if record.is_delisting() {
+            self.defined.set(id, false);
+        } else if record.kind() != Kind::Status {
+            // A late word on a delisted instrument, such as its delivery price, leaves it delisted.
+            self.queue_status(id, seq);
+        }
+        self.queued.pop_front().unwrap_or(record)
+    }
+
+    /// Queues the tables' contents. A value or status newer than our position is left out, since the ring will
     /// deliver it. A newer definition is kept, because the records before it may be about an instrument that we
     /// have not seen defined.
     fn catch_up(&mut self, missed_from: u64) {
         let (view, position) = (self.client.view(), self.client.position());
-        let ids = (0..view.instrument_count()).map(InstrumentId);
-        for (seq, instrument) in ids.clone().filter_map(|id| view.instrument(id)) {
-            let records = definition_records(&instrument, 0, 0);
-            if seq + records.len() as u64 > missed_from {
-                self.queued.extend(records.map(|record| synthetic(record, self.now_ns)));
-            }
+        let is_wanted = |&id: &_| self.defined.contains(id) || !view.was_delisted_before(id, position);
+        let ids = Vec::from_iter(view.ids().filter(is_wanted));
+        for &id in &ids {
+            self.queue_definition(id, missed_from);
         }
-        let latest = ids.flat_map(|id| [view.quote(id), view.status(id)]).flatten();
-        let passed = latest.filter(|record| record.seq() < position);
-        self.queued.extend(passed.map(|record| synthetic(record, record.publish_ns())));
+        for id in ids {
+            self.queue_values(id, position);
+            self.queue_status(id, position);
+        }
         self.client.request_books(None);
         self.client.request_orders(None);
+    }
+
+    /// Unless the stream has it already, and it was complete before `missed_from`.
+    fn queue_definition(&mut self, id: InstrumentId, missed_from: u64) {
+        let Some((seq, instrument)) = self.client.view().instrument(id) else { return };
+        let records = definition_records(&instrument, 0, 0);
+        if !self.defined.contains(id) || seq + records.len() as u64 > missed_from {
+            self.queued.extend(records.map(|record| synthetic(record, self.now_ns)));
+            self.defined.set(id, true);
+        }
+    }
+
+    fn queue_values(&mut self, id: InstrumentId, before_seq: u64) {
+        let view = self.client.view();
+        let passed = view.quote(id).into_iter().chain(view.values(id)).filter(|it| it.seq() < before_seq);
+        self.queued.extend(passed.map(|record| synthetic(record, record.publish_ns())));
+    }
+
+    fn queue_status(&mut self, id: InstrumentId, before_seq: u64) {
+        if let Some(status) = self.client.view().status(id).filter(|status| status.seq() < before_seq) {
+            self.queued.push_back(synthetic(status, status.publish_ns()));
+            if status.is_delisting() {
+                self.defined.set(id, false);
+            }
+        }
     }
 }

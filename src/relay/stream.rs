@@ -80,7 +80,8 @@ pub fn records_from_bytes(bytes: &[u8]) -> Option<impl ExactSizeIterator<Item = 
     rest.is_empty().then(|| slots.iter().map(Record::from_bytes))
 }
 
-pub(super) fn synthetic(mut record: Record, publish_ns: i64) -> Record {
+/// The record as one that was never in the engine's ring.
+pub fn synthetic(mut record: Record, publish_ns: i64) -> Record {
     (record.words[0], record.words[4]) = (0, publish_ns as u64);
     record
 }

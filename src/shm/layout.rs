@@ -3,12 +3,14 @@
 //! ```text
 //! header       4096 bytes            geometry, head, heartbeat, table sizes
 //! ring         128 × slots           the stream of records
-//! instruments  1280 × capacity       status | quote | top levels | definition
+//! instruments  1664 × capacity       status | quote | top levels | definition | mark | reference | index price
 //! counters     384 × capacity        name, labels and help
 //! values       8 × capacity
 //! ```
 //!
 //! The segment is only ever touched as 64-bit atomics, so positions here count words, not bytes.
+
+use std::ops::Range;
 
 use crate::market::{DEFINITION_WORDS, InstrumentId, RECORD_WORDS, TOP_LEVELS};
 
@@ -38,7 +40,7 @@ pub mod header {
     pub const COUNTER_COUNT: usize = 49;
 }
 
-/// The four seqlock cells of one instrument's entry.
+/// The seqlock cells of one instrument's entry.
 pub mod entry {
     /// A copy of its latest status record.
     pub const STATUS: usize = 0;
@@ -48,8 +50,16 @@ pub mod entry {
     pub const TOP: usize = 32;
     /// A stamp, then its definition.
     pub const DEFINITION: usize = 80;
+    /// The least size of an entry. An earlier engine's ends here, and lacks the cells that follow.
+    pub const MIN_WORDS: usize = 160;
+    /// A copy of its latest mark record.
+    pub const MARK: usize = 160;
+    /// A copy of its latest reference record.
+    pub const REFERENCE: usize = 176;
+    /// A copy of its latest index price record.
+    pub const INDEX_PRICE: usize = 192;
     /// The size of an entry.
-    pub const WORDS: usize = 160;
+    pub const WORDS: usize = 208;
 }
 
 /// The cell of top levels. Words 1 to 3 are those of a record's header.
@@ -68,9 +78,11 @@ pub const COUNTER_WORDS: usize = 48;
 
 const _: () = {
     assert!(entry::STATUS + RECORD_WORDS <= entry::QUOTE && entry::QUOTE + RECORD_WORDS <= entry::TOP);
-    assert!(
-        entry::TOP + top::WORDS <= entry::DEFINITION && entry::DEFINITION + DEFINITION_WORDS < entry::WORDS
-    );
+    assert!(entry::TOP + top::WORDS <= entry::DEFINITION);
+    assert!(entry::DEFINITION + DEFINITION_WORDS < entry::MIN_WORDS && entry::MIN_WORDS <= entry::MARK);
+    assert!(entry::MARK + RECORD_WORDS <= entry::REFERENCE);
+    assert!(entry::REFERENCE + RECORD_WORDS <= entry::INDEX_PRICE);
+    assert!(entry::INDEX_PRICE + RECORD_WORDS <= entry::WORDS);
 };
 
 /// The positions and sizes of one segment's parts.
@@ -156,7 +168,7 @@ impl Layout {
         };
         let is_valid = layout.total_words <= mapped_words
             && slots.is_power_of_two()
-            && layout.entry_words >= entry::WORDS
+            && layout.entry_words >= entry::MIN_WORDS
             && layout.counter_words >= COUNTER_WORDS
             && fits(layout.ring_at, slots, RECORD_WORDS)
             && fits(layout.instruments_at, capacity, layout.entry_words)
@@ -169,6 +181,24 @@ impl Layout {
     #[inline]
     pub fn entry_at(&self, id: InstrumentId) -> Option<usize> {
         (id.index() < self.instrument_capacity).then(|| self.instruments_at + id.index() * self.entry_words)
+    }
+
+    /// Whether entries are large enough to hold the record cell at `cell_at`.
+    #[inline]
+    pub fn has_cell(&self, cell_at: usize) -> bool {
+        cell_at + RECORD_WORDS <= self.entry_words
+    }
+
+    /// The words of these entries, which must be within the table.
+    pub fn entries(&self, indexes: Range<usize>) -> Range<usize> {
+        let start_of = |index| self.instruments_at + index * self.entry_words;
+        start_of(indexes.start)..start_of(indexes.end)
+    }
+
+    /// The whole segment but for the entries from `instruments` up.
+    pub fn used_parts(&self, instruments: usize) -> [Range<usize>; 2] {
+        let unused = self.entries(instruments..self.instrument_capacity);
+        [0..unused.start, unused.end..self.total_words]
     }
 
     /// Where a counter's description starts.
@@ -193,11 +223,13 @@ mod tests {
         let header = [MAGIC, VERSION, FLAGS, EPOCH, PID, GEOMETRY, HEAD, HEARTBEAT_NS, CLOSED];
         assert_eq!(header.map(|word| word * 8), [0, 8, 16, 24, 32, 40, 128, 256, 264]);
         assert_eq!([INSTRUMENT_COUNT, COUNTER_COUNT].map(|word| word * 8), [384, 392]);
-        let cells = [entry::STATUS, entry::QUOTE, entry::TOP, entry::DEFINITION, entry::WORDS];
+        let cells = [entry::STATUS, entry::QUOTE, entry::TOP, entry::DEFINITION, entry::MIN_WORDS];
         assert_eq!(cells.map(|word| word * 8), [0, 128, 256, 640, 1280]);
+        let added = [entry::MARK, entry::REFERENCE, entry::INDEX_PRICE, entry::WORDS];
+        assert_eq!(added.map(|word| word * 8), [1280, 1408, 1536, 1664]);
         let top = [top::SEQ, top::UPDATE_ID, top::COUNTS, top::BIDS, top::ASKS, top::WORDS];
         assert_eq!(top.map(|word| word * 8), [32, 40, 48, 64, 224, 384]);
-        let geometry = [1_743_360, 4096, 1024, 135_168, 2, 1280, 137_728, 4096, 384, 1_710_592];
+        let geometry = [1_744_128, 4096, 1024, 135_168, 2, 1664, 138_496, 4096, 384, 1_711_360];
         assert_eq!(Layout::new(1024, 2).geometry(), geometry);
     }
 

@@ -4,8 +4,12 @@
 
 mod clock;
 mod counters;
+#[cfg(feature = "cli")]
+mod instrument_set;
 pub mod layout;
 mod mapping;
+#[cfg(feature = "cli")]
+mod memory;
 #[cfg(feature = "cli")]
 mod refresh;
 pub mod ring;
@@ -21,7 +25,9 @@ pub use counters::Counter;
 #[cfg(feature = "cli")]
 pub use counters::{CounterBlock, CounterTable};
 #[cfg(feature = "cli")]
-pub use mapping::Backing;
+pub use instrument_set::InstrumentSet;
+#[cfg(feature = "cli")]
+pub use memory::{Backing, TableMemory};
 #[cfg(feature = "cli")]
 pub use refresh::{BookSource, RefreshQueue};
 pub use view::{TopCell, View};

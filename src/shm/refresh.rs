@@ -3,12 +3,15 @@
 //! However many readers ask, and however often, snapshots go out one at a time, a piece a turn, and
 //! fill the ring at most once a second. So they neither hold up the loop nor lap the other readers.
 
+use super::InstrumentSet;
 use crate::market::InstrumentId;
 use crate::market::emit::{BookForm, Refresh};
 
 const FORMS: [BookForm; 2] = [BookForm::Levels, BookForm::Orders];
 const RECORDS_PER_TURN: usize = 64;
 const CANDIDATES_PER_TURN: usize = 64;
+/// Of 64 instruments each, none of which is wanted.
+const EMPTY_WORDS_PER_CANDIDATE: usize = 16;
 /// The least time between two passes over the table, and so between two snapshots of one book.
 const PASS_INTERVAL_NS: u64 = 100_000_000;
 
@@ -20,14 +23,16 @@ pub trait BookSource {
     fn resume(&mut self, max_records: usize) -> bool;
     /// The ring's next sequence number.
     fn next_seq(&self) -> u64;
+    /// The instruments that are listed and not closed. Any other sends its snapshot unasked when it opens.
+    fn open_instruments(&self) -> &InstrumentSet;
 }
 
 /// The books that are wanted. It never allocates after [`new`](Self::new).
 #[derive(Debug)]
 pub struct RefreshQueue {
-    /// For each instrument, a flag for each of [`FORMS`].
-    wanted: Box<[[bool; 2]]>,
-    /// The next flag to look at, in a pass that is under way.
+    /// One for each of [`FORMS`].
+    wanted: [InstrumentSet; 2],
+    /// In a pass that is under way, the next book to look at: twice its instrument's id, plus its form.
     cursor: Option<usize>,
     needs_pass: bool,
     next_pass_ns: u64,
@@ -41,7 +46,7 @@ impl RefreshQueue {
     /// An empty queue for a segment of this shape.
     pub fn new(instrument_capacity: usize, ring_slots: usize) -> Self {
         Self {
-            wanted: vec![[false; 2]; instrument_capacity].into(),
+            wanted: FORMS.map(|_| InstrumentSet::new(instrument_capacity)),
             cursor: None,
             needs_pass: false,
             next_pass_ns: 0,
@@ -51,14 +56,13 @@ impl RefreshQueue {
         }
     }
 
-    /// Notes a request for one instrument, or for all. It stands until the book is live.
+    /// Notes a request for one instrument, or for all. It stands until the book is live or closed.
     pub fn request(&mut self, instrument: Option<InstrumentId>, levels: bool, orders: bool) {
-        let chosen = match instrument {
-            Some(id) => self.wanted.get_mut(id.index()..=id.index()).unwrap_or_default(),
-            None => &mut self.wanted,
-        };
-        for wanted in chosen {
-            *wanted = [wanted[0] | levels, wanted[1] | orders];
+        for (wanted, _) in self.wanted.iter_mut().zip([levels, orders]).filter(|&(_, is_asked)| is_asked) {
+            match instrument {
+                Some(id) => wanted.set(id, true),
+                None => wanted.words.fill(u64::MAX),
+            }
         }
         self.needs_pass = true;
     }
@@ -99,25 +103,45 @@ impl RefreshQueue {
     }
 
     fn start_next(&mut self, now_ns: u64, source: &mut impl BookSource) {
-        let flags = self.wanted.as_flattened_mut();
-        let first = self.cursor.unwrap_or_default();
-        for (index, wanted) in flags.iter_mut().enumerate().skip(first).take(CANDIDATES_PER_TURN) {
-            self.cursor = Some(index + 1);
-            if !*wanted {
-                continue;
-            }
-            let first_seq = source.next_seq();
-            let answer = source.begin(InstrumentId((index / 2) as u32), FORMS[index % 2]);
-            *wanted = answer == Refresh::Later;
-            self.needs_pass |= *wanted;
+        for _ in 0..CANDIDATES_PER_TURN {
+            let Some(book) = self.next_wanted(source.open_instruments()) else {
+                if self.cursor.is_some() {
+                    continue;
+                }
+                self.next_pass_ns = now_ns + PASS_INTERVAL_NS;
+                return;
+            };
+            let (id, form, first_seq) = (InstrumentId((book / 2) as u32), book % 2, source.next_seq());
+            let answer = source.begin(id, FORMS[form]);
+            self.wanted[form].set(id, answer == Refresh::Later);
+            self.needs_pass |= answer == Refresh::Later;
             if answer == Refresh::Started {
                 self.started_at_seq = Some(first_seq);
                 return;
             }
         }
-        if first + CANDIDATES_PER_TURN >= flags.len() {
-            (self.cursor, self.next_pass_ns) = (None, now_ns + PASS_INTERVAL_NS);
+    }
+
+    /// Moves the cursor past the next wanted book, if that is near, and drops requests for what is not open.
+    fn next_wanted(&mut self, open: &InstrumentSet) -> Option<usize> {
+        const BOOKS_PER_WORD: usize = 64 * FORMS.len();
+        for _ in 0..EMPTY_WORDS_PER_CANDIDATE {
+            let cursor = self.cursor.take()?;
+            let (word, passed) = (cursor / BOOKS_PER_WORD, cursor % BOOKS_PER_WORD);
+            let open_bits = open.words.get(word)?;
+            let firsts = self.wanted.iter_mut().enumerate().filter_map(|(form, wanted)| {
+                let bits = wanted.words.get_mut(word)?;
+                *bits &= open_bits;
+                let ahead = *bits & u64::MAX.unbounded_shl(passed.saturating_sub(form).div_ceil(2) as u32);
+                (ahead != 0).then(|| word * BOOKS_PER_WORD + 2 * ahead.trailing_zeros() as usize + form)
+            });
+            let found = firsts.min();
+            self.cursor = Some(found.map_or((word + 1) * BOOKS_PER_WORD, |book| book + 1));
+            if found.is_some() {
+                return found;
+            }
         }
+        None
     }
 }
 
@@ -129,8 +153,9 @@ mod tests {
     const TURN_NS: u64 = 100_000;
 
     /// Level books of 100 records each, of which the first `live` are live.
-    #[derive(Default)]
     struct Source {
+        open: InstrumentSet,
+        asked: usize,
         live: u32,
         started: Vec<u32>,
         left: usize,
@@ -138,9 +163,18 @@ mod tests {
         now_ns: u64,
     }
 
+    /// An empty queue, and a source on which these instruments are open.
+    fn start(capacity: usize, open: impl Iterator<Item = u32>, live: u32) -> (RefreshQueue, Source) {
+        let mut set = InstrumentSet::new(capacity);
+        open.for_each(|id| set.set(InstrumentId(id), true));
+        let source = Source { open: set, asked: 0, live, started: Vec::new(), left: 0, seq: 0, now_ns: 0 };
+        (RefreshQueue::new(capacity, RING_SLOTS), source)
+    }
+
     impl BookSource for Source {
         fn begin(&mut self, instrument: InstrumentId, form: BookForm) -> Refresh {
             assert_eq!(self.left, 0, "two at once");
+            self.asked += 1;
             match form {
                 BookForm::Orders => Refresh::Never,
                 BookForm::Levels if instrument.0 >= self.live => Refresh::Later,
@@ -161,6 +195,10 @@ mod tests {
         fn next_seq(&self) -> u64 {
             self.seq
         }
+
+        fn open_instruments(&self) -> &InstrumentSet {
+            &self.open
+        }
     }
 
     /// Runs for some seconds, and returns how many turns found work.
@@ -177,8 +215,7 @@ mod tests {
 
     #[test]
     fn a_request_stands_until_the_book_is_live_and_is_served_once() {
-        let (mut queue, mut source) =
-            (RefreshQueue::new(40, RING_SLOTS), Source { live: 2, ..<_>::default() });
+        let (mut queue, mut source) = start(40, 0..40, 2);
         queue.request(None, true, true);
         queue.request(Some(InstrumentId(1)), true, false);
         queue.request(Some(InstrumentId(u32::MAX)), true, true);
@@ -192,9 +229,23 @@ mod tests {
     }
 
     #[test]
+    fn a_year_of_closed_instruments_costs_a_few_turns() {
+        let open = [0, 63, 64, 200_000, 393_215];
+        let (mut queue, mut source) = start(393_216, open.into_iter(), u32::MAX);
+        queue.request(None, true, true);
+        let busy_turns = run(&mut queue, &mut source, 1, false);
+        assert_eq!((source.started.as_slice(), source.asked), (open.as_slice(), 2 * open.len()));
+        assert!(busy_turns < 30, "{busy_turns}");
+
+        source.open.set(InstrumentId(7), true);
+        queue.request(Some(InstrumentId(0)), true, false);
+        run(&mut queue, &mut source, 1, false);
+        assert_eq!(source.started[open.len()..], [0], "a request does not outlive a closing");
+    }
+
+    #[test]
     fn a_reader_that_asks_without_end_fills_the_ring_once_a_second_and_starves_no_book() {
-        let (mut queue, mut source) =
-            (RefreshQueue::new(50, RING_SLOTS), Source { live: 50, ..<_>::default() });
+        let (mut queue, mut source) = start(50, 0..50, 50);
         run(&mut queue, &mut source, 3, true);
         assert!(source.seq <= 3 * RING_SLOTS as u64 + 100, "{}", source.seq);
         assert!(source.started.iter().copied().take(100).eq((0..50).cycle().take(100)));

@@ -11,10 +11,13 @@ use super::layout::{self, Layout, entry, header, top};
 use super::mapping::Mapping;
 use super::ring::Ring;
 use super::seqlock::{self, BUSY, Word, cell};
-use crate::market::{DEFINITION_WORDS, Instrument, InstrumentId, RECORD_WORDS, Record};
+use crate::market::{DEFINITION_WORDS, Instrument, InstrumentId, RECORD_WORDS, Record, State};
 
 /// How old the heartbeat may be before a reader stops waiting for a half-written cell.
 const ABANDONED_AFTER_NS: u64 = 1_000_000_000;
+
+/// The word of a definition that holds the start of its symbol.
+const SYMBOL_WORD: usize = 8;
 
 /// A copy of one instrument's top levels, laid out as in [`top`].
 pub type TopCell = [u64; top::WORDS];
@@ -27,7 +30,7 @@ pub struct View {
 }
 
 impl View {
-    /// Maps the segment and checks its header.
+    /// Maps the segment, checks its header, and fills the page tables for all of it that is in use.
     pub fn open(file: BorrowedFd<'_>) -> io::Result<Self> {
         let invalid = |message: String| io::Error::new(io::ErrorKind::InvalidData, message);
         let mapping = Mapping::open(file)?;
@@ -42,7 +45,11 @@ impl View {
         }
         let geometry = cell(words, header::GEOMETRY).each_ref().map(Word::get);
         let layout = Layout::from_geometry(geometry, words.len());
-        Ok(Self { layout: layout.ok_or_else(|| invalid("its header is damaged".into()))?, mapping })
+        let view = Self { layout: layout.ok_or_else(|| invalid("its header is damaged".into()))?, mapping };
+        for words in view.layout.used_parts(view.instrument_count() as usize) {
+            view.mapping.prefault(words);
+        }
+        Ok(view)
     }
 
     /// The stream of records.
@@ -77,8 +84,14 @@ impl View {
     }
 
     /// One more than the highest instrument id defined.
+    #[inline]
     pub fn instrument_count(&self) -> u32 {
         self.acquire(header::INSTRUMENT_COUNT).min(self.layout.instrument_capacity as u64) as u32
+    }
+
+    /// Every id below that count.
+    pub fn ids(&self) -> impl Iterator<Item = InstrumentId> + use<> {
+        (0..self.instrument_count()).map(InstrumentId)
     }
 
     /// How many instruments the table can hold.
@@ -92,16 +105,54 @@ impl View {
         Some((seq, Instrument::from_words(&words)))
     }
 
+    /// The instruments that have this symbol, in any ASCII case, by id.
+    pub fn instruments_named(&self, symbol: &str) -> impl Iterator<Item = Instrument> {
+        let start: [u8; 8] = std::array::from_fn(|at| symbol.as_bytes().get(at).copied().unwrap_or(0));
+        // A symbol never changes, so one word of it, read without its stamp, rules out nearly every entry.
+        let may_match = move |id: &InstrumentId| {
+            let word_at = self.layout.entry_at(*id).map(|at| at + entry::DEFINITION + 1 + SYMBOL_WORD);
+            word_at
+                .is_some_and(|at| self.mapping.words()[at].get().to_le_bytes().eq_ignore_ascii_case(&start))
+        };
+        let candidates = self.ids().filter(may_match).filter_map(|id| Some(self.instrument(id)?.1));
+        candidates.filter(move |instrument| instrument.symbol().eq_ignore_ascii_case(symbol))
+    }
+
     /// An instrument's latest status record.
     #[inline]
     pub fn status(&self, id: InstrumentId) -> Option<Record> {
         self.latest(id, entry::STATUS).map(|words| Record { words })
     }
 
+    /// Whether an instrument's latest status is `closed`.
+    pub fn is_instrument_closed(&self, id: InstrumentId) -> bool {
+        self.status(id).is_some_and(|record| record.status().state == State::Closed)
+    }
+
+    /// Whether an instrument's latest status delists it, and came before record `seq`.
+    #[cfg(feature = "cli")]
+    pub fn was_delisted_before(&self, id: InstrumentId, seq: u64) -> bool {
+        self.status(id).is_some_and(|status| status.is_delisting() && status.seq() < seq)
+    }
+
     /// An instrument's latest best bid and ask record.
     #[inline]
     pub fn quote(&self, id: InstrumentId) -> Option<Record> {
         self.latest(id, entry::QUOTE).map(|words| Record { words })
+    }
+
+    /// The record in an instrument's cell for marks, references or index prices, if this engine has the cell.
+    #[inline]
+    pub fn value(&self, id: InstrumentId, cell_at: usize) -> Option<Record> {
+        self.layout.has_cell(cell_at).then(|| self.latest(id, cell_at))?.map(|words| Record { words })
+    }
+
+    /// An instrument's latest mark, reference and index price records: those that a venue sends only on change.
+    #[cfg(feature = "cli")]
+    pub fn values(&self, id: InstrumentId) -> impl Iterator<Item = Record> {
+        [entry::MARK, entry::REFERENCE, entry::INDEX_PRICE]
+            .into_iter()
+            .filter_map(move |at| self.value(id, at))
     }
 
     /// An instrument's latest top levels.
@@ -127,6 +178,10 @@ impl View {
     /// A whole copy of a table cell. `None` if it was never written, or if its writer stopped halfway.
     #[inline]
     fn latest<const N: usize>(&self, id: InstrumentId, cell_at: usize) -> Option<[u64; N]> {
+        // Even to read an entry that is not listed would take memory.
+        if u64::from(id.0) >= self.acquire(header::INSTRUMENT_COUNT) {
+            return None;
+        }
         let cell = cell(self.mapping.words(), self.layout.entry_at(id)? + cell_at);
         let backoff = Backoff::new();
         loop {

@@ -7,14 +7,17 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use anyhow::Context;
 
 use super::counters::CounterTable;
+use super::instrument_set::InstrumentSet;
 use super::layout::{self, Layout, entry, header, top};
-use super::mapping::{Backing, Mapping};
+use super::mapping::Mapping;
+use super::memory::{Backing, TableMemory};
 use super::seqlock::{self, Word, cell};
 use super::view::ring_in;
 use crate::cache::{prefetch, prefetch_last};
 use crate::market::emit::{Origin, definition_records};
 use crate::market::{
-    DEFINITION_WORDS, Flags, Instrument, InstrumentId, Kind, RECORD_WORDS, RawLevel, Record, Side, TOP_LEVELS,
+    DEFINITION_WORDS, Flags, Instrument, InstrumentId, Kind, RECORD_WORDS, RawLevel, Record, Side, State,
+    TOP_LEVELS,
 };
 
 /// The shape of a new segment.
@@ -37,20 +40,26 @@ pub struct Writer {
     layout: Layout,
     counters: CounterTable,
     next_seq: u64,
+    memory: Arc<TableMemory>,
+    open: InstrumentSet,
 }
 
 impl Writer {
     /// Makes a segment, complete before anyone can see it, and returns the descriptor to hand to readers.
     pub fn create(options: WriterOptions) -> anyhow::Result<(Self, OwnedFd, Backing)> {
         let layout = Layout::new(options.ring_slots, options.max_instruments);
-        let bytes = layout.total_words * 8;
-        let (mapping, file, backing) = Mapping::create(bytes, options.huge_pages).with_context(|| {
-            let mebibytes = bytes.div_ceil(1 << 20);
+        let (memory, file, backing) = TableMemory::create(layout, options.huge_pages).with_context(|| {
+            let mebibytes = TableMemory::initial_bytes(&layout).div_ceil(1 << 20);
             format!("cannot reserve {mebibytes} MiB of shared memory; lower ring_slots or max_instruments")
         })?;
-        let mapping = Arc::new(mapping);
-        let writer =
-            Self { counters: CounterTable::new(mapping.clone(), layout), mapping, layout, next_seq: 1 };
+        let writer = Self {
+            mapping: memory.mapping.clone(),
+            layout,
+            counters: CounterTable::new(memory.mapping.clone(), layout),
+            next_seq: 1,
+            memory: Arc::new(memory),
+            open: InstrumentSet::new(options.max_instruments),
+        };
 
         let epoch = super::realtime_ns().cast_unsigned();
         let fixed = [
@@ -71,15 +80,19 @@ impl Writer {
     /// Gives `record` the next sequence number and publishes it.
     ///
     /// A status reaches its table first, so that the tables never show an instrument as live after the ring has
-    /// said it is stale.
+    /// said it is stale. So do the values that are sent only on change, so that a reader which starts just after
+    /// one finds it there.
     #[inline(always)]
     pub fn publish(&mut self, mut record: Record, publish_ns: i64) {
         record.words[0] = self.next_seq;
         record.words[4] = publish_ns as u64;
         self.next_seq += 1;
         let kind = record.kind();
-        if kind == Kind::Status {
-            self.store_latest(&record, entry::STATUS);
+        if let Some(cell_at) = cell_ahead_of_ring(kind) {
+            self.store_latest(&record, cell_at);
+            if kind == Kind::Status {
+                self.open.set(record.instrument(), record.status().state != State::Closed);
+            }
         }
         ring_in(self.mapping.words(), &self.layout).write(&record.words);
         if kind == Kind::Bbo {
@@ -87,7 +100,7 @@ impl Writer {
         }
     }
 
-    /// Puts a definition in the table and then in the ring. Its id must be below the table's capacity.
+    /// Puts a definition in the table and then in the ring. There must be [room](Self::make_room_for) for it.
     pub fn define(&mut self, instrument: &Instrument, event_ns: i64, recv_ns: i64, publish_ns: i64) {
         self.list(instrument);
         for record in definition_records(instrument, event_ns, recv_ns) {
@@ -101,6 +114,9 @@ impl Writer {
         let entry_at = self.layout.entry_at(instrument.id()).expect("the caller checks the capacity");
         let mut stamped = [self.next_seq; DEFINITION_WORDS + 1];
         stamped[1..].copy_from_slice(&instrument.to_words());
+        if words[entry_at + entry::DEFINITION].get() == 0 {
+            self.open.set(instrument.id(), true);
+        }
         seqlock::write(cell(words, entry_at + entry::DEFINITION), &stamped);
         let count = words[header::INSTRUMENT_COUNT].get().max(u64::from(instrument.id().0) + 1);
         self.release(header::INSTRUMENT_COUNT, count);
@@ -208,10 +224,19 @@ impl Writer {
         self.layout.instrument_capacity
     }
 
-    /// Whether `id` lies within the instrument table.
-    #[inline]
-    pub fn has_room_for(&self, id: InstrumentId) -> bool {
-        id.index() < self.layout.instrument_capacity
+    /// Whether `id` lies within the instrument table, and its entry has memory or can be given some.
+    pub fn make_room_for(&self, id: InstrumentId) -> bool {
+        self.memory.make_room(id.index() + 1)
+    }
+
+    /// The table's memory, for a thread that commits it ahead of this one.
+    pub fn table_memory(&self) -> &Arc<TableMemory> {
+        &self.memory
+    }
+
+    /// The instruments that are listed and not closed.
+    pub fn open_instruments(&self) -> &InstrumentSet {
+        &self.open
     }
 
     /// Where to add counters.
@@ -229,6 +254,18 @@ impl Writer {
     #[inline]
     fn release(&self, word: usize, value: u64) {
         self.mapping.words()[word].store(value, Ordering::Release); // pairs with `View::acquire`
+    }
+}
+
+/// The cell that gets a record of this kind before the ring does.
+#[inline(always)]
+fn cell_ahead_of_ring(kind: Kind) -> Option<usize> {
+    match kind {
+        Kind::Status => Some(entry::STATUS),
+        Kind::Mark => Some(entry::MARK),
+        Kind::Reference => Some(entry::REFERENCE),
+        Kind::IndexPrice => Some(entry::INDEX_PRICE),
+        _ => None,
     }
 }
 

@@ -3,6 +3,8 @@
 //! A snapshot is as of its first piece, and the stream goes on between the pieces. So it is assembled in a
 //! staging mirror, the records buffered meanwhile are applied to it, and only then is it published.
 
+use std::ops::Range;
+
 use super::wire::flag;
 use crate::market::{InstrumentId, Kind, Record};
 use crate::relay::Mirror;
@@ -44,6 +46,9 @@ impl Recovery {
         if self.pending == 0 {
             return true;
         }
+        if record.is_delisting() {
+            self.on_delisted(record.instrument());
+        }
         if let Some((id, buffered)) = &mut self.in_progress {
             if record.kind() == Kind::Loss || buffered.len() == MAX_BUFFERED_RECORDS {
                 self.abandon();
@@ -73,6 +78,24 @@ impl Recovery {
         (self.needs_snapshot[id.index()], self.pending) = (false, self.pending - 1);
         self.staging.take_if(|_| self.pending == 0);
         Some(snapshot)
+    }
+
+    /// Takes a run of ids that will get no snapshot, and returns those that were waiting for one.
+    pub fn on_delisted_run(&mut self, ids: Range<u32>) -> Vec<InstrumentId> {
+        let end = if self.pending == 0 { 0 } else { ids.end.min(self.needs_snapshot.len() as u32) };
+        (ids.start..end).map(InstrumentId).filter(|&id| self.on_delisted(id)).collect()
+    }
+
+    /// Says whether it was waiting for a snapshot.
+    fn on_delisted(&mut self, id: InstrumentId) -> bool {
+        if !self.is_pending(id) {
+            return false;
+        }
+        (self.needs_snapshot[id.index()], self.pending) = (false, self.pending - 1);
+        if self.pending == 0 || self.in_progress.as_ref().is_some_and(|(in_progress, _)| *in_progress == id) {
+            self.abandon();
+        }
+        true
     }
 
     #[inline]

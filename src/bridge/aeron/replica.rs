@@ -4,11 +4,12 @@ use std::path::PathBuf;
 
 use super::lag::LagEstimator;
 use super::recovery::Recovery;
-use super::wire::{Header, kind};
+use super::wire::{Header, delisted_ids, kind};
 use crate::client::End;
 use crate::control::Endpoint;
-use crate::market::{Flags, Record};
-use crate::relay::{Relay, ServeOptions, loss, next_position};
+use crate::market::emit::Origin;
+use crate::market::{Flags, Reason, Record, State};
+use crate::relay::{Relay, ServeOptions, loss, next_position, synthetic};
 use crate::shm::{CounterTable, realtime_ns};
 
 /// How long readers are kept waiting, at most, so that they find every instrument in the table.
@@ -41,8 +42,10 @@ impl Replica {
         stale_after_ns: u64,
         now_ns: u64,
     ) -> anyhow::Result<Self> {
+        let relay = Relay::start(endpoint, options, header.shape, false)?;
+        relay.publisher.reserve_instruments(header.instruments)?;
         Ok(Self {
-            relay: Relay::start(endpoint, options, header.shape, false)?,
+            relay,
             unopened_socket: Some((options.socket.clone(), now_ns + OPEN_WITHIN_NS)),
             latest: *header,
             next_number: Some(header.number),
@@ -91,10 +94,15 @@ impl Replica {
         // Books go stale before a late message is published, and go live only after a current one has been.
         self.lag.on_message(header, now_ns);
         self.check_lag(now_ns);
+        let was_recovering = self.recovery.pending() > 0;
         match header.kind {
             kind::STREAM => records.iter().for_each(|record| self.push(record)),
             kind::SNAPSHOT => self.on_snapshot_piece(header.flags, records),
+            kind::DELISTED => records.iter().take(1).for_each(|run| self.on_delisted_run(run)),
             _ => {}
+        }
+        if was_recovering && self.recovery.pending() == 0 {
+            log::info!("every instrument has been restated");
         }
         if self.is_lagging && self.lag.lag_ns(now_ns) <= self.stale_after_ns / 2 {
             log::info!("the stream is current again");
@@ -148,8 +156,16 @@ impl Replica {
     fn on_snapshot_piece(&mut self, flags: u8, piece: &[Record]) {
         let Some(records) = self.recovery.on_snapshot_piece(flags, piece, self.stream_ns) else { return };
         records.iter().for_each(|record| self.relay.publisher.push(record));
-        if self.recovery.pending() == 0 {
-            log::info!("every instrument has been restated");
+    }
+
+    /// Closes the instruments whose delisting was among the records missed.
+    fn on_delisted_run(&mut self, run: &Record) {
+        for instrument in self.recovery.on_delisted_run(delisted_ids(run)) {
+            if self.relay.publisher.mirror().instrument(instrument).is_some() {
+                let origin = Origin { instrument, recv_ns: self.stream_ns, ..Origin::default() };
+                let status = origin.status(State::Closed, Reason::Delisted, 0);
+                self.relay.publisher.push(&synthetic(status, self.stream_ns));
+            }
         }
     }
 

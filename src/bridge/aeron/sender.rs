@@ -96,7 +96,7 @@ impl Sender {
             return is_due.then(|| self.framer.frame(kind::END, flags, &[], now_ns));
         }
         match self.snapshots.next_piece(&self.mirror, now_ns, self.stream_ns) {
-            Some((flags, piece)) => Some(self.framer.frame(kind::SNAPSHOT, flags, piece, now_ns)),
+            Some((kind, flags, piece)) => Some(self.framer.frame(kind, flags, piece, now_ns)),
             None => is_quiet.then(|| self.framer.frame(kind::STREAM, 0, &[], now_ns)),
         }
     }

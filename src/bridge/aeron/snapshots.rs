@@ -1,6 +1,7 @@
 //! Sends a snapshot of each instrument in turn, in pieces small enough not to delay the stream, at a bounded rate.
+//! A run of delisted instruments takes one record.
 
-use super::wire::flag;
+use super::wire::{delisted_run, flag, kind};
 use crate::market::{InstrumentId, Record};
 use crate::relay::Mirror;
 
@@ -20,6 +21,8 @@ pub(super) struct SnapshotCycle {
     /// A copy of the instrument under way, so that the stream is free to change it.
     records: Vec<Record>,
     sent: usize,
+    /// The type of the messages that carry those records.
+    kind: u8,
 }
 
 impl SnapshotCycle {
@@ -31,6 +34,7 @@ impl SnapshotCycle {
             next_id: InstrumentId(0),
             records: Vec::new(),
             sent: 0,
+            kind: kind::SNAPSHOT,
         }
     }
 
@@ -40,9 +44,14 @@ impl SnapshotCycle {
         now_ns >= self.due_ns + MAX_CREDIT_NS
     }
 
-    /// The next piece and its flags, if one is due. The mirror must hold exactly what has been sent.
+    /// The next piece, after its type and flags, if one is due. The mirror must hold exactly what has been sent.
     #[inline]
-    pub fn next_piece(&mut self, mirror: &Mirror, now_ns: u64, stream_ns: i64) -> Option<(u8, &[Record])> {
+    pub fn next_piece(
+        &mut self,
+        mirror: &Mirror,
+        now_ns: u64,
+        stream_ns: i64,
+    ) -> Option<(u8, u8, &[Record])> {
         if now_ns < self.due_ns {
             return None;
         }
@@ -55,19 +64,24 @@ impl SnapshotCycle {
         self.due_ns = self.due_ns.max(now_ns.saturating_sub(MAX_CREDIT_NS)) + cost_ns;
         let first = if from == 0 { flag::FIRST } else { 0 };
         let last = if to == self.records.len() { flag::LAST } else { 0 };
-        Some((first | last, &self.records[from..to]))
+        Some((self.kind, first | last, &self.records[from..to]))
     }
 
     fn begin(&mut self, mirror: &Mirror, now_ns: u64, stream_ns: i64) -> Option<()> {
         if self.next_id == InstrumentId(0) {
             self.next_pass_ns = now_ns + PASS_INTERVAL_NS;
         }
-        let Some(id) = mirror.next_id(self.next_id) else {
+        let from = self.next_id;
+        let next = mirror.next_id(from).unwrap_or(InstrumentId(mirror.id_count() as u32));
+        (self.kind, self.records, self.next_id) = if next > from {
+            (kind::DELISTED, vec![delisted_run(from.0..next.0)], next)
+        } else if next.index() < mirror.id_count() {
+            (kind::SNAPSHOT, mirror.snapshot_instrument(next, stream_ns), InstrumentId(next.0 + 1))
+        } else {
             (self.next_id, self.due_ns) = (InstrumentId(0), self.next_pass_ns);
             return None;
         };
-        (self.records, self.sent) = (mirror.snapshot_instrument(id, stream_ns), 0);
-        self.next_id = InstrumentId(id.0 + 1);
+        self.sent = 0;
         Some(())
     }
 }

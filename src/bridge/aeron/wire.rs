@@ -6,7 +6,10 @@
 //! 56 age_ms u32 | 60 instruments u32 | 64 records
 //! ```
 
-use crate::market::Record;
+use std::ops::Range;
+
+use crate::market::emit::Origin;
+use crate::market::{InstrumentId, Reason, Record, State};
 use crate::relay::{
     SegmentShape, is_synthetic, is_well_formed, next_position, records_as_bytes, records_from_bytes,
 };
@@ -26,6 +29,8 @@ pub mod kind {
     pub const SNAPSHOT: u8 = 2;
     /// The engine has ended, or none has been found yet.
     pub const END: u8 = 3;
+    /// In place of their snapshots, a run of ids that are delisted: see [`delisted_run`](super::delisted_run).
+    pub const DELISTED: u8 = 4;
 }
 
 /// The bits of `flags`.
@@ -153,6 +158,18 @@ impl Header {
         };
         self.instruments as usize <= self.shape.max_instruments() && records.iter().all(fits)
     }
+}
+
+/// The one record of a [`kind::DELISTED`] message: the first id's status, whose `missed` is the number of ids.
+pub fn delisted_run(ids: Range<u32>) -> Record {
+    let origin = Origin { instrument: InstrumentId(ids.start), ..Origin::default() };
+    origin.status(State::Closed, Reason::Delisted, ids.len() as u64)
+}
+
+/// The ids that such a record stands for.
+pub fn delisted_ids(run: &Record) -> Range<u32> {
+    let (first, count) = (run.instrument().0, run.status().missed.try_into().unwrap_or(u32::MAX));
+    first..first.saturating_add(count)
 }
 
 #[inline]

@@ -37,7 +37,7 @@ pub struct Bridge {
 struct Subscriber {
     number: u64,
     peer: Peer<UnixStream>,
-    /// While it is being sent the books that the others hold, the first that it lacks.
+    /// While it is being sent the books and values that the others hold, the first instrument that it lacks.
     next_book: Option<InstrumentId>,
 }
 
@@ -53,7 +53,8 @@ impl Bridge {
 
     /// Forwards `feed`, which must keep books, until it ends or `stop` is set. `spin` never yields the CPU.
     pub fn forward(&mut self, feed: Client, spin: bool, stop: &AtomicBool) -> anyhow::Result<Option<End>> {
-        let mut translator = Translator::new(feed);
+        let mut translator = Translator::new(feed, &mut self.batch);
+        self.deliver();
         let (mut accept_at, mut heartbeat_at) = (Instant::now(), Instant::now() + HEARTBEAT_INTERVAL);
         let mut end = None;
         while end.is_none() && !stop.load(Ordering::Relaxed) {
@@ -153,7 +154,7 @@ impl Bridge {
             while let Some(from) = subscriber.next_book
                 && subscriber.peer.backlog_bytes() < MAX_MESSAGE_BYTES
             {
-                subscriber.next_book = translator.next_initial_book(from, &mut self.batch);
+                subscriber.next_book = translator.next_initial_state(from, &mut self.batch);
                 subscriber.peer.enqueue(self.batch.bytes());
                 self.batch.clear();
             }

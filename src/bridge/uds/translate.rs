@@ -1,5 +1,6 @@
 //! Turns one engine's records into messages, so that clients hold a book exactly while the bridge does.
 
+use std::collections::BTreeMap;
 use std::iter::empty;
 
 use super::wire::{Batch, DepthForm, EventHeader};
@@ -11,7 +12,8 @@ use crate::output::{Content, EventAssembler};
 pub struct Translator {
     pub feed: Client,
     events: EventAssembler,
-    published: Vec<PublishedState>,
+    /// Closed instruments are taken out.
+    published: BTreeMap<InstrumentId, PublishedState>,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -24,13 +26,16 @@ struct PublishedState {
 }
 
 impl Translator {
-    /// `feed` must keep books.
-    pub fn new(feed: Client) -> Self {
-        Self { feed, events: EventAssembler::default(), published: Vec::new() }
+    /// `feed` must keep books. Adds the values that went by before its position.
+    pub fn new(feed: Client, batch: &mut Batch) -> Self {
+        let mut translator = Self { feed, events: EventAssembler::default(), published: BTreeMap::new() };
+        translator.catch_up(1, batch);
+        translator
     }
 
     /// Polls the ring once, and adds whatever that means for clients.
     pub fn poll(&mut self, batch: &mut Batch) -> Poll {
+        let position = self.feed.position();
         let polled = self.feed.poll();
         match &polled {
             Poll::Record(record) => self.translate(record, batch),
@@ -38,6 +43,7 @@ impl Translator {
             Poll::Overrun { .. } => {
                 self.events.reset();
                 self.void_all(batch);
+                self.catch_up(position, batch);
             }
             Poll::Stalled { .. } | Poll::Ended(_) => self.void_all(batch),
         }
@@ -49,21 +55,52 @@ impl Translator {
         self.ids().for_each(|id| _ = self.reconcile(id, batch));
     }
 
-    /// For a new client: adds the first book that the others hold, from `from` up, and returns the id after it.
-    pub fn next_initial_book(&self, from: InstrumentId, batch: &mut Batch) -> Option<InstrumentId> {
-        let id = self.ids().skip(from.index()).find(|id| self.published[id.index()].has_book)?;
-        self.snapshot(id, batch);
+    /// For a new client: adds the book and values that the others hold of the first instrument from `from` up, and
+    /// returns the id after it.
+    pub fn next_initial_state(&self, from: InstrumentId, batch: &mut Batch) -> Option<InstrumentId> {
+        let (&id, published) = self.published.range(from..).next()?;
+        if published.has_book {
+            self.snapshot(id, batch);
+        }
+        self.values(id, 1, batch);
         Some(InstrumentId(id.0 + 1))
+    }
+
+    /// Makes up for the records from `missed_from` to the reader's position. Clients must hold no book.
+    fn catch_up(&mut self, missed_from: u64, batch: &mut Batch) {
+        for id in self.feed.view().ids() {
+            if self.feed.view().is_instrument_closed(id) {
+                self.published.remove(&id);
+            } else if self.register_instrument(id) {
+                self.values(id, missed_from, batch);
+            }
+        }
+    }
+
+    /// Adds the latest values of an open instrument that date from `from_seq` or later. One that is newer than the
+    /// reader's position will come from the ring, after those that precede it.
+    fn values(&self, id: InstrumentId, from_seq: u64, batch: &mut Batch) {
+        let (view, seqs) = (self.feed.view(), from_seq..self.feed.position());
+        let Some(published) = self.published.get(&id).filter(|_| !view.is_instrument_closed(id)) else {
+            return;
+        };
+        for record in view.values(id).filter(|record| seqs.contains(&record.seq())) {
+            batch.value(
+                EventHeader { id, symbol: &published.symbol, event_ns: record.event_ns() },
+                &record.body(),
+            );
+        }
     }
 
     fn translate(&mut self, record: &Record, batch: &mut Batch) {
         let (id, kind, flags) = (record.instrument(), record.kind(), record.flags());
-        let is_carried = matches!(kind, Kind::Status | Kind::Bbo | Kind::Trade | Kind::Depth | Kind::Depth20);
+        let is_carried = matches!(kind, Kind::Status | Kind::Bbo | Kind::Trade | Kind::Depth | Kind::Depth20)
+            || matches!(kind, Kind::Mark | Kind::Reference | Kind::IndexPrice);
         if !is_carried || !self.register_instrument(id) {
             return;
         }
         let was_reconciled = self.reconcile(id, batch);
-        let published = &mut self.published[id.index()];
+        let Some(published) = self.published.get_mut(&id) else { return };
         let header = EventHeader { id, symbol: &published.symbol, event_ns: record.event_ns() };
         match record.body() {
             Body::Status(status) => {
@@ -73,7 +110,13 @@ impl Translator {
                 if (is_stale && !was_stale) || status.state == State::Closed {
                     self.void(id, batch);
                 }
+                if status.state == State::Closed {
+                    self.published.remove(&id);
+                }
                 return;
+            }
+            body @ (Body::Mark(_) | Body::Reference(_) | Body::IndexPrice(_)) => {
+                return batch.value(header, &body);
             }
             Body::Bbo(quote) => batch.quote(header, &quote),
             Body::Trade(trade) => batch.trade(header, &trade),
@@ -102,18 +145,17 @@ impl Translator {
 
     /// Makes room for an instrument, if the engine has defined it. Its symbol never changes.
     fn register_instrument(&mut self, id: InstrumentId) -> bool {
-        if self.published.get(id.index()).is_some_and(|published| !published.symbol.is_empty()) {
+        if self.published.contains_key(&id) {
             return true;
         }
         let Some(instrument) = self.feed.instrument(id) else { return false };
-        self.published.resize_with(self.published.len().max(id.index() + 1), PublishedState::default);
-        self.published[id.index()].symbol = instrument.symbol().into();
+        self.published.insert(id, PublishedState { symbol: instrument.symbol().into(), ..<_>::default() });
         true
     }
 
     /// Sends a book that the bridge has gained, or voids one that it has lost. Says whether it did either.
     fn reconcile(&mut self, id: InstrumentId, batch: &mut Batch) -> bool {
-        let published = &mut self.published[id.index()];
+        let Some(published) = self.published.get_mut(&id) else { return false };
         match (published.has_book, self.feed.book(id).is_some()) {
             (false, true) => {
                 (published.has_book, published.has_data) = (true, true);
@@ -126,9 +168,8 @@ impl Translator {
     }
 
     fn snapshot(&self, id: InstrumentId, batch: &mut Batch) {
-        if let Some(book) = self.feed.book(id) {
-            let header =
-                EventHeader { id, symbol: &self.published[id.index()].symbol, event_ns: book.event_ns() };
+        if let (Some(book), Some(published)) = (self.feed.book(id), self.published.get(&id)) {
+            let header = EventHeader { id, symbol: &published.symbol, event_ns: book.event_ns() };
             batch.depth(header, DepthForm::Snapshot, book.update_id(), book.bids(), book.asks());
         }
     }
@@ -138,7 +179,7 @@ impl Translator {
     }
 
     fn void(&mut self, id: InstrumentId, batch: &mut Batch) {
-        let published = &mut self.published[id.index()];
+        let Some(published) = self.published.get_mut(&id) else { return };
         published.has_book = false;
         if std::mem::take(&mut published.has_data) {
             batch.depth(
@@ -152,6 +193,6 @@ impl Translator {
     }
 
     fn ids(&self) -> impl Iterator<Item = InstrumentId> + use<> {
-        (0..self.published.len() as u32).map(InstrumentId)
+        Vec::from_iter(self.published.keys().copied()).into_iter()
     }
 }

@@ -2,12 +2,15 @@
 
 use std::ops::Range;
 
-use crate::market::{Bbo, InstrumentId, Level, Trade};
+use crate::market::{Bbo, Body, Decimal, InstrumentId, Level, Trade};
 
 const BEST_BID_ASK: u8 = 0x01;
 const TRADE: u8 = 0x02;
 const DEPTH_DIFF: u8 = 0x03;
 const DEPTH_SNAPSHOT: u8 = 0x04;
+const MARK: u8 = 0x05;
+const REFERENCE: u8 = 0x06;
+const INDEX_PRICE: u8 = 0x07;
 const HEARTBEAT: u8 = 0xFF;
 
 const FIRST: u8 = 1;
@@ -69,6 +72,31 @@ impl Batch {
             out.extend(level_bytes(Level { price: trade.price, qty: trade.qty }));
             put_integers(out, [microseconds(trade.transact_ns)]);
             out.push(trade.aggressor as u8);
+        });
+    }
+
+    /// A mark, a reference or an index price. Any other body adds nothing.
+    pub fn value(&mut self, header: EventHeader<'_>, body: &Body) {
+        let float = |price: Option<Decimal>| price.map(Decimal::to_f64);
+        let (kind, fields): (u8, &[Option<f64>]) = match body {
+            Body::Mark(it) => (MARK, &[it.mark_price, it.min_sell_price, it.max_buy_price].map(float)),
+            Body::Reference(it) => (
+                REFERENCE,
+                &[
+                    it.current_funding,
+                    it.funding_8h,
+                    float(it.estimated_delivery_price),
+                    float(it.delivery_price),
+                    float(it.settlement_price),
+                    it.open_interest,
+                ],
+            ),
+            Body::IndexPrice(it) => (INDEX_PRICE, &[float(it.price)]),
+            _ => return,
+        };
+        self.message(kind, header.symbol, |out| {
+            put_integers(out, [microseconds(header.event_ns)]);
+            out.extend(fields.iter().flat_map(|field| field.unwrap_or(f64::NAN).to_le_bytes()));
         });
     }
 

@@ -332,11 +332,17 @@ static inline int spinfeed_latest_status(const spinfeed_client *client, uint32_t
                                          spinfeed_record *status);
 static inline int spinfeed_latest_quote(const spinfeed_client *client, uint32_t instrument, spinfeed_record *quote);
 static inline int spinfeed_latest_top(const spinfeed_client *client, uint32_t instrument, spinfeed_top *top);
+static inline int spinfeed_latest_mark(const spinfeed_client *client, uint32_t instrument, spinfeed_record *mark);
+static inline int spinfeed_latest_reference(const spinfeed_client *client, uint32_t instrument,
+                                            spinfeed_record *reference);
+static inline int spinfeed_latest_index_price(const spinfeed_client *client, uint32_t index,
+                                              spinfeed_record *price);
 
 /* Ids run from 0 to below this count, which may grow during the day. */
 static inline uint32_t spinfeed_instrument_count(const spinfeed_client *client);
 static inline bool spinfeed_get_instrument(const spinfeed_client *client, uint32_t id, spinfeed_instrument *found);
-/* By symbol, in any ASCII case. It searches the table, so keep the id. */
+/* By symbol, in any ASCII case. It searches the table, so keep the id. A symbol can be listed again under a new
+ * id: this finds the instrument that is not closed, or else the newest, so call it again once yours has closed. */
 static inline bool spinfeed_find(const spinfeed_client *client, const char *symbol, spinfeed_instrument *found);
 
 /* The sequence number of the next record to read. */
@@ -361,10 +367,13 @@ static inline const char *spinfeed_to_text(int64_t mantissa, int8_t exponent, ch
 #ifndef CLOCK_MONOTONIC
 extern int clock_gettime(int clock, struct timespec *now);
 #endif
+#ifndef MREMAP_MAYMOVE
+extern void *mremap(void *address, size_t bytes, size_t new_bytes, int flags, ...);
+#endif
 enum {
     SPINFEED_CLOCK_ = 1,        /* CLOCK_MONOTONIC */
     SPINFEED_COARSE_CLOCK_ = 6, /* CLOCK_MONOTONIC_COARSE: a few nanoseconds a reading */
-    SPINFEED_MAP_POPULATE_ = 0x8000,
+    SPINFEED_MAY_MOVE_ = 1,     /* MREMAP_MAYMOVE */
     SPINFEED_PEERCRED_ = 17,
     SPINFEED_GET_SEALS_ = 1034,
     SPINFEED_SEAL_SHRINK_ = 2
@@ -385,7 +394,10 @@ enum {
     SPINFEED_QUOTE_AT_ = 16,
     SPINFEED_TOP_AT_ = 32,
     SPINFEED_DEFINITION_AT_ = 80,
-    SPINFEED_ENTRY_WORDS_ = 160,
+    SPINFEED_MIN_ENTRY_WORDS_ = 160, /* an earlier engine's entries end here */
+    SPINFEED_MARK_AT_ = 160,
+    SPINFEED_REFERENCE_AT_ = 176,
+    SPINFEED_INDEX_PRICE_AT_ = 192,
     SPINFEED_RECORD_WORDS_ = 16
 };
 
@@ -432,7 +444,7 @@ struct spinfeed_client {
     uint64_t check_at_ns_;
     spinfeed_event health_; /* IDLE while the engine runs */
     bool keeps_books_;
-    spinfeed_tracker_ *trackers_;
+    spinfeed_tracker_ **trackers_; /* by id; only open instruments have one */
     size_t tracker_count_;
     const uint64_t *segment_, *entries_;
     size_t segment_bytes_, entry_words_, instrument_capacity_;
@@ -644,36 +656,52 @@ static inline void spinfeed_apply_depth_(spinfeed_tracker_ *tracker, const spinf
     if (tracker->assembling && (record->flags & SPINFEED_FLAG_LAST)) spinfeed_commit_depth_(tracker, record);
 }
 
-SPINFEED_COLD_ bool spinfeed_add_trackers_(spinfeed_client *client, size_t id) {
-    if (id >= client->instrument_capacity_) return false;
-    size_t count = 2 * id + 1;
-    void *grown = realloc(client->trackers_, count * sizeof(spinfeed_tracker_));
-    if (!grown) return false;
-    client->trackers_ = (spinfeed_tracker_ *)grown;
-    memset(client->trackers_ + client->tracker_count_, 0,
-           (count - client->tracker_count_) * sizeof(spinfeed_tracker_));
-    client->tracker_count_ = count;
-    return true;
+SPINFEED_COLD_ spinfeed_tracker_ *spinfeed_add_tracker_(spinfeed_client *client, size_t id) {
+    if (id >= client->instrument_capacity_) return NULL;
+    if (id >= client->tracker_count_) {
+        size_t count = 2 * id + 1;
+        void *grown = realloc(client->trackers_, count * sizeof *client->trackers_);
+        if (!grown) return NULL;
+        client->trackers_ = (spinfeed_tracker_ **)grown;
+        while (client->tracker_count_ < count) client->trackers_[client->tracker_count_++] = NULL;
+    }
+    return client->trackers_[id] = (spinfeed_tracker_ *)calloc(1, sizeof(spinfeed_tracker_));
+}
+
+static inline spinfeed_tracker_ *spinfeed_tracker_of_(const spinfeed_client *client, size_t id) {
+    return id < client->tracker_count_ ? client->trackers_[id] : NULL;
+}
+
+SPINFEED_COLD_ void spinfeed_free_tracker_(spinfeed_client *client, size_t id) {
+    spinfeed_tracker_ *tracker = spinfeed_tracker_of_(client, id);
+    if (!tracker) return;
+    for (size_t side = 0; side < 2; side++) {
+        free(tracker->book.sides_[side].levels);
+        free(tracker->pending[side].levels);
+    }
+    free(tracker);
+    client->trackers_[id] = NULL;
 }
 
 static inline void spinfeed_track_(spinfeed_client *client, const spinfeed_record *record) {
     const int repeated = SPINFEED_FLAG_REFRESH | SPINFEED_FLAG_FIRST;
     uint8_t kind = record->kind;
     if (kind != SPINFEED_KIND_STATUS && kind != SPINFEED_KIND_DEPTH && kind != SPINFEED_KIND_ORDER) return;
-    if (record->instrument >= client->tracker_count_ && !spinfeed_add_trackers_(client, record->instrument)) return;
-    spinfeed_tracker_ *tracker = &client->trackers_[record->instrument];
+    if (kind == SPINFEED_KIND_STATUS && record->status.state == SPINFEED_STATE_CLOSED) {
+        spinfeed_free_tracker_(client, record->instrument);
+        return;
+    }
+    spinfeed_tracker_ *tracker = spinfeed_tracker_of_(client, record->instrument);
+    if (!tracker && !(tracker = spinfeed_add_tracker_(client, record->instrument))) return;
     /* Only a live book is refreshed, which is how a late reader learns the state. */
     if ((record->flags & repeated) == repeated) tracker->state = SPINFEED_STATE_LIVE;
-    if (kind == SPINFEED_KIND_STATUS) {
-        tracker->state = record->status.state;
-        if (tracker->state == SPINFEED_STATE_CLOSED) tracker->in_sync = tracker->assembling = false;
-    }
+    if (kind == SPINFEED_KIND_STATUS) tracker->state = record->status.state;
     if (kind == SPINFEED_KIND_DEPTH) spinfeed_apply_depth_(tracker, record);
 }
 
 static inline const spinfeed_book *spinfeed_get_book(const spinfeed_client *client, uint32_t instrument) {
-    if (client->health_ != SPINFEED_IDLE || instrument >= client->tracker_count_) return NULL;
-    const spinfeed_tracker_ *tracker = &client->trackers_[instrument];
+    const spinfeed_tracker_ *tracker = spinfeed_tracker_of_(client, instrument);
+    if (client->health_ != SPINFEED_IDLE || !tracker) return NULL;
     return tracker->state == SPINFEED_STATE_LIVE && tracker->in_sync ? &tracker->book : NULL;
 }
 
@@ -693,10 +721,16 @@ static inline int64_t spinfeed_book_complete_to(const spinfeed_book *book, int s
 
 /* -- Polling -- */
 
+static inline bool spinfeed_is_closed_(const spinfeed_client *client, uint32_t id);
+
 SPINFEED_COLD_ spinfeed_event spinfeed_overrun_(spinfeed_client *client) {
-    for (size_t id = 0; id < client->tracker_count_; id++) {
-        client->trackers_[id].state = SPINFEED_STATE_UNKNOWN;
-        client->trackers_[id].in_sync = client->trackers_[id].assembling = false;
+    for (uint32_t id = 0; id < client->tracker_count_; id++) {
+        spinfeed_tracker_ *tracker = client->trackers_[id];
+        if (!tracker) continue;
+        tracker->state = SPINFEED_STATE_UNKNOWN;
+        tracker->in_sync = tracker->assembling = false;
+        /* Its closing may have been among the records lost. */
+        if (spinfeed_is_closed_(client, id)) spinfeed_free_tracker_(client, id);
     }
     if (client->keeps_books_) spinfeed_request_books(client, SPINFEED_ALL);
     return SPINFEED_OVERRUN;
@@ -760,7 +794,8 @@ SPINFEED_HOT_ spinfeed_event spinfeed_poll(spinfeed_client *client, spinfeed_rec
 
 /* A whole copy of a cell. False if it was never written, or if its writer stopped halfway a second ago. */
 SPINFEED_HOT_ bool spinfeed_cell_(const spinfeed_client *client, uint32_t id, size_t at, void *copy, size_t bytes) {
-    if (id >= client->instrument_capacity_) return false;
+    /* Even to read an entry that is not listed would take memory. */
+    if (id >= spinfeed_instrument_count(client) || at + bytes / 8 > client->entry_words_) return false;
     const uint64_t *cell = client->entries_ + id * client->entry_words_ + at;
     for (uint64_t tries = 0;; tries++) {
         uint64_t stamp = spinfeed_load_(cell);
@@ -804,6 +839,26 @@ static inline int spinfeed_latest_top(const spinfeed_client *client, uint32_t in
     return spinfeed_latest_(client, instrument, SPINFEED_TOP_AT_, top, sizeof *top);
 }
 
+static inline int spinfeed_latest_mark(const spinfeed_client *client, uint32_t instrument, spinfeed_record *mark) {
+    return spinfeed_latest_(client, instrument, SPINFEED_MARK_AT_, mark, sizeof *mark);
+}
+
+static inline int spinfeed_latest_reference(const spinfeed_client *client, uint32_t instrument,
+                                            spinfeed_record *reference) {
+    return spinfeed_latest_(client, instrument, SPINFEED_REFERENCE_AT_, reference, sizeof *reference);
+}
+
+static inline int spinfeed_latest_index_price(const spinfeed_client *client, uint32_t index,
+                                              spinfeed_record *price) {
+    return spinfeed_latest_(client, index, SPINFEED_INDEX_PRICE_AT_, price, sizeof *price);
+}
+
+static inline bool spinfeed_is_closed_(const spinfeed_client *client, uint32_t id) {
+    spinfeed_record status;
+    return spinfeed_cell_(client, id, SPINFEED_STATUS_AT_, &status, sizeof status) &&
+           status.status.state == SPINFEED_STATE_CLOSED;
+}
+
 static inline uint32_t spinfeed_instrument_count(const spinfeed_client *client) {
     uint64_t count = spinfeed_header_(client, SPINFEED_INSTRUMENT_COUNT_AT_);
     return (uint32_t)(count < client->instrument_capacity_ ? count : client->instrument_capacity_);
@@ -829,18 +884,32 @@ static inline bool spinfeed_is_named_(const spinfeed_instrument *instrument, con
     return symbol[at] == 0;
 }
 
+/* A symbol never changes, so one word of it, read without its stamp, rules out nearly every entry. */
+static inline bool spinfeed_may_be_named_(const spinfeed_client *client, uint32_t id, const char *symbol) {
+    const size_t word_at = SPINFEED_DEFINITION_AT_ + 1 + offsetof(spinfeed_instrument, symbol) / 8;
+    uint64_t word = spinfeed_load_(client->entries_ + id * client->entry_words_ + word_at);
+    for (size_t at = 0; at < 8 && symbol[at]; at++, word >>= 8)
+        if (spinfeed_lower_((char)(word & 0xff)) != spinfeed_lower_(symbol[at])) return false;
+    return true;
+}
+
 static inline bool spinfeed_find(const spinfeed_client *client, const char *symbol, spinfeed_instrument *found) {
-    bool any = false;
+    enum { OPEN = 1, EXACT = 2 };
+    int best_rank = -1;
     spinfeed_instrument candidate;
     memset(found, 0, sizeof *found); /* or GCC warns the caller that it may be unset */
-    for (uint32_t id = 0; id < spinfeed_instrument_count(client); id++) {
-        if (!spinfeed_get_instrument(client, id, &candidate) || !spinfeed_is_named_(&candidate, symbol)) continue;
-        bool exact = strncmp(candidate.symbol, symbol, sizeof candidate.symbol) == 0;
-        if (exact || !any) *found = candidate;
-        if (exact) return true;
-        any = true;
+    for (uint32_t id = 0; id < spinfeed_instrument_count(client) && best_rank != (EXACT | OPEN); id++) {
+        if (!spinfeed_may_be_named_(client, id, symbol) || !spinfeed_get_instrument(client, id, &candidate) ||
+            !spinfeed_is_named_(&candidate, symbol))
+            continue;
+        int rank = spinfeed_is_closed_(client, id) ? 0 : OPEN;
+        if (strncmp(candidate.symbol, symbol, sizeof candidate.symbol) == 0) rank |= EXACT;
+        /* Of equals, the first that is open, or the last that is closed. */
+        if (rank < best_rank || (rank == best_rank && (rank & OPEN))) continue;
+        *found = candidate;
+        best_rank = rank;
     }
-    return any;
+    return best_rank >= 0;
 }
 
 /* -- Attaching -- */
@@ -853,12 +922,7 @@ static inline spinfeed_options spinfeed_default_options(void) {
 static inline const char *spinfeed_error_text(const spinfeed_client *client) { return client->error_; }
 
 static inline void spinfeed_detach(spinfeed_client *client) {
-    for (size_t id = 0; id < client->tracker_count_; id++) {
-        for (size_t side = 0; side < 2; side++) {
-            free(client->trackers_[id].book.sides_[side].levels);
-            free(client->trackers_[id].pending[side].levels);
-        }
-    }
+    for (size_t id = 0; id < client->tracker_count_; id++) spinfeed_free_tracker_(client, id);
     free(client->trackers_);
     if (client->segment_) munmap((void *)(uintptr_t)client->segment_, client->segment_bytes_);
     if (client->socket_ >= 0) close(client->socket_);
@@ -931,7 +995,25 @@ static inline bool spinfeed_fits_(const spinfeed_client *client, uint64_t at, ui
            count <= (client->segment_bytes_ - at) / size;
 }
 
-/* Maps the segment, with its page tables filled so that polling never faults. Returns what is wrong, or NULL. */
+/* The file is sparse, and any page that is touched takes memory. After mlockall(MCL_FUTURE), the kernel would fill
+ * a new mapping from end to end. It does not fill one that was unlocked and then grew. */
+static inline void *spinfeed_map_untouched_(int segment, size_t bytes, size_t page_bytes) {
+    void *page = mmap(NULL, page_bytes, PROT_READ, MAP_SHARED, segment, 0);
+    if (page == MAP_FAILED) return page;
+    void *grown = munlock(page, page_bytes) == 0 ? mremap(page, page_bytes, bytes, SPINFEED_MAY_MOVE_) : MAP_FAILED;
+    if (grown != MAP_FAILED) return grown;
+    /* A mapping of huge pages cannot grow, and their file has no holes to fill. */
+    munmap(page, page_bytes);
+    return mmap(NULL, bytes, PROT_READ, MAP_SHARED, segment, 0);
+}
+
+/* Fills the page tables for some words, so that reading them never faults. */
+static inline void spinfeed_prefault_(const volatile uint64_t *words, size_t count) {
+    for (size_t at = 0; at < count; at += 512) (void)__atomic_load_n(words + at, __ATOMIC_RELAXED);
+    if (count) (void)__atomic_load_n(words + count - 1, __ATOMIC_RELAXED);
+}
+
+/* Maps the segment, with page tables for the ring and the instruments so far. Returns what is wrong, or NULL. */
 static inline const char *spinfeed_map_(spinfeed_client *client, int segment) {
     struct stat file;
     int seals = fcntl(segment, SPINFEED_GET_SEALS_);
@@ -939,7 +1021,7 @@ static inline const char *spinfeed_map_(spinfeed_client *client, int segment) {
     if (fstat(segment, &file) != 0 || file.st_size < 8 * SPINFEED_HEADER_WORDS_)
         return "it is not a spinfeed segment";
     client->segment_bytes_ = (size_t)file.st_size;
-    void *mapping = mmap(NULL, client->segment_bytes_, PROT_READ, MAP_SHARED | SPINFEED_MAP_POPULATE_, segment, 0);
+    void *mapping = spinfeed_map_untouched_(segment, client->segment_bytes_, (size_t)file.st_blksize);
     if (mapping == MAP_FAILED) return strerror(errno);
     client->segment_ = (const uint64_t *)mapping;
     uint64_t magic = spinfeed_header_(client, 0), geometry[6];
@@ -951,7 +1033,7 @@ static inline const char *spinfeed_map_(spinfeed_client *client, int segment) {
         geometry[index] = spinfeed_header_(client, SPINFEED_GEOMETRY_AT_ + index);
     uint64_t ring_at = geometry[1], slots = geometry[2], entries_at = geometry[3], capacity = geometry[4];
     uint64_t entry_bytes = geometry[5];
-    if (slots == 0 || (slots & (slots - 1)) != 0 || entry_bytes < 8 * SPINFEED_ENTRY_WORDS_ ||
+    if (slots == 0 || (slots & (slots - 1)) != 0 || entry_bytes < 8 * SPINFEED_MIN_ENTRY_WORDS_ ||
         !spinfeed_fits_(client, ring_at, slots, sizeof(spinfeed_record)) ||
         !spinfeed_fits_(client, entries_at, capacity, entry_bytes))
         return "its header is damaged";
@@ -960,6 +1042,8 @@ static inline const char *spinfeed_map_(spinfeed_client *client, int segment) {
     client->entries_ = client->segment_ + entries_at / 8;
     client->entry_words_ = entry_bytes / 8;
     client->instrument_capacity_ = capacity;
+    spinfeed_prefault_(client->ring_, slots * SPINFEED_RECORD_WORDS_);
+    spinfeed_prefault_(client->entries_, spinfeed_instrument_count(client) * client->entry_words_);
     return NULL;
 }
 

@@ -1,6 +1,7 @@
 //! Whether the segment can have huge pages, and stay in memory.
 
 use super::{CheckTarget, Finding, Workload};
+use crate::shm::TableMemory;
 use crate::shm::layout::Layout;
 
 pub fn huge_pages(CheckTarget { host_fs, workload, .. }: &CheckTarget<'_>) -> Finding {
@@ -8,7 +9,8 @@ pub fn huge_pages(CheckTarget { host_fs, workload, .. }: &CheckTarget<'_>) -> Fi
         host_fs.field("/proc/meminfo", heading)?.parse::<usize>().map_err(|cause| cause.to_string())
     };
     let page_kib = meminfo("Hugepagesize:").unwrap_or(2048).max(1);
-    let pages = segment_bytes(workload).div_ceil(page_kib << 10);
+    // On huge pages the whole instrument table is taken at the start.
+    let pages = (layout_of(workload).total_words * size_of::<u64>()).div_ceil(page_kib << 10);
     // A reader holds the old segment until it notices a restart.
     let fix = format!(
         "sysctl vm.nr_hugepages={} (twice, for restarts), and set engine.huge_pages: true",
@@ -21,7 +23,7 @@ pub fn huge_pages(CheckTarget { host_fs, workload, .. }: &CheckTarget<'_>) -> Fi
 }
 
 pub fn lock_limit(CheckTarget { host_fs, workload, .. }: &CheckTarget<'_>) -> Finding {
-    let bytes = segment_bytes(workload);
+    let bytes = TableMemory::initial_bytes(&layout_of(workload));
     let wanted = match workload.engine.lock_memory {
         true => "no limit, for engine.lock_memory".into(),
         false => format!("at least the segment's {} KiB", bytes.div_ceil(1 << 10)),
@@ -42,6 +44,6 @@ pub fn lock_limit(CheckTarget { host_fs, workload, .. }: &CheckTarget<'_>) -> Fi
     )
 }
 
-fn segment_bytes(workload: &Workload) -> usize {
-    Layout::new(workload.engine.ring_slots, workload.instrument_capacity).total_words * size_of::<u64>()
+fn layout_of(workload: &Workload) -> Layout {
+    Layout::new(workload.engine.ring_slots, workload.instrument_capacity)
 }

@@ -4,8 +4,8 @@ use std::collections::{HashMap, VecDeque};
 use std::time::{Duration, Instant};
 
 use crate::client::{Client, Counter, Poll};
-use crate::market::{Flags, Kind, Record, State};
-use crate::monitor::report::{StateCounts, last_change_ns, state_of};
+use crate::market::{Flags, InstrumentId, Kind, Record, State};
+use crate::monitor::report::{StateCounts, is_delisted, last_change_ns, state_of};
 use crate::monitor::text::{StageLatency, stage_latencies};
 use crate::output::printable;
 
@@ -31,12 +31,14 @@ pub struct Activity {
 
 #[derive(Default)]
 pub struct Row {
-    /// Safe to print. `None` for an id that is not defined yet.
+    /// Safe to print. `None` for an id that is not defined yet or is delisted, which the list leaves out.
     pub symbol: Option<String>,
     /// `None` for an index.
     pub state: Option<State>,
     pub events_per_second: u64,
     pub last_event_ns: Option<i64>,
+    /// Such a row is not read again until the ring has another status for it.
+    is_delisted: bool,
     events: u64,
 }
 
@@ -68,6 +70,11 @@ impl Activity {
                         row.last_event_ns = Some(record.publish_ns());
                     }
                 }
+                Poll::Record(record) if record.kind() == Kind::Status => {
+                    if let Some(row) = self.rows.get_mut(record.instrument().index()) {
+                        row.is_delisted = false;
+                    }
+                }
                 Poll::Record(_) => {}
                 Poll::Overrun { .. } => self.is_overrun = true,
                 Poll::Idle | Poll::Stalled { .. } | Poll::Ended(_) => return,
@@ -77,17 +84,12 @@ impl Activity {
 
     fn sample_instruments(&mut self, client: &Client, elapsed: Duration) {
         self.states = StateCounts::default();
-        for instrument in client.instruments() {
-            let id = instrument.id();
-            if self.rows.len() <= id.index() {
-                self.rows.resize_with(id.index() + 1, Row::default);
+        self.rows.resize_with(client.view().instrument_count() as usize, Row::default);
+        for (id, row) in (0..).map(InstrumentId).zip(&mut self.rows) {
+            // The status that ended a delisting may have been among the records lost.
+            if !row.is_delisted || (self.was_overrun && !is_delisted(client, id)) {
+                row.sample(client, id, elapsed);
             }
-            let row = &mut self.rows[id.index()];
-            row.symbol.get_or_insert_with(|| printable(instrument.symbol()).into_owned());
-            row.state = state_of(client, &instrument);
-            row.events_per_second =
-                (std::mem::take(&mut row.events) as f64 / elapsed.as_secs_f64()).round() as u64;
-            row.last_event_ns = row.last_event_ns.max(last_change_ns(client, id));
             if let Some(state) = row.state {
                 self.states.add(state);
             }
@@ -102,6 +104,22 @@ impl Activity {
             let history = self.p99_history_ns.entry(stage.to_owned()).or_default();
             history.push_front(p99_ns);
             history.truncate(HISTORY_SAMPLES);
+        }
+    }
+}
+
+impl Row {
+    fn sample(&mut self, client: &Client, id: InstrumentId, elapsed: Duration) {
+        let Some(instrument) = client.instrument(id) else { return };
+        self.symbol.get_or_insert_with(|| printable(instrument.symbol()).into_owned());
+        self.is_delisted = is_delisted(client, id);
+        self.state =
+            state_of(client, &instrument).map(|state| if self.is_delisted { State::Closed } else { state });
+        self.events_per_second =
+            (std::mem::take(&mut self.events) as f64 / elapsed.as_secs_f64()).round() as u64;
+        self.last_event_ns = self.last_event_ns.max(last_change_ns(client, id));
+        if self.is_delisted {
+            self.symbol = None;
         }
     }
 }

@@ -191,3 +191,22 @@ fn thirty_thousand_instruments_can_be_scrolled_sorted_and_searched() {
     view.assert_shows(&["/t-777q (Esc clears)"]);
     assert!(view.view_state.press(KeyCode::Char('q').into(), &view.activity.rows).is_break());
 }
+
+#[test]
+fn a_delisted_instrument_is_counted_and_leaves_the_list_until_it_returns() {
+    let mut engine = TestEngine::start(2);
+    engine.list(0, "GONE", State::Live);
+    engine.list(1, "STAYS", State::Live);
+    let mut view = View::of(&engine);
+    let mut listed_and_closed = || {
+        view.pass_a_second();
+        (view.view_state.matches(), view.activity.states.closed)
+    };
+    for is_overrun in [false, true] {
+        engine.delist(0);
+        assert_eq!([listed_and_closed(), listed_and_closed()], [(1, 1); 2]);
+        engine.list(0, "GONE", State::Live);
+        (0..RING_SLOTS * usize::from(is_overrun)).for_each(|_| engine.quote(1, BID, ASK));
+        assert_eq!(listed_and_closed(), (2, 0));
+    }
+}

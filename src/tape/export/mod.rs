@@ -120,6 +120,7 @@ impl BookFilter {
             Kind::Status if record.status().state == State::Closed => {
                 for kind in [Kind::Depth, Kind::Order] {
                     self.in_sync.remove(&(record.instrument(), kind));
+                    self.skipping_refresh.remove(&(record.instrument(), kind));
                 }
             }
             Kind::Depth | Kind::Order if flags.contains(Flags::SNAPSHOT | Flags::FIRST) => {

@@ -33,10 +33,9 @@ class EventAssembler:
         kind, flags, number = _ROUTING.unpack_from(record)
         decode = _decode.WHOLE_EVENTS.get(kind)
         if decode is not None:
-            if kind == _STATUS and record[BODY_AT] == State.CLOSED:
-                self._in_sync.discard(number)
-                self._unfinished.pop((number, Kind.DEPTH), None)
             about = self.instrument(number)
+            if kind == _STATUS and record[BODY_AT] == State.CLOSED:
+                self._forget(number)
             return about and decode(record, _decode.common(record, about))
         if kind in (Kind.DEPTH, Kind.DEPTH20):
             about = self.instrument(number)
@@ -60,6 +59,13 @@ class EventAssembler:
         if found is None and (found := self._look_up(number)):
             self._instruments[number] = found
         return found
+
+    def _forget(self, number: int) -> None:
+        """Most instruments that close never reopen, and over months they would fill the memory."""
+        self._instruments.pop(number, None)
+        self._unfinished.pop((number, Kind.DEPTH), None)
+        self._in_sync.discard(number)
+        self._requested.discard(number)
 
     def _assemble_definition(self, record: Bytes, flags: int) -> Instrument | None:
         definition = bytearray() if flags & FIRST else self._definition

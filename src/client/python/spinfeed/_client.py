@@ -19,10 +19,13 @@ from ._assembler import EventAssembler
 from ._codes import Kind, State
 from ._decode import FIRST, LAST
 from ._errors import AttachError, DataLossWarning, EngineCrashed, EngineEnded, NoEngineError
-from ._events import Bbo, Book, Event, Instrument, Latest, MarketEvent, Stalled, Status
+from ._events import Bbo, Book, Event, IndexPrice, Instrument, Latest, Mark, MarketEvent, Reference, Stalled, Status
 
 Which: TypeAlias = Instrument | str | int
-"""An instrument, its symbol in any ASCII case, or its id."""
+"""An instrument, its symbol in any ASCII case, or its id.
+
+A symbol that was listed more than once means the instrument that is not closed, or else the newest.
+"""
 
 _Event = TypeVar("_Event", bound=MarketEvent)
 
@@ -74,6 +77,8 @@ class Client:
         self._keeps_books = books
         self._spin = spin
         self._ids: dict[str, int] = {}
+        # For a symbol whose search found only closed instruments, the size of the table at the time.
+        self._closed_at_count: dict[str, int] = {}
         # It lags the reader only if an exception, such as Ctrl-C, came between a read and its return.
         self._delivered = self._reader.position()
 
@@ -163,6 +168,18 @@ class Client:
         """The instrument's latest status."""
         return self._latest(which, self._reader.latest_status, _decode.status)
 
+    def latest_mark(self, which: Which) -> Latest[Mark] | None:
+        """The latest mark price and price band."""
+        return self._latest(which, self._reader.latest_mark, _decode.mark)
+
+    def latest_reference(self, which: Which) -> Latest[Reference] | None:
+        """The latest funding, settlement prices and open interest."""
+        return self._latest(which, self._reader.latest_reference, _decode.reference)
+
+    def latest_index_price(self, which: Which) -> Latest[IndexPrice] | None:
+        """An index's latest price."""
+        return self._latest(which, self._reader.latest_index_price, _decode.index_price)
+
     def latest_top(self, which: Which) -> Latest[Book] | None:
         """The best ten levels a side now, whatever has been read. Act on them only if their state is LIVE."""
         found = self._reader.latest_top(self._id(which))
@@ -179,7 +196,7 @@ class Client:
         return found
 
     def instruments(self) -> list[Instrument]:
-        """Every instrument so far, by id. More may appear during the day."""
+        """Every instrument so far, by id, closed ones included. More may appear during the day."""
         numbers = range(self._reader.instrument_count())
         return [found for number in numbers if (found := _instrument(self._reader, number))]
 
@@ -224,11 +241,7 @@ class Client:
 
     def _id(self, which: Which) -> int:
         if isinstance(which, str):
-            if which not in self._ids:
-                if (found := self._reader.find(which)) is None:
-                    raise _no_such(which)
-                self._ids[which] = found
-            return self._ids[which]
+            return self._id_of_symbol(which)
         if isinstance(which, Instrument):
             # It may be from an earlier engine, where the id meant something else.
             here = self._assembler.instrument(which.id)
@@ -237,6 +250,18 @@ class Client:
         if not 0 <= operator.index(which) < self._reader.instrument_count():
             raise _no_such(which)
         return operator.index(which)
+
+    def _id_of_symbol(self, symbol: str) -> int:
+        """Searches the table only at first, and when the instrument has closed and may have a successor."""
+        known, count = self._ids.get(symbol), self._reader.instrument_count()
+        if known is not None and (not self._reader.is_closed(known) or self._closed_at_count.get(symbol) == count):
+            return known
+        if (found := self._reader.find(symbol)) is None:
+            raise _no_such(symbol)
+        self._ids[symbol] = found
+        if found == known:
+            self._closed_at_count[symbol] = count
+        return found
 
     def _latest(
         self,

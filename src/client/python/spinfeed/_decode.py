@@ -190,17 +190,17 @@ def _block_trade(record: Bytes, head: Common) -> BlockTrade:
     )
 
 
-def _index_price(record: Bytes, head: Common) -> IndexPrice:
+def index_price(record: Bytes, head: Common) -> IndexPrice:
     pe, price, _, _ = _PRICES.unpack_from(record)
     return IndexPrice(*head, _price(price, pe))
 
 
-def _mark(record: Bytes, head: Common) -> Mark:
-    pe, mark, min_sell, max_buy = _PRICES.unpack_from(record)
-    return Mark(*head, _price(mark, pe), _price(min_sell, pe), _price(max_buy, pe))
+def mark(record: Bytes, head: Common) -> Mark:
+    pe, price, min_sell, max_buy = _PRICES.unpack_from(record)
+    return Mark(*head, _price(price, pe), _price(min_sell, pe), _price(max_buy, pe))
 
 
-def _reference(record: Bytes, head: Common) -> Reference:
+def reference(record: Bytes, head: Common) -> Reference:
     pe, funding, funding_8h, estimated, delivery, settlement, open_interest = _REFERENCE.unpack_from(record)
     return Reference(
         *head,
@@ -232,8 +232,8 @@ WHOLE_EVENTS: dict[int, Callable[[Bytes, Common], MarketEvent]] = {
     Kind.ORDER: _order,
     Kind.TRADE_SUMMARY: _trade_summary,
     Kind.BLOCK_TRADE: _block_trade,
-    Kind.INDEX_PRICE: _index_price,
-    Kind.MARK: _mark,
-    Kind.REFERENCE: _reference,
+    Kind.INDEX_PRICE: index_price,
+    Kind.MARK: mark,
+    Kind.REFERENCE: reference,
 }
 """The kinds of which one record is one event."""

@@ -153,6 +153,15 @@ static PyObject *reader_find(PyObject *self, PyObject *args) {
 LATEST(status, spinfeed_record)
 LATEST(quote, spinfeed_record)
 LATEST(top, spinfeed_top)
+LATEST(mark, spinfeed_record)
+LATEST(reference, spinfeed_record)
+LATEST(index_price, spinfeed_record)
+
+static PyObject *reader_is_closed(PyObject *self, PyObject *argument) {
+    uint32_t id;
+    spinfeed_client *client = client_and_id(self, argument, &id);
+    return client ? PyBool_FromLong(spinfeed_is_closed_(client, id)) : NULL;
+}
 
 static PyObject *side_bytes(const spinfeed_book *book, int side, size_t depth) {
     if (depth > spinfeed_book_depth(book, side)) depth = spinfeed_book_depth(book, side);
@@ -228,6 +237,10 @@ static PyMethodDef reader_methods[] = {
     METHOD(latest_status, METH_O),
     METHOD(latest_quote, METH_O),
     METHOD(latest_top, METH_O),
+    METHOD(latest_mark, METH_O),
+    METHOD(latest_reference, METH_O),
+    METHOD(latest_index_price, METH_O),
+    METHOD(is_closed, METH_O),
     METHOD(book, METH_VARARGS),
     METHOD(request_books, METH_O),
     METHOD(request_orders, METH_O),
