@@ -10,7 +10,7 @@ use super::stream::{is_synthetic, loss, synthetic};
 use super::validate::is_well_formed;
 use crate::market::counters::counter_set;
 use crate::market::emit::{BookForm, Origin, Refresh};
-use crate::market::{Instrument, InstrumentId, Kind, Reason, Record, Side, State};
+use crate::market::{Flags, Instrument, InstrumentId, Kind, Reason, Record, Side, State};
 use crate::shm::{BookSource, InstrumentSet, Writer};
 
 counter_set! {
@@ -68,8 +68,8 @@ impl RingPublisher {
     pub fn push(&mut self, record: &Record) {
         self.flush(usize::MAX);
         self.now_ns = self.now_ns.max(record.publish_ns());
-        let lacks_room = record.kind() == Kind::Instrument && !self.writer.make_room_for(record.instrument());
-        if lacks_room || !is_well_formed(record) {
+        let ends_definition = record.kind() == Kind::Instrument && record.flags().contains(Flags::LAST);
+        if !is_well_formed(record) || (ends_definition && !self.writer.make_room_for(record.instrument())) {
             return self.refuse();
         }
         match (record.kind(), self.mirror.apply(record)) {

@@ -1,9 +1,11 @@
 //! What a receiver's readers see when messages are missing, late or from elsewhere.
 
+use std::collections::BTreeSet;
+
 use spinfeed::client::End;
 use spinfeed::internals::bridge::aeron::wire::{self, kind};
-use spinfeed::internals::emit::{DepthEvent, MemorySink, Origin};
-use spinfeed::market::{Flags, InstrumentId, Kind, Record, Side};
+use spinfeed::internals::emit::{Definition, DepthEvent, MemorySink, Origin, definition_records};
+use spinfeed::market::{Flags, InstrumentId, Kind, Reason, Record, Side, State};
 
 use crate::checked_reader::CheckedReader;
 use crate::line::{BOOKS, Line, RING_SLOTS};
@@ -241,4 +243,42 @@ fn the_ring_ends_as_the_engines_did_and_the_next_engine_gets_a_new_one() {
         line.play(&Script::new(11, 40).records, &mut reader);
         assert_eq!(reader.records, line.truth.records);
     }
+}
+
+#[test]
+fn delisted_instruments_take_one_record_to_restate_and_close_where_that_was_missed() {
+    let mut line = Line::new();
+    line.step(&[]);
+    let mut reader = line.attach();
+    let origins = [0, 1, 2, 3].map(|id| Origin { instrument: InstrumentId(id), ..Origin::default() });
+    for origin in origins {
+        let definition = Definition { id: origin.instrument, symbol: "X", ..Definition::default() };
+        line.step(&definition_records(&definition.build(), 0, 0));
+        line.step(&[origin.status(State::Live, Reason::Synchronized, 0), origin.mark(1, 1, 1)]);
+    }
+    let delisting = |id: usize| origins[id].status(State::Closed, Reason::Delisted, 0);
+    line.publish(&[delisting(0), delisting(1), origins[2].mark(2, 2, 2)]);
+    line.send();
+    line.network.clear();
+    line.step(&[delisting(3)]);
+    line.rest(3, &mut reader);
+    let states = origins.map(|it| reader.client.latest_status(it.instrument).unwrap().value.state);
+    assert_eq!(states, [State::Closed, State::Closed, State::Live, State::Closed]);
+    assert_eq!(reader.counter("bridge_recovering_instruments"), 0);
+    let mark = reader.client.latest_mark(reader.client.find("X").unwrap().id()).unwrap();
+    assert_eq!(mark.value.mark_price.unwrap().mantissa, 2);
+
+    let (mut restated, mut records) = (BTreeSet::new(), Vec::new());
+    for _ in 0..200 {
+        line.publish(&[]);
+        line.send();
+        for message in line.network.drain(..) {
+            let header = wire::decode(&message, &mut records).unwrap();
+            restated.extend(records.first().map(|first| (first.instrument().0, header.kind, records.len())));
+        }
+    }
+    assert_eq!(
+        Vec::from_iter(restated),
+        [(0, kind::DELISTED, 1), (2, kind::SNAPSHOT, 8), (3, kind::DELISTED, 1)]
+    );
 }

@@ -1,9 +1,12 @@
 //! Every client reads the same run, and must print the same lines as the Rust one.
 
+use std::io::{Read, Write};
+use std::os::fd::OwnedFd;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::time::Duration;
 
+use rustix::fs::{MemfdFlags, SealFlags};
 use rustix::process::Signal;
 use serde_json::json;
 use spinfeed::client::{End, Poll};
@@ -11,7 +14,7 @@ use spinfeed::internals::emit::{Definition, Origin};
 use spinfeed::internals::sim::binance;
 use spinfeed::market::{Flags, Instrument, InstrumentClass, InstrumentId, Kind, Record, State, Venue};
 
-use crate::rig::{RING_SLOTS, Rig, depth, origin, snapshot, status, trade};
+use crate::rig::{RING_SLOTS, Rig, delisting, depth, origin, snapshot, status, trade, values};
 use crate::script::{Script, with_word};
 use crate::support::{PATIENCE, Process, repository, spinfeed, wait_until};
 use crate::toolchain::{Build, compile, freeze, python};
@@ -104,6 +107,75 @@ fn every_probe(folder: &Path) -> Vec<Command> {
 fn c_reads_every_field_as_rust_does() {
     let folder = tempfile::tempdir().unwrap();
     read_a_scripted_day(c_probes(&[Build::C], folder.path()), folder.path());
+}
+
+#[test]
+fn c_finds_late_values_and_relisted_symbols_as_rust_does() {
+    let folder = tempfile::tempdir().unwrap();
+    read_a_large_table(c_probes(&[Build::C], folder.path()), folder.path());
+}
+
+#[test]
+#[ignore = "needs a C++ compiler, the sanitizers, Python and pip"]
+fn every_client_finds_late_values_and_relisted_symbols() {
+    let folder = tempfile::tempdir().unwrap();
+    read_a_large_table(every_probe(folder.path()), folder.path());
+}
+
+fn read_a_large_table(probes: Vec<Command>, folder: &Path) {
+    let (socket, mut file) = (folder.join("s"), None);
+    let mut rig = Rig::start_with(&socket, 393_216, |_, segment| file.insert(segment).try_clone().unwrap());
+    let allocated_blocks = || rustix::fs::fstat(file.as_ref().unwrap()).unwrap().st_blocks;
+    let blocks_at_start = allocated_blocks();
+    rig.list(0, "BTC-25DEC26");
+    rig.publish(&[values(0, 100), values(0, 200)].concat());
+    rig.publish(&[trade(origin(0), 1, 1); RING_SLOTS]);
+    rig.publish(&snapshot(0, Flags::REFRESH, 6, [None; 2]));
+    let mut readers = Readers::attach(probes, &socket, 1000);
+    let mut found_after = |rig: &mut Rig, records: &[Record]| {
+        rig.publish(&[records, &[with_word(status(0, State::Live), 1, 200)]].concat());
+        readers.agree();
+        readers.rust.feed.find("btc-25dec26").unwrap().id().0
+    };
+    assert_eq!(found_after(&mut rig, &[status(0, State::Live)]), 0);
+    assert_eq!(found_after(&mut rig, &[delisting(0)]), 0);
+    rig.list(1, "BTC-25DEC26-C");
+    rig.list(2, "BTC-25DEC26");
+    assert_eq!(found_after(&mut rig, &[]), 2);
+    assert_eq!(found_after(&mut rig, &[delisting(2)]), 2, "the newest");
+    rig.list(3, "BTC-25DEC26");
+    assert_eq!(found_after(&mut rig, &[delisting(3)]), 3);
+    for line in ["mark 2 10 2.00 0.50 -", "reference 2 11 ", "index 2 12 2.00"] {
+        assert_eq!(readers.count(line), 1, "{line}");
+    }
+    rig.publish(&[status(0, State::Syncing)]);
+    assert_eq!(readers.rust.feed.find("BTC-25DEC26").unwrap().id().0, 0, "the one that is open");
+    rig.close();
+    readers.finish();
+    assert_eq!(allocated_blocks(), blocks_at_start, "a reader touched entries that are not listed");
+}
+
+#[test]
+fn an_earlier_engines_smaller_entries_hold_no_values() {
+    const ENTRY_BYTES_AT: usize = 80;
+    let folder = tempfile::tempdir().unwrap();
+    let socket = folder.path().join("s");
+    let _rig = Rig::start_with(&socket, 1, |writer, segment| {
+        writer.define(&Definition { symbol: "X", ..Definition::default() }.build(), 0, 0, 0);
+        let rest = [origin(0).bbo(1, (1, 1), (2, 2)), with_word(status(0, State::Live), 1, 200)];
+        values(0, 100).into_iter().chain(rest).for_each(|record| writer.publish(record, 0));
+        let mut bytes = Vec::new();
+        std::fs::File::from(segment).read_to_end(&mut bytes).unwrap();
+        bytes[ENTRY_BYTES_AT..][..8].copy_from_slice(&1280u64.to_le_bytes());
+        let mut copy = std::fs::File::from(
+            rustix::fs::memfd_create("old", MemfdFlags::ALLOW_SEALING | MemfdFlags::CLOEXEC).unwrap(),
+        );
+        copy.write_all(&bytes).unwrap();
+        rustix::fs::fcntl_add_seals(&copy, SealFlags::SHRINK).unwrap();
+        OwnedFd::from(copy)
+    });
+    let readers = Readers::attach(c_probes(&[Build::C], folder.path()), &socket, 1000);
+    assert_eq!(["quote 1", "mark -", "reference -", "index -"].map(|line| readers.count(line)), [1; 4]);
 }
 
 #[test]

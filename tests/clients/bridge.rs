@@ -11,7 +11,7 @@ use spinfeed::internals::emit::Origin;
 use spinfeed::market::{Flags, Kind, Record, State};
 use tempfile::TempDir;
 
-use crate::rig::{RING_SLOTS, Rig, depth, origin, refresh, snapshot, status, trade};
+use crate::rig::{RING_SLOTS, Rig, delisting, depth, origin, refresh, snapshot, status, trade, values};
 use crate::script::{SYMBOLS, Script};
 use crate::support::{PATIENCE, Process, spinfeed};
 use crate::toolchain::freeze;
@@ -207,7 +207,7 @@ fn clients_that_join_at_any_moment_end_with_the_true_books() {
         while !has_all_changes || books.len() < SYMBOLS.len() {
             let message = client.next().unwrap();
             has_all_changes |= message[11..19] == (-1_i64).to_le_bytes();
-            let Some(depth) = (message[0] > 2).then(|| Depth::parse(&message)) else { continue };
+            let Some(depth) = matches!(message[0], 3 | 4).then(|| Depth::parse(&message)) else { continue };
             match (depth.kind, depth.flags) {
                 (4, WHOLE) => drop(books.insert(depth.symbol.clone(), <_>::default())),
                 (4, flags) if flags & VOID != 0 => drop(books.remove(&depth.symbol)),
@@ -362,4 +362,39 @@ fn clients_beyond_the_limit_are_turned_away_until_one_leaves() {
     let mut second = spinfeed(["bridge", "uds", "--config", "config.yaml"]);
     let refusal = Process::run(second.current_dir(bridge.folder.path())).exited(1).stderr;
     assert!(refusal.contains("another process is already serving"), "{refusal}");
+}
+
+/// The messages for `values(_, price)` of the symbol X.
+fn value_messages(price: f64) -> [Vec<u8>; 3] {
+    let none = f64::NAN;
+    let bodies = [
+        (5, floats([price, 0.5, none])),
+        (6, floats([0.25, none, none, none, price, 12.5])),
+        (7, floats([price])),
+    ];
+    bodies.map(|(kind, body)| {
+        [&[kind, body.len() as u8 + 9, 0], &EVENT_US.to_le_bytes()[..], &body, b"X"].concat()
+    })
+}
+
+#[test]
+fn values_reach_a_late_client_and_are_made_up_for_after_an_overrun() {
+    let (mut rig, bridge) = Bridge::start("", &[]);
+    let mut early = bridge.connect();
+    rig.list(0, "X");
+    rig.publish(&[&values(0, 100)[..], &[delisting(0)]].concat());
+    rig.list(1, "X");
+    rig.publish(&values(1, 200));
+    assert_eq!(Vec::from_iter(early.by_ref().take(6)), [1.0, 2.0].map(value_messages).concat());
+    let mut late = bridge.connect();
+    assert_eq!(Vec::from_iter(late.by_ref().take(3)), value_messages(2.0));
+
+    freeze(&bridge.process);
+    rig.publish(&values(1, 300)[..2]);
+    rig.publish(&[status(1, State::Live); RING_SLOTS]);
+    rig.publish(&[values(1, 400)[1], values(1, 500)[1]]);
+    rig.close();
+    bridge.process.signal(Signal::CONT);
+    let wanted = [(3.0, 0), (4.0, 1), (5.0, 1)].map(|(price, at)| value_messages(price)[at].clone());
+    assert_eq!([Vec::from_iter(early), Vec::from_iter(late)], [wanted.clone(), wanted]);
 }

@@ -2,12 +2,14 @@
 
 use std::path::Path;
 
+use rustix::process::Signal;
 use serde_json::{Value, json};
 use spinfeed::internals::emit::Definition;
 use spinfeed::market::{Flags, InstrumentId, Kind, Reason, State};
 
-use crate::rig::{Rig, depth, origin, snapshot, status};
-use crate::support::{Process, spinfeed};
+use crate::rig::{RING_SLOTS, Rig, delisting, depth, origin, snapshot, status, values};
+use crate::support::{Process, spinfeed, wait_until};
+use crate::toolchain::freeze;
 
 fn start(arguments: &str, socket: &Path) -> Process {
     Process::start(spinfeed(arguments.split(' ')).arg("--socket").arg(socket))
@@ -84,4 +86,53 @@ fn tail_follows_a_symbol_that_is_listed_later_redefined_closed_and_reopened() {
     assert_eq!((complete_to(&lines[2]), complete_to(&lines[6])), ([None; 2], [Some(&Value::Null); 2]));
     assert_eq!([&lines[3]["tick_size"], &lines[3]["trading_status"]], ["2", "HALT"]);
     assert_eq!([&lines[4]["state"], &lines[4]["reason"]], ["closed", "halted"]);
+}
+
+#[test]
+fn tail_prints_the_values_that_it_missed_and_none_ahead_of_its_turn() {
+    let folder = tempfile::tempdir().unwrap();
+    let socket = folder.path().join("s");
+    let mut rig = Rig::start(&socket);
+    rig.list(0, "GONE");
+    rig.publish(&[&values(0, 100)[..], &[delisting(0)]].concat());
+    rig.list(1, "X");
+    rig.publish(&[values(1, 100), values(1, 200)].concat());
+    let tail = start("tail --json", &socket);
+    wait_until("the first values", || tail.stdout().contains("index_price"));
+
+    freeze(&tail);
+    rig.publish(&values(1, 300)[..2]);
+    rig.publish(&[origin(1).bbo(1, (1, 1), (2, 2)); RING_SLOTS]);
+    rig.publish(&[values(1, 400)[1], values(1, 500)[1]]);
+    rig.close();
+    tail.signal(Signal::CONT);
+    let lines = tail.wait().exited(0).json_lines();
+    let all = |key| Vec::from_iter(lines.iter().filter_map(|line| line.get(key)?.as_str()));
+    assert_eq!([all("mark_price"), all("price")], [vec!["2.00", "3.00"], vec!["2.00"]]);
+    assert_eq!(all("settlement_price"), ["2.00", "4.00", "5.00"]);
+    assert!(!all("symbol").contains(&"GONE"));
+}
+
+#[test]
+fn tail_and_book_follow_a_symbol_to_its_new_id() {
+    let folder = tempfile::tempdir().unwrap();
+    let socket = folder.path().join("s");
+    let mut rig = Rig::start(&socket);
+    for id in 0..2 {
+        rig.list(id, "X");
+        rig.publish(&[values(id, 100 * i64::from(id))[0], delisting(id)]);
+    }
+    let tail = start("tail --json --symbol x", &socket);
+    rig.request();
+    rig.list(2, "X");
+    let book = start("book X", &socket);
+    assert_eq!(rig.request().instrument, Some(InstrumentId(2)));
+    rig.publish(&snapshot(2, Flags::REFRESH, 1, [None; 2]));
+    book.wait().exited(0);
+    rig.close();
+
+    let lines = tail.wait().exited(0).json_lines();
+    let types = Vec::from_iter(lines.iter().map(|line| line["type"].as_str().unwrap()));
+    assert_eq!(types, ["instrument", "status", "mark", "instrument", "depth"]);
+    assert_eq!(lines[2]["mark_price"], "1.00");
 }

@@ -1,12 +1,15 @@
 //! A segment and its control socket, written by hand.
 
+use std::os::fd::OwnedFd;
 use std::path::Path;
 use std::sync::mpsc::{Receiver, Sender, TryRecvError, channel};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
 use spinfeed::internals::control::{BookRequest, Endpoint, EndpointOptions, Server};
-use spinfeed::internals::emit::{Definition, DefinitionParts, DepthEvent, MemorySink, Origin, TradeFields};
+use spinfeed::internals::emit::{
+    Definition, DefinitionParts, DepthEvent, MemorySink, Origin, ReferenceFields, TradeFields,
+};
 use spinfeed::internals::shm::{Writer, WriterOptions};
 use spinfeed::market::{Flags, InstrumentId, Kind, Reason, Record, Side, State};
 
@@ -25,16 +28,26 @@ pub struct Rig {
 
 impl Rig {
     pub fn start(socket: &Path) -> Self {
+        Self::start_with(socket, 8, |_, segment| segment)
+    }
+
+    /// Readers get the descriptor that `serve` returns.
+    pub fn start_with(
+        socket: &Path,
+        max_instruments: usize,
+        serve: impl FnOnce(&mut Writer, OwnedFd) -> OwnedFd,
+    ) -> Self {
         let options = WriterOptions {
             ring_slots: RING_SLOTS,
-            max_instruments: 8,
+            max_instruments,
             huge_pages: false,
             wants_positions: false,
         };
-        let (writer, segment, _) = Writer::create(options).unwrap();
+        let (mut writer, segment, _) = Writer::create(options).unwrap();
         let endpoint = Endpoint::claim(socket, EndpointOptions::default()).unwrap();
         // A heartbeat from the future never ages, however slow the test.
         writer.heartbeat(u64::MAX);
+        let segment = serve(&mut writer, segment);
         let mut server = Server::start(endpoint, segment, MAX_READERS, writer.counters()).unwrap();
         let ((stop, stopped), (request, requests)) = (channel(), channel());
         let control = std::thread::spawn(move || {
@@ -96,6 +109,23 @@ pub fn origin(id: u32) -> Origin {
 
 pub fn status(id: u32, state: State) -> Record {
     origin(id).status(state, Reason::Gap, 0)
+}
+
+pub fn delisting(id: u32) -> Record {
+    origin(id).status(State::Closed, Reason::Delisted, 0)
+}
+
+/// A mark, a reference and an index price, each of which holds `price`.
+pub fn values(id: u32, price: i64) -> [Record; 3] {
+    let reference = ReferenceFields {
+        current_funding: 0.25,
+        funding_8h: f64::NAN,
+        estimated_delivery_price: i64::MIN,
+        delivery_price: i64::MIN,
+        settlement_price: price,
+        open_interest: 12.5,
+    };
+    [origin(id).mark(price, 50, i64::MIN), origin(id).reference(reference), origin(id).index_price(price)]
 }
 
 pub fn trade(origin: Origin, price: i64, qty: i64) -> Record {

@@ -51,7 +51,7 @@ impl Transcript {
     fn show_record(&mut self, record: &Record) {
         let (kind, id, flags) = (record.kind(), record.instrument(), record.to_bytes()[9]);
         let times = words!(record.event_ns(), record.recv_ns(), record.publish_ns());
-        self.lines.push(words!(record.seq(), kind as u8, flags, id.0, times, body(record)));
+        self.lines.push(words!(record.seq(), kind as u8, flags, id.0, times, body(record.body())));
         if matches!(kind, Kind::Status | Kind::Depth) {
             self.show_book(record.instrument());
         }
@@ -78,9 +78,18 @@ impl Transcript {
                 let levels = sides(it.value.bids(), it.value.asks());
                 words!(it.state as u8, it.seq, it.value.update_id(), it.event_ns, levels)
             });
+            let values = [
+                feed.latest_mark(id).map(|it| (it.state, it.seq, Body::Mark(it.value))),
+                feed.latest_reference(id).map(|it| (it.state, it.seq, Body::Reference(it.value))),
+                feed.latest_index_price(id).map(|it| (it.state, it.seq, Body::IndexPrice(it.value))),
+            ];
+            let [mark, reference, index] =
+                values.map(|cell| cell.map(|(state, seq, value)| words!(state as u8, seq, body(value))));
             let found = feed.find(&instrument.symbol().to_ascii_lowercase()).unwrap().id().0;
             self.lines.push(words!("instrument", found, definition(&instrument)));
             let cells = [("status", status), ("quote", quote), ("top", top)];
+            self.lines.extend(cells.map(|(name, cell)| words!(name, or_none(cell))));
+            let cells = [("mark", mark), ("reference", reference), ("index", index)];
             self.lines.extend(cells.map(|(name, cell)| words!(name, or_none(cell))));
             self.show_book(id);
         }
@@ -88,8 +97,8 @@ impl Transcript {
 }
 
 /// The fields, in the order of the layout.
-fn body(record: &Record) -> String {
-    match record.body() {
+fn body(body: Body) -> String {
+    match body {
         Body::Status(it) => words!(it.state as u8, it.reason as u8, it.missed),
         Body::Bbo(it) => words!(it.update_id, level(it.bid), level(it.ask)),
         Body::Trade(it) => words!(

@@ -75,3 +75,13 @@ tests:
       - expr: count(ALERTS{alertname="SpinfeedBinanceLineLagging",alertstate="firing"})
         eval_time: 20m
         exp_samples: [{ labels: '{}', value: 2 }]
+
+  # On any venue, a table that is still growing raises the alert as it nears full.
+  - interval: 15s
+    input_series:
+      - { series: 'spinfeed_engine_instruments{instance="growing"}', values: 850+1x80 }
+      - { series: 'spinfeed_engine_instrument_capacity{instance="growing"}', values: 1000x80 }
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="SpinfeedInstrumentTableFilling",alertstate="firing"})
+        eval_time: 20m
+        exp_samples: [{ labels: '{}', value: 1 }]

@@ -4,10 +4,12 @@ use std::fs;
 use std::process::Command;
 
 use rustix::process::Signal;
+use spinfeed::client::Poll;
 use spinfeed::internals::emit::{Definition, Origin, definition_records};
-use spinfeed::market::{InstrumentId, Kind, Reason, State};
+use spinfeed::internals::relay::Mirror;
+use spinfeed::market::{InstrumentId, Kind, Reason, Record, State};
 
-use crate::rig::{ScriptedEngine, TestDir, but_for_definition_times, stream};
+use crate::rig::{ScriptedEngine, TestDir, but_for_definition_times, next, stream};
 use crate::script::{Script, lost, state_of};
 use crate::support::{Process, wait_until};
 
@@ -58,7 +60,8 @@ fn a_late_recorder_opens_with_the_tables_and_asks_for_the_books() {
     engine.close();
     recorder.wait().exited(0);
     let (records, _) = stream(&dir.tapes(), None);
-    let wanted = [&[Kind::Instrument; 18][..], &[Kind::Bbo, Kind::Status].repeat(3)].concat();
+    let latest = [Kind::Bbo, Kind::Mark, Kind::Reference, Kind::IndexPrice, Kind::Status];
+    let wanted = [&[Kind::Instrument; 18][..], &latest.repeat(3)].concat();
     assert_eq!(Vec::from_iter(records.iter().map(|record| record.kind())), wanted);
 }
 
@@ -173,4 +176,44 @@ fn a_follower_gives_each_engine_files_of_its_own_after_those_that_exist() {
     assert_eq!(fs::read(&dir.tapes()[0]).unwrap(), b"precious");
     let (records, _) = stream(&dir.tapes()[1..], None);
     assert_eq!(but_for_definition_times(&records), but_for_definition_times(&scripts.concat()));
+}
+
+#[test]
+fn a_late_recorder_has_the_values_and_leaves_delisted_instruments_out_until_they_are_heard_of() {
+    let dir = TestDir::new();
+    let mut engine = ScriptedEngine::start(&dir.socket());
+    let [open, delivered, relisted, gone] = [0, 1, 2, 3].map(|id| {
+        let instrument = InstrumentId(id);
+        let definition = Definition { id: instrument, symbol: &format!("S{id}"), ..Definition::default() };
+        engine.publish(&definition_records(&definition.build(), 0, 0));
+        Origin { instrument, ..Origin::default() }
+    });
+    engine.publish(&[open.mark(1, 1, 1), open.mark(2, 2, 2), open.index_price(3)]);
+    engine.publish(&[delivered, relisted, gone].map(|it| it.status(State::Closed, Reason::Delisted, 0)));
+    let recorder = dir.start(RECORD);
+    engine.await_reader();
+    engine.publish(&[delivered.mark(4, 4, 4), relisted.status(State::Syncing, Reason::Starting, 0)]);
+    engine.close();
+    recorder.wait().exited(0);
+
+    let lines = dir.start("export a.tape").wait().exited(0).json_lines();
+    let summary = lines.iter().map(|line| {
+        let keys = ["symbol", "type", "mark_price", "price", "state"];
+        Vec::from_iter(keys.iter().filter_map(|key| line[key].as_str())).join(" ")
+    });
+    let wanted = "S0 instrument, S0 mark 2, S0 index_price 3, S1 instrument, S1 mark 4, S1 status closed, \
+                  S2 instrument, S2 status syncing";
+    assert_eq!(Vec::from_iter(summary).join(", "), wanted);
+
+    let mut mirror = Mirror::new(4);
+    stream(&dir.tapes(), None).0.iter().for_each(|record| _ = mirror.apply(record));
+    let mut next_opening = Vec::from_iter(mirror.snapshot(0).iter().map(Record::instrument));
+    next_opening.sort();
+    next_opening.dedup();
+    assert_eq!(next_opening, [open.instrument, relisted.instrument]);
+
+    let _replay = dir.start("replay a.tape --socket control.sock --wait-for 1");
+    let mut reader = dir.attach();
+    while !matches!(next(&mut reader), Poll::Ended(_)) {}
+    assert_eq!(reader.latest_mark(open.instrument).unwrap().value.mark_price.unwrap().mantissa, 2);
 }

@@ -665,7 +665,9 @@ SPINFEED_COLD_ spinfeed_tracker_ *spinfeed_add_tracker_(spinfeed_client *client,
         client->trackers_ = (spinfeed_tracker_ **)grown;
         while (client->tracker_count_ < count) client->trackers_[client->tracker_count_++] = NULL;
     }
-    return client->trackers_[id] = (spinfeed_tracker_ *)calloc(1, sizeof(spinfeed_tracker_));
+    spinfeed_tracker_ *tracker = (spinfeed_tracker_ *)calloc(1, sizeof *tracker);
+    if (tracker) tracker->book.complete_to_[0] = tracker->book.complete_to_[1] = SPINFEED_NULL;
+    return client->trackers_[id] = tracker;
 }
 
 static inline spinfeed_tracker_ *spinfeed_tracker_of_(const spinfeed_client *client, size_t id) {

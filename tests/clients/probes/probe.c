@@ -143,6 +143,9 @@ static void show_tables(void) {
             printf(" asks");
             for (int at = 0; at < top.ask_count; at++) LEVEL(top.asks[at]);
         }
+        if (begin_cell("mark", spinfeed_latest_mark(&feed, id, &cell), &cell.seq)) show_body(&cell);
+        if (begin_cell("reference", spinfeed_latest_reference(&feed, id, &cell), &cell.seq)) show_body(&cell);
+        if (begin_cell("index", spinfeed_latest_index_price(&feed, id, &cell), &cell.seq)) show_body(&cell);
         puts("");
         show_book(id);
     }

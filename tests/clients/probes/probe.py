@@ -67,6 +67,15 @@ def quote_values(quote):
     return quote.update_id, bid if quote.bid_qty else None, ask if quote.ask_qty else None
 
 
+def bits(value):
+    return None if value is None else int(np.float64(value).view(np.uint64))
+
+
+def reference_values(it):
+    prices = it.estimated_delivery_price, it.delivery_price, it.settlement_price
+    return bits(it.current_funding), bits(it.funding_8h), prices, bits(it.open_interest)
+
+
 def show_tables(feed):
     for it in feed.instruments():
         found = feed.instrument(it.symbol.encode().lower().decode())
@@ -78,8 +87,11 @@ def show_tables(feed):
         )
         for name, cell, values in [
             ("status", feed.latest_status(it), lambda status: status.reason),
-            ("quote", feed.latest_quote(it.symbol), quote_values),
+            ("quote", feed.latest_quote(it.symbol if found.id == it.id else it), quote_values),
             ("top", feed.latest_top(it.id), top_values),
+            ("mark", feed.latest_mark(it), lambda mark: (mark.mark_price, mark.min_sell_price, mark.max_buy_price)),
+            ("reference", feed.latest_reference(it), reference_values),
+            ("index", feed.latest_index_price(it), lambda index: index.price),
         ]:
             show(name, cell and (cell.state, cell.seq, values(cell.value)))
         show("book", book_values(feed.book(it)))
