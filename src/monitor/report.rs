@@ -67,13 +67,15 @@ impl Report {
     /// Reads the tables. It asks nothing of the engine.
     pub fn read(client: &Client) -> Self {
         let now_ns = realtime_ns();
-        let mut delisted = BTreeMap::new();
+        let (health, mut delisted) = (Health::of(client), BTreeMap::new());
         let instruments = client.instruments().filter_map(|instrument| {
             if instrument.class() != InstrumentClass::Index && is_delisted(client, instrument.id()) {
                 *delisted.entry(instrument.venue().as_str()).or_default() += 1;
                 return None;
             }
-            let state = state_of(client, &instrument)?;
+            // The client reads a coarser clock, so it may notice a stall a moment later.
+            let state = state_of(client, &instrument)
+                .map(|it| if health == Health::Running { it } else { State::Stale })?;
             // A closed instrument is meant to be silent.
             let changed_ns = last_change_ns(client, instrument.id()).filter(|_| state != State::Closed);
             Some(InstrumentReport {
@@ -84,7 +86,7 @@ impl Report {
             })
         });
         Self {
-            health: Health::of(client),
+            health,
             pid: client.engine_pid(),
             started_ns: client.epoch(),
             uptime: age(client.epoch() as i64, now_ns),

@@ -76,9 +76,8 @@ class Client:
         self._assembler = EventAssembler(partial(_instrument, self._reader), self._reader.request_books)
         self._keeps_books = books
         self._spin = spin
-        self._ids: dict[str, int] = {}
-        # For a symbol whose search found only closed instruments, the size of the table at the time.
-        self._closed_at_count: dict[str, int] = {}
+        # For each symbol, its ids and the size of the table when it was searched.
+        self._listings: dict[str, tuple[list[int], int]] = {}
         # It lags the reader only if an exception, such as Ctrl-C, came between a read and its return.
         self._delivered = self._reader.position()
 
@@ -252,16 +251,16 @@ class Client:
         return operator.index(which)
 
     def _id_of_symbol(self, symbol: str) -> int:
-        """Searches the table only at first, and when the instrument has closed and may have a successor."""
-        known, count = self._ids.get(symbol), self._reader.instrument_count()
-        if known is not None and (not self._reader.is_closed(known) or self._closed_at_count.get(symbol) == count):
-            return known
-        if (found := self._reader.find(symbol)) is None:
-            raise _no_such(symbol)
-        self._ids[symbol] = found
-        if found == known:
-            self._closed_at_count[symbol] = count
-        return found
+        """Searches the table only at first, and when every listing has closed and the table has grown."""
+        numbers, searched_count = self._listings.get(symbol, ([], -1))
+        for number in numbers:
+            if not self._reader.is_closed(number):
+                return number
+        if (count := self._reader.instrument_count()) != searched_count:
+            if not (numbers := self._reader.listings(symbol)):
+                raise _no_such(symbol)
+            self._listings[symbol] = numbers, count
+        return next((number for number in numbers if not self._reader.is_closed(number)), numbers[-1])
 
     def _latest(
         self,

@@ -131,13 +131,22 @@ static PyObject *reader_instrument(PyObject *self, PyObject *argument) {
     return PyBytes_FromStringAndSize((const char *)&found, sizeof found);
 }
 
-static PyObject *reader_find(PyObject *self, PyObject *args) {
+/* The ids under which a symbol has been listed, rising. Of symbols that differ in case, spinfeed_find chooses. */
+static PyObject *reader_listings(PyObject *self, PyObject *args) {
     const char *symbol;
-    spinfeed_instrument found;
+    spinfeed_instrument found, other;
     spinfeed_client *client = PyArg_ParseTuple(args, "s", &symbol) ? client_of(self) : NULL;
-    if (!client) return NULL;
-    if (!spinfeed_find(client, symbol, &found)) Py_RETURN_NONE;
-    return PyLong_FromUnsignedLong(found.id);
+    PyObject *ids = client ? PyList_New(0) : NULL;
+    if (!ids || !spinfeed_find(client, symbol, &found)) return ids;
+    for (uint32_t id = 0; ids && id < spinfeed_instrument_count(client); id++) {
+        if (!spinfeed_may_be_named_(client, id, symbol) || !spinfeed_get_instrument(client, id, &other) ||
+            strncmp(other.symbol, found.symbol, sizeof found.symbol) != 0)
+            continue;
+        PyObject *number = PyLong_FromUnsignedLong(id);
+        if (!number || PyList_Append(ids, number) != 0) Py_CLEAR(ids);
+        Py_XDECREF(number);
+    }
+    return ids;
 }
 
 #define LATEST(cell, type)                                                              \
@@ -233,7 +242,7 @@ static PyMethodDef reader_methods[] = {
     METHOD(read, METH_VARARGS),
     METHOD(close, METH_NOARGS),
     METHOD(instrument, METH_O),
-    METHOD(find, METH_VARARGS),
+    METHOD(listings, METH_VARARGS),
     METHOD(latest_status, METH_O),
     METHOD(latest_quote, METH_O),
     METHOD(latest_top, METH_O),
