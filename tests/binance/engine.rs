@@ -1,5 +1,7 @@
 //! The whole path, through TLS and the ring.
 
+use std::os::unix::fs::MetadataExt;
+use std::path::PathBuf;
 use std::time::Duration;
 
 use serde_json::json;
@@ -179,11 +181,24 @@ fn names_in_any_script_and_any_scale_reach_the_output() {
 #[test]
 fn the_key_is_in_neither_the_log_nor_the_segment() {
     let rig = Rig::start(gentle(), json!({"logging": {"level": "DEBUG"}}));
-    let descriptors = std::fs::read_dir(format!("/proc/{}/fd", rig.engine.id())).unwrap();
-    let is_segment =
-        |path: &_| std::fs::read_link(path).is_ok_and(|to| to.to_string_lossy().contains("memfd:"));
-    let segment = std::fs::read(descriptors.map(|entry| entry.unwrap().path()).find(is_segment).unwrap());
+    let segment = std::fs::read(segment_path(&rig));
     let text = String::from_utf8_lossy(&segment.unwrap()).into_owned();
     assert!(text.contains("BTCUSDT") && !text.contains(&API_KEY[..12]));
     rig.finish();
+}
+
+#[test]
+fn a_large_table_takes_memory_only_for_what_is_listed_even_with_memory_locked() {
+    let engine = json!({"max_instruments": 393_216, "ring_slots": 65_536, "lock_memory": true});
+    let rig = Rig::start(gentle(), json!({"engine": engine}));
+    let segment = std::fs::metadata(segment_path(&rig)).unwrap();
+    assert!(segment.len() > 600 << 20 && segment.blocks() * 512 < 30 << 20, "{segment:?}");
+    rig.finish();
+}
+
+fn segment_path(rig: &Rig) -> PathBuf {
+    let descriptors = std::fs::read_dir(format!("/proc/{}/fd", rig.engine.id())).unwrap();
+    let is_segment =
+        |path: &_| std::fs::read_link(path).is_ok_and(|to| to.to_string_lossy().contains("memfd:"));
+    descriptors.map(|entry| entry.unwrap().path()).find(is_segment).unwrap()
 }

@@ -132,3 +132,12 @@ fn an_unknown_symbol_refuses_a_reload_unless_it_is_to_be_waited_for() {
     rig.read_until_live("NEWUSDT");
     rig.finish();
 }
+
+#[test]
+fn a_symbol_that_nearly_fills_the_table_is_warned_of() {
+    let changes = json!({"binance": {"symbols": ["btcusdt", "ethusdt"]}, "engine": {"max_instruments": 3}});
+    let mut rig = Rig::start(gentle(), changes);
+    assert!(!rig.engine.stderr().contains("% full"));
+    rig.reload(json!({"symbols": ["btcusdt", "ethusdt", "solusdt"]}));
+    rig.engine.wait_for_stderr("the instrument table is 100% full, with 3 of 3 entries");
+}
