@@ -121,7 +121,7 @@ pub fn decode(bytes: &[u8], records: &mut Vec<Record>) -> Result<Header, Invalid
     }
     let header = Header::read(head);
     records.clear();
-    if matches!(header.kind, kind::STREAM | kind::SNAPSHOT) {
+    if matches!(header.kind, kind::STREAM | kind::SNAPSHOT | kind::DELISTED) {
         let found = records_from_bytes(body).filter(|found| found.len() <= MAX_RECORDS);
         records.extend(found.ok_or(Invalid::Impossible)?);
     }
