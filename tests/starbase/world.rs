@@ -79,12 +79,15 @@ impl World {
             if !self.feed.is_busy() {
                 return;
             }
-            self.feed.resume(now, &mut self.sink, |request| {
+            let work = self.feed.resume(now, &mut self.sink, |request| {
                 if let Some(reply) = self.exchange.retransmit(request.channel, &request.bytes) {
                     self.replies
                         .insert(self.now_ns + self.rng.i64(0..4 * self.turn_ns), (request.channel, reply));
                 }
             });
+            if work == 0 {
+                return;
+            }
         }
     }
 
