@@ -128,12 +128,12 @@ fn delivered_books_make_room_for_new_ones() {
 fn more_books_may_be_open_than_were_reserved() {
     let mut script = Script::new(Options { max_instruments: 70_000, ..options() }, 0);
     for (id, seq) in (1000..71_000).zip(100..) {
-        script.send(A, seq, &[definition(id, "MANY", 0)]);
+        script.send(A, seq, &[definition(id, &format!("N{id}"), 0)]);
         script.sink.records.clear();
     }
     assert_eq!((script.counters().books, script.counters().capacity_refusals), (70_000, 0));
     script.send(A, 70_100, &[status(1000, DELIVERED), status(70_999, DELIVERED)]);
-    assert_eq!(script.statuses(), ["MANY closed delisted"; 2]);
+    assert_eq!(script.statuses(), ["N1000 closed delisted", "N70999 closed delisted"]);
 }
 
 #[test]
@@ -299,4 +299,19 @@ fn a_book_that_is_delisted_again_is_kept_from_the_second_time() {
     script.heard();
     script.send(A, 103, &[X, Y].map(|id| Message::new(15).longs([id, 0, 0, NULL, UNIT, NULL, 0])));
     assert_eq!(script.heard(), ["X reference"]);
+}
+
+#[test]
+fn a_name_that_returns_under_a_later_id_ends_the_instrument_that_had_it() {
+    let mut script = Script::live(0);
+    script.send(A, 100, &[definition(600, "X", 0)]);
+    assert_eq!(script.heard(), ["X closed delisted", "X defined", "X syncing starting"]);
+    script.snapshot(X, 99, [bid(1, 100, 5)]);
+    assert_eq!(script.heard(), NOTHING);
+    script.send_snapshot(B, &snapshot(7, 99, [definition(7, "Y", 0)]));
+    assert_eq!(
+        script.statuses(),
+        ["Y syncing starting", "Y live synchronized"],
+        "an earlier id ends nothing"
+    );
 }

@@ -12,6 +12,7 @@ use super::options::Options;
 use super::subscriptions::{Subscription, Subscriptions};
 use super::time::Timestamps;
 use super::translate::PRICE_EXPONENT;
+use crate::book::orders::mix;
 use crate::book::{BookSnapshot, Ladders, OrderStore};
 use crate::market::emit::{Origin, Sink};
 use crate::market::{Instrument, InstrumentId, RawLevel, Side, State};
@@ -40,6 +41,8 @@ pub(super) struct Books {
     max_books: usize,
     /// From the readers' ids to positions.
     positions: IdMap<u32>,
+    /// From the hash of a symbol to the position of the last book that was given it.
+    namesakes: IdMap<u32>,
     /// The positions that may be reused, oldest first. A book among them may have been listed again.
     delisted: VecDeque<u32>,
     /// The orders of dropped books, freed a piece at a time.
@@ -154,6 +157,7 @@ impl Books {
                 .collect(),
             max_books: options.max_instruments,
             positions: IdMap::with_capacity(reserved),
+            namesakes: IdMap::with_capacity(reserved),
             delisted: VecDeque::with_capacity(reserved),
             retired: Vec::with_capacity(reserved),
         }
@@ -175,6 +179,12 @@ impl Books {
     /// The position of the book that readers know by `id`.
     pub fn position_of(&self, id: InstrumentId) -> Option<usize> {
         self.positions.get(id.0.into()).map(|at| at as usize)
+    }
+
+    /// The position of the last book that was given this symbol.
+    pub fn named(&self, symbol: &str) -> Option<usize> {
+        let at = self.namesakes.get(hash(symbol))? as usize;
+        (self.definitions[at].symbol() == symbol).then_some(at)
     }
 
     /// Where a new book can go: in place of the one that was delisted longest ago, or at the end.
@@ -223,12 +233,17 @@ impl Books {
             self.delisted.pop_front();
             self.subscriptions.remove_book(old.venue_id, at);
             self.positions.remove(old.id.0.into());
+            let old_name = hash(self.definitions[at].symbol());
+            if self.namesakes.get(old_name) == Some(at as u32) {
+                self.namesakes.remove(old_name);
+            }
             (self.all[at], self.definitions[at]) = (book, *instrument);
         } else {
             self.all.push(book);
             self.definitions.push(*instrument);
         }
         self.subscriptions.add_book(venue_id, at);
+        self.namesakes.insert(hash(instrument.symbol()), at as u32);
         self.positions.insert(instrument.id().0.into(), at as u32);
     }
 
@@ -322,4 +337,8 @@ impl Books {
             self.log_events.push_back((channel, event));
         }
     }
+}
+
+fn hash(symbol: &str) -> i64 {
+    symbol.bytes().fold(0, |hash, byte| mix(hash ^ u64::from(byte))).cast_signed()
 }

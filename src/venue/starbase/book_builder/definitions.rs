@@ -154,6 +154,7 @@ impl BookBuilder {
         if Trading::of(instrument) == Trading::Delivered {
             return None;
         }
+        self.close_namesake(instrument, venue_id, cx);
         let may_have_missed = cx.books.subscriptions.has_forgotten();
         let is_subscribed = cx.books.is_subscribed(instrument.symbol());
         let added = is_subscribed.then(|| cx.add_book(self.channel, |id| translate::instrument(frame, id)));

@@ -1,14 +1,14 @@
 //! An instrument's life: it trades, is halted, reopens, and ends when it is delivered or leaves the snapshot cycle.
 //!
 //! ```text
-//! syncing, live, stale ─ halted, locked, inactive ─► closed (halted): the book is kept, and published again on reopening
-//!                      └ delivered, absent, renamed ► closed (delisted): the book and its slot are given back
+//! syncing, live, stale ─ halted, locked, inactive ──► closed (halted): the book is kept, and published again on reopening
+//!                      └ delivered, absent, replaced ► closed (delisted): the book and its slot are given back
 //! ```
 
 use super::BookBuilder;
 use super::cycles::CycleCount;
 use crate::market::emit::Sink;
-use crate::market::{Reason, State};
+use crate::market::{Instrument, Reason, State};
 use crate::venue::starbase::books::Phase;
 use crate::venue::starbase::codec::InstrumentStatus;
 use crate::venue::starbase::context::Context;
@@ -64,6 +64,24 @@ impl BookBuilder {
                 cx.set_status(at, State::Closed, Reason::Halted, 0);
             }
             _ => {}
+        }
+    }
+
+    /// A name that returns under a later id ends the instrument that had it, even if its delivery went unseen.
+    pub(super) fn close_namesake(
+        &self,
+        instrument: &Instrument,
+        venue_id: i64,
+        cx: &mut Context<'_, impl Sink>,
+    ) {
+        let Some(at) = cx.books.named(instrument.symbol()).filter(|&at| cx.books.all[at].venue_id < venue_id)
+        else {
+            return;
+        };
+        cx.delist(at);
+        let book = &mut cx.books.all[at];
+        if book.channel == self.channel {
+            book.defined_seq = book.defined_seq.max(self.last_seq);
         }
     }
 
