@@ -182,9 +182,9 @@ fn snapshots_that_keep_being_discarded_are_warned_about() {
         script.snapshot_seq[A] += 1;
         script.send_snapshot(A, &[Message::new(99)]);
     };
-    let cases: [(&dyn Fn(&mut Script), _); 2] = [
-        (&too_old, LogEvent::OldSnapshots { venue_id: X, count: 4 }),
-        (&incomplete, LogEvent::IncompleteSnapshots { venue_id: X, count: 4 }),
+    let cases = [
+        (too_old as fn(&mut Script), LogEvent::OldSnapshots { venue_id: X, count: 4 }),
+        (incomplete, LogEvent::IncompleteSnapshots { venue_id: X, count: 4 }),
     ];
     for (discard, warning) in cases {
         let mut script = Script::live(0);
