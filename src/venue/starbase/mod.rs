@@ -219,6 +219,7 @@ impl Starbase {
     }
 
     /// The most books that it has held at once, delisted ones included.
+    #[cfg(feature = "internals")]
     pub fn book_slots(&self) -> usize {
         self.books.all.len()
     }
