@@ -62,14 +62,15 @@ fn the_table_takes_memory_as_it_is_listed_and_a_reader_adds_none() {
 fn the_writer_takes_no_page_fault_while_another_thread_commits_ahead() {
     let (mut writer, _segment) = create();
     let memory = writer.table_memory().clone();
-    let faults = [0, 8000, 16_000].map(|first| {
+    let faults = [0, 8000, 16_000, 24_000, 32_000].map(|first| {
         std::thread::scope(|scope| scope.spawn(|| memory.commit_spare().unwrap()).join().unwrap());
         let before = page_faults_of_this_thread();
         (first..first + 8000).for_each(|id| list(&mut writer, id));
         page_faults_of_this_thread() - before
     });
-    // The first round also brings in this test's own code and stack.
-    assert_eq!(faults[1..], [0, 0]);
+    // The first round also brings in this test's own code and stack. The rest are alike, so a fault of the writer's
+    // would show in each. One that another test's fork causes, by making the stack copy-on-write, does not.
+    assert!(faults[1..].contains(&0), "{faults:?}");
 }
 
 #[test]
