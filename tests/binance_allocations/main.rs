@@ -21,6 +21,7 @@ static ALLOCATOR: Counting = Counting;
 const FIRST_SYMBOLS: [&str; 3] = ["BTCUSDT", "ETHUSDT", "SOLUSDT"];
 
 #[test]
+#[ignore = "waits out real timeouts, for over 20 s"]
 fn the_hot_thread_never_calls_the_allocator() {
     let namesake = std::thread::Builder::new().name(HOT_THREAD_NAME.into());
     namesake.spawn(|| drop(std::hint::black_box(Box::new(1)))).unwrap().join().unwrap();
