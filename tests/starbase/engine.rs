@@ -151,7 +151,7 @@ fn a_late_reader_gets_every_order_and_the_quantity_ahead() {
 }
 
 #[test]
-fn readers_that_attach_to_a_deep_and_busy_book_get_it_exact_and_disturb_nobody() {
+fn readers_that_attach_to_a_deep_and_busy_book_get_it_exact_and_so_does_the_first() {
     let listings = vec![Listing::perpetual(1, PERPETUAL)];
     let venue = Options { listings, depth: 400, rate: 500, history: true, ..Options::default() };
     let simulator = Simulator::start(venue).unwrap();

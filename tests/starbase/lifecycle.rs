@@ -108,18 +108,16 @@ fn delivered_books_make_room_for_new_ones() {
     script.snapshot(X, 99, [bid(1, 100, 5)]);
     let mut seq = 100;
     for id in 1000..7000 {
-        script.send(A, seq, &[definition(id, "DAILY", 0), status(id - 1, DELIVERED)]);
-        script.send_snapshot(
-            A,
-            &snapshot(id, seq + 1, [definition(id, "DAILY", 0), put(id, Side::Buy, id, UNIT, 1, 1)]),
-        );
+        let defined = definition(id, &format!("D{id}"), 0);
+        script.send(A, seq, &[defined.clone(), status(id - 1, DELIVERED)]);
+        script.send_snapshot(A, &snapshot(id, seq + 1, [defined, put(id, Side::Buy, id, UNIT, 1, 1)]));
         seq += 2;
     }
     assert!(script.feed.book_slots() < 4200, "{}", script.feed.book_slots());
     assert_eq!((script.counters().books, script.counters().live_books, script.feed.order_count()), (2, 2, 2));
     script.heard();
     script.send(A, seq, &[bid(2, 101, 1), delete(6999, Side::Buy, 6999), delete(1000, Side::Buy, 1000)]);
-    assert_eq!(script.heard_of(|kind| kind == Kind::Bbo), ["X bbo [1@101] []", "DAILY bbo [] []"]);
+    assert_eq!(script.heard_of(|kind| kind == Kind::Bbo), ["X bbo [1@101] []", "D6999 bbo [] []"]);
     let answers = [1, 5999, 6000].map(|id| script.feed.begin_refresh(InstrumentId(id), BookForm::Levels, 0));
     assert_eq!(answers, [Refresh::Never, Refresh::Never, Refresh::Started]);
 }

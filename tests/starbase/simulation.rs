@@ -95,32 +95,20 @@ fn through_restarts_evictions_and_bad_messages_a_live_book_is_the_matching_engin
     for seed in 0..seeds(12) {
         let mut world = new_world(seed, 500);
         world.run(TURNS_A_SECOND / 4);
-        // Until the stream shows a restart, a snapshot may rightly find that a quiet book has lost orders.
-        let mut mismatches_before_restarts = 0;
         for round in 0..24 {
             match round {
                 8 | 16 => world.exchange.inject(Fault::Restart(world.rng.usize(..2))).unwrap(),
                 _ => inject_random_fault(&mut world, round),
             }
             let turns = world.rng.usize(1..TURNS_A_SECOND / 3);
-            let restarts = u64::from(round >= 8) + u64::from(round >= 16);
-            for _ in 0..turns {
-                let (is_unnoticed, before) =
-                    (world.total(|it| it.restarts) < restarts, world.total(|it| it.mismatches));
-                world.run(1);
-                mismatches_before_restarts +=
-                    u64::from(is_unnoticed) * (world.total(|it| it.mismatches) - before);
-            }
+            world.run(turns);
         }
         world.exchange.inject(Fault::Retransmits(true)).unwrap();
         world.settle();
 
         let mut unseen = HashSet::<_>::from_iter(world.exchange.trades().iter().map(|trade| trade.match_id));
         assert!(world.reader.trades.iter().all(|trade| unseen.remove(&trade.0)), "a trade came twice");
-        assert_eq!(
-            [world.total(|it| it.restarts), world.total(|it| it.mismatches)],
-            [2, mismatches_before_restarts]
-        );
+        assert_eq!([world.total(|it| it.restarts), world.total(|it| it.mismatches)], [2, 0]);
         (lost, comparisons) =
             (lost + world.total(|it| it.lost_messages), comparisons + world.reader.comparisons);
     }
