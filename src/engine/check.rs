@@ -53,7 +53,7 @@ pub(super) fn check_memory(config: &Config) -> anyhow::Result<()> {
         TableMemory::initial_bytes(&layout),
         order_bytes,
     )?;
-    check_limit(host::address_space_limit_bytes(), layout.total_words * size_of::<u64>(), order_bytes)
+    check_limit(host::address_space_limit_bytes(), layout.total_bytes(), order_bytes)
 }
 
 fn check_limit(limit_bytes: Option<usize>, segment_bytes: usize, order_bytes: usize) -> anyhow::Result<()> {

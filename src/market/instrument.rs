@@ -91,6 +91,9 @@ pub struct TickBand {
     pub tick_size: Decimal,
 }
 
+/// The word of a definition that holds the start of its symbol.
+pub(crate) const SYMBOL_WORD: usize = at::SYMBOL.start / size_of::<u64>();
+
 /// An instrument's definition. The id and symbol never change; the rest may, during the day.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Instrument {

@@ -24,7 +24,7 @@ pub use body::{
 pub use decimal::{Decimal, ParseDecimalError};
 #[cfg(feature = "cli")]
 pub(crate) use instrument::DEFINITION_RECORDS;
-pub(crate) use instrument::DEFINITION_WORDS;
+pub(crate) use instrument::{DEFINITION_WORDS, SYMBOL_WORD};
 pub use instrument::{Instrument, InstrumentClass, Leg, TickBand, Venue};
 pub use instrument_id::InstrumentId;
 pub(crate) use record::RECORD_WORDS;

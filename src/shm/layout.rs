@@ -128,11 +128,17 @@ impl Layout {
         }
     }
 
+    /// The size of the whole, with the instrument table full.
+    #[cfg(feature = "cli")]
+    pub fn total_bytes(&self) -> usize {
+        self.total_words * size_of::<u64>()
+    }
+
     /// As the header states it: offsets and sizes in bytes, and counts.
     #[cfg(feature = "cli")]
     pub fn geometry(&self) -> [u64; 10] {
         [
-            self.total_words * 8,
+            self.total_bytes(),
             self.ring_at * 8,
             self.ring_slots,
             self.instruments_at * 8,

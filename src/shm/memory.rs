@@ -47,7 +47,7 @@ impl TableMemory {
 
     /// Makes a segment, and returns the descriptor to hand to readers.
     pub(super) fn create(layout: Layout, huge_pages: bool) -> io::Result<(Self, OwnedFd, Backing)> {
-        let max_bytes = layout.total_words * 8;
+        let max_bytes = layout.total_bytes();
         let ((mapping, file), huge_pages) = match huge_pages.then(|| Mapping::create_on_huge_pages(max_bytes))
         {
             Some(Ok(huge)) => (huge, Some(Ok(()))),

@@ -11,13 +11,10 @@ use super::layout::{self, Layout, entry, header, top};
 use super::mapping::Mapping;
 use super::ring::Ring;
 use super::seqlock::{self, BUSY, Word, cell};
-use crate::market::{DEFINITION_WORDS, Instrument, InstrumentId, RECORD_WORDS, Record, State};
+use crate::market::{DEFINITION_WORDS, Instrument, InstrumentId, RECORD_WORDS, Record, SYMBOL_WORD, State};
 
 /// How old the heartbeat may be before a reader stops waiting for a half-written cell.
 const ABANDONED_AFTER_NS: u64 = 1_000_000_000;
-
-/// The word of a definition that holds the start of its symbol.
-const SYMBOL_WORD: usize = 8;
 
 /// A copy of one instrument's top levels, laid out as in [`top`].
 pub type TopCell = [u64; top::WORDS];

@@ -1,7 +1,7 @@
 //! Counts what the kernel dropped. It does so on a thread of its own, which spares the hot one the system calls.
 
-use std::io;
 use std::net::UdpSocket;
+use std::sync::Arc;
 use std::time::Duration;
 
 use crate::engine::Background;
@@ -40,7 +40,7 @@ struct MonitoredSocket {
 
 enum Socket {
     /// One stream's sockets, each with the kernel's count as it was last read.
-    Udp(Vec<(UdpSocket, u32)>),
+    Udp(Vec<(Arc<UdpSocket>, u32)>),
     Xdp {
         socket: QueueSocket,
         is_zero_copy: bool,
@@ -49,9 +49,9 @@ enum Socket {
 
 impl DropMonitor {
     /// `labels` are the channel, the side and the stream.
-    pub fn add_stream<'a>(
+    pub fn add_stream(
         &mut self,
-        sockets: impl Iterator<Item = &'a UdpSocket>,
+        sockets: impl Iterator<Item = Arc<UdpSocket>>,
         labels: [&str; 3],
         table: &CounterTable,
     ) -> anyhow::Result<()> {
@@ -59,7 +59,7 @@ impl DropMonitor {
         let block =
             table.add(SocketDrops::SPECS, &[("channel", channel), ("side", side), ("stream", stream)])?;
         let name = format!("{channel}: {stream} {side}");
-        let sockets = sockets.map(|udp| Ok((udp.try_clone()?, 0))).collect::<io::Result<_>>()?;
+        let sockets = sockets.map(|udp| (udp, 0)).collect();
         self.0.push(MonitoredSocket { socket: Socket::Udp(sockets), name, block, total: 0 });
         Ok(())
     }

@@ -2,6 +2,7 @@
 
 use std::io;
 use std::net::{SocketAddrV4, UdpSocket};
+use std::sync::Arc;
 
 use anyhow::anyhow;
 
@@ -15,7 +16,8 @@ use crate::venue::starbase::{Route, StarbaseConfig};
 
 /// A socket for one stream on one interface.
 pub(super) struct Listener {
-    pub udp: UdpSocket,
+    /// Shared by the threads that count its drops and renew its membership.
+    pub udp: Arc<UdpSocket>,
     pub granted: Granted,
     /// `None` if the routing table chose it.
     pub interface: Option<Interface>,
@@ -28,13 +30,11 @@ pub(super) fn listen(
     Route { address, channel, .. }: Route,
     options: &SocketOptions,
 ) -> anyhow::Result<Vec<Listener>> {
-    let open = |interface: Option<Interface>, standby| match udp::listen(
-        address,
-        join_on(interface.as_ref()),
-        options,
-    ) {
-        Ok((udp, granted)) => Ok(Listener { udp, granted, interface, standby }),
-        Err(error) => Err(cannot_listen(&config.channels[channel].name, address, &error, interface.as_ref())),
+    let open = |interface: Option<Interface>, standby| -> anyhow::Result<Listener> {
+        let (udp, granted) = udp::listen(address, join_on(interface.as_ref()), options).map_err(|error| {
+            cannot_listen(&config.channels[channel].name, address, &error, interface.as_ref())
+        })?;
+        Ok(Listener { udp: Arc::new(udp), granted, interface, standby })
     };
     let wanted = for_address(config, address).into_iter().map(|interface| open(interface.cloned(), None));
     let standbys = standby::candidates(config, address).into_iter();

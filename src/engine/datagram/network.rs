@@ -110,7 +110,7 @@ impl NetworkInput {
                 let listeners = interfaces::listen(config, route, &options)?;
                 network.add_feed(route, &listeners, config.receive, setup)?;
                 let (side, stream) = route.side_and_stream();
-                let sockets = listeners.iter().map(|listener| &listener.udp);
+                let sockets = listeners.iter().map(|listener| listener.udp.clone());
                 drops.add_stream(sockets, [&channel.name, SIDE_NAMES[side], stream], setup.counters)?;
                 if route.address.ip().is_multicast() {
                     let name = format!("{}: {stream} {}", channel.name, SIDE_NAMES[side]);

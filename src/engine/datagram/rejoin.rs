@@ -5,6 +5,7 @@
 
 use std::io;
 use std::net::{SocketAddrV4, UdpSocket};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::interfaces::{Listener, cannot_listen, join_on};
@@ -32,7 +33,7 @@ pub(super) struct Group {
 }
 
 struct Membership {
-    socket: UdpSocket,
+    socket: Arc<UdpSocket>,
     interface: Option<Interface>,
     /// The index of the interface that it was joined on, as far as that is known.
     joined_on: Option<u32>,

@@ -193,7 +193,7 @@ fn attach(interface: &str, routes: &[Route], buffer_bytes: usize) -> anyhow::Res
     if let Some(cause) = &receiver.driver_refusal {
         log::warn!(
             "Starbase: the driver of {} refused XDP ({cause}), so the kernel's slower, generic hook is used; \
-                 most drivers need an MTU of 1500 and LRO off, and some at most half of their queues in use",
+             most drivers need an MTU of 1500 and LRO off, and some at most half of their queues in use",
             device.name
         );
     }

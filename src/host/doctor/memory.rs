@@ -10,7 +10,7 @@ pub fn huge_pages(CheckTarget { host_fs, workload, .. }: &CheckTarget<'_>) -> Fi
     };
     let page_kib = meminfo("Hugepagesize:").unwrap_or(2048).max(1);
     // On huge pages the whole instrument table is taken at the start.
-    let pages = (layout_of(workload).total_words * size_of::<u64>()).div_ceil(page_kib << 10);
+    let pages = layout_of(workload).total_bytes().div_ceil(page_kib << 10);
     // A reader holds the old segment until it notices a restart.
     let fix = format!(
         "sysctl vm.nr_hugepages={} (twice, for restarts), and set engine.huge_pages: true",

@@ -91,26 +91,41 @@ pub fn routed_to(host_fs: &HostFs, address: Ipv4Addr) -> Option<String> {
         return Some("lo".into());
     }
     let address = u32::from_ne_bytes(address.octets());
-    let table = host_fs.text("/proc/net/route").ok()?;
-    let routes = table.lines().filter_map(|line| {
-        let words = Vec::from_iter(line.split_whitespace());
-        let hex = |column: usize| u32::from_str_radix(words.get(column)?, 16).ok();
-        let (network, mask, metric) = (hex(1)?, hex(7)?, words[6].parse::<u32>().ok()?);
-        (address & mask == network).then_some((mask.count_zeros(), metric, words[0]))
-    });
-    routes.min().map(|(_, _, name)| name.to_owned())
+    let matching = main_routes(host_fs).into_iter().filter(|route| address & route.mask == route.network);
+    matching
+        .map(|route| (route.mask.count_zeros(), route.metric, route.interface))
+        .min()
+        .map(|(.., name)| name)
 }
 
 /// The interfaces that the main routing table uses, in its order.
 pub fn with_routes(host_fs: &HostFs) -> Vec<String> {
-    let (table, mut names) = (host_fs.text("/proc/net/route").unwrap_or_default(), Vec::new());
-    for name in table.lines().skip(1).filter_map(|line| line.split_whitespace().next()) {
+    let mut names = Vec::new();
+    for RouteEntry { interface, .. } in main_routes(host_fs) {
         // A route that drops packets has no interface.
-        if name != "*" && !names.iter().any(|known| known == name) {
-            names.push(name.to_owned());
+        if interface != "*" && !names.contains(&interface) {
+            names.push(interface);
         }
     }
     names
+}
+
+/// A line of `/proc/net/route`. Addresses are in network byte order.
+struct RouteEntry {
+    interface: String,
+    network: u32,
+    mask: u32,
+    metric: u32,
+}
+
+fn main_routes(host_fs: &HostFs) -> Vec<RouteEntry> {
+    let parse = |line: &str| {
+        let words = Vec::from_iter(line.split_whitespace());
+        let hex = |column: usize| u32::from_str_radix(words.get(column)?, 16).ok();
+        let (network, mask, metric) = (hex(1)?, hex(7)?, words[6].parse().ok()?);
+        Some(RouteEntry { interface: words[0].to_owned(), network, mask, metric })
+    };
+    host_fs.text("/proc/net/route").unwrap_or_default().lines().filter_map(parse).collect()
 }
 
 /// The first device that defers its interrupts, among the interface and those that it is stacked on.

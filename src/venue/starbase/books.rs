@@ -233,10 +233,7 @@ impl Books {
             self.delisted.pop_front();
             self.subscriptions.remove_book(old.venue_id, at);
             self.positions.remove(old.id.0.into());
-            let old_name = hash(self.definitions[at].symbol());
-            if self.namesakes.get(old_name) == Some(at as u32) {
-                self.namesakes.remove(old_name);
-            }
+            self.namesakes.remove_entry(hash(self.definitions[at].symbol()), at as u32);
             (self.all[at], self.definitions[at]) = (book, *instrument);
         } else {
             self.all.push(book);
@@ -259,8 +256,7 @@ impl Books {
 
     /// Empties a book, which then waits for a snapshot unless it is delisted.
     pub fn unload(&mut self, at: usize) {
-        // A reader who was being sent the book gets its next snapshot instead.
-        self.refresh.take_if(|(refreshed, _)| *refreshed == at);
+        self.abandon_refresh_of(at);
         let book = &mut self.all[at];
         if book.phase == Phase::Delisted {
             return;
@@ -305,7 +301,14 @@ impl Books {
         self.refresh.as_ref().is_some_and(|(refreshed, _)| *refreshed == at)
     }
 
-    /// Publishes about `max_records` more of that book, and says whether there is more to come.
+    /// A reader who was being sent the book gets its next snapshot instead.
+    pub fn abandon_refresh_of(&mut self, at: usize) {
+        if self.is_refreshing(at) {
+            self.refresh = None;
+        }
+    }
+
+    /// Publishes about `max_records` more of the book that is being republished, and says whether there is more to come.
     pub fn continue_refresh(&mut self, max_records: usize, sink: &mut impl Sink) -> bool {
         self.refresh = self.refresh.take().and_then(|(at, snapshot)| {
             Some((at, snapshot.resume(&self.store, &self.all[at].ladders, sink, max_records)?))

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use super::datagram::{Route, Source};
 use super::options::Options;
+use super::retransmit::MAX_GATEWAYS;
 use crate::config::{Interface, Result, SectionKeys, Value};
 
 const CHANNEL_KEYS: &[&str] = &["name", "incremental", "snapshot", "retransmit"];
@@ -182,7 +183,7 @@ fn read_channel(value: Value<'_>, taken: &mut Taken) -> Result<ChannelConfig> {
             .optional("snapshot", |v| v.list_or_none(SIDES, &mut read_feed))?
             .unwrap_or_default(),
         retransmit: section
-            .optional("retransmit", |v| v.list_or_none(SIDES, read_gateway))?
+            .optional("retransmit", |v| v.list_or_none(MAX_GATEWAYS, read_gateway))?
             .unwrap_or_default(),
     })
 }

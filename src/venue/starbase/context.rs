@@ -55,7 +55,7 @@ impl<'a, S: Sink> Context<'a, S> {
     /// Changes a book's state, and publishes it.
     pub fn set_status(&mut self, at: usize, state: State, reason: Reason, missed: u64) {
         if state == State::Closed {
-            self.books.refresh.take_if(|(refreshed, _)| *refreshed == at);
+            self.books.abandon_refresh_of(at);
         } else if self.books.is_refreshing(at) {
             // Readers take the start of a refresh to mean "live", so it must not come after this.
             self.books.continue_refresh(OPENING_RECORDS, self.sink);
@@ -82,7 +82,7 @@ impl<'a, S: Sink> Context<'a, S> {
         }
     }
 
-    /// Closes an instrument for good, unless that has been done.
+    /// Closes an instrument as delisted and gives back its book, unless that has been done.
     pub fn delist(&mut self, at: usize) {
         if self.books.all[at].phase != Phase::Delisted {
             self.set_status(at, State::Closed, Reason::Delisted, 0);

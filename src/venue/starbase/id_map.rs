@@ -35,6 +35,18 @@ impl<T: Copy> IdMap<T> {
         }
     }
 
+    /// Removes the id unless it has been given another value since, and says whether it did.
+    pub fn remove_entry(&mut self, id: i64, value: T) -> bool
+    where
+        T: PartialEq,
+    {
+        let is_current = self.get(id) == Some(value);
+        if is_current {
+            self.remove(id);
+        }
+        is_current
+    }
+
     pub fn remove(&mut self, id: i64) {
         let (mut position, mask) = (self.position(id), self.slots.len() - 1);
         if self.slots[position].take().is_none() {

@@ -12,7 +12,8 @@ const GIVE_UP_AFTER_NS: u64 = 2_000 * MILLISECOND_NS;
 /// The same when no gateway is configured, or none answered last time.
 const UNRESPONSIVE_GIVE_UP_AFTER_NS: u64 = 50 * MILLISECOND_NS;
 
-const MAX_GATEWAYS: usize = 2;
+/// A and B.
+pub(super) const MAX_GATEWAYS: usize = 2;
 
 /// The most that one request can ask for.
 pub(super) const MAX_COUNT: i64 = u8::MAX as i64;
@@ -89,10 +90,10 @@ impl RetransmitClient {
         }
         if !self.pending.is_empty() {
             counters.retransmit_timeouts += 1;
-            self.gateway = (self.gateway + 1) % self.gateways;
+            self.switch_gateway();
         }
         if self.evicted[self.gateway] == Some(gap.start) {
-            self.gateway = (self.gateway + 1) % self.gateways;
+            self.switch_gateway();
         }
         counters.retransmit_requests += 1;
         (self.pending, self.next_request_ns) = (gap, now_ns + self.timeout_ns);
@@ -120,13 +121,17 @@ impl RetransmitClient {
             (self.evicted[self.gateway], self.next_request_ns) = (Some(seq), 0);
         }
         // This gateway may be warming up, faulty or newly deployed with an empty cache, so try the other.
-        self.gateway = (self.gateway + 1) % self.gateways;
+        self.switch_gateway();
         self.evicted[..self.gateways].iter().all(|&evicted| evicted == Some(seq)).then_some(seq)
     }
 
     /// Forgets the gap and any open request.
     pub fn reset(&mut self) {
         (self.pending, self.stalled_at, self.evicted) = (0..0, None, [None; _]);
+    }
+
+    fn switch_gateway(&mut self) {
+        self.gateway = (self.gateway + 1) % self.gateways;
     }
 
     fn start_gap(&mut self, seq: i64, now_ns: u64) -> u64 {

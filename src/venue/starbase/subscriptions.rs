@@ -76,9 +76,6 @@ impl Subscriptions {
 
     /// An id that has been renamed since has another subscription, which stays.
     fn forget(&mut self, venue_id: i64, subscription: Subscription) {
-        if self.get(venue_id) == Some(subscription) {
-            self.by_venue_id.remove(venue_id);
-            self.has_forgotten = true;
-        }
+        self.has_forgotten |= self.by_venue_id.remove_entry(venue_id, subscription);
     }
 }

@@ -51,7 +51,7 @@ impl Cycles {
     }
 
     /// An instrument that was last listed before this has been absent from two whole cycles of `side`. If the other
-    /// side is running, it has been absent from one of those too, since a side that is starting up may list too few.
+    /// side is running, it was missing from that side's last cycle too: one that is starting up may list too few.
     pub fn absent_if_listed_before(&self, side: usize) -> CycleCount {
         let (own, other) = (&self.sides[side], &self.sides[1 - side]);
         let since = own.whole_starts[0];

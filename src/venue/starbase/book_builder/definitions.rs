@@ -29,8 +29,8 @@ impl BookBuilder {
         }
         if let Some(at) = known {
             self.drop_snapshots_ahead(at, &instrument, message.seq, books);
-        } else if let Some(venue_id) =
-            instrument.venue_id().filter(|_| Trading::of(&instrument) == Trading::Delivered)
+        } else if let Some(venue_id) = instrument.venue_id()
+            && is_delivered(&instrument)
         {
             // An older snapshot may yet say that it is open.
             return self.replay_buffer.push(venue_id, message);
@@ -57,7 +57,7 @@ impl BookBuilder {
             return false;
         };
         if let Some(book) = known.map(|at| &cx.books.all[at]).filter(|book| book.channel == self.channel) {
-            if book.phase == Phase::Delisted && Trading::of(&instrument) == Trading::Delivered {
+            if book.phase == Phase::Delisted && is_delivered(&instrument) {
                 return false;
             }
             let same_scale = book.qty_exponent == instrument.step_size().exponent;
@@ -68,7 +68,8 @@ impl BookBuilder {
             }
         }
         let Some(at) = self.define(known, &instrument, frame, cx) else { return false };
-        // The other side's cycle may lag, and must not bring an older definition back. Nor may the stream undo a delivery.
+        // The other side's cycle may lag, and must not bring an older definition back.
+        // Nor may a stream that is behind undo a delivery.
         let book = &mut cx.books.all[at];
         let as_of = if book.phase == Phase::Delisted { anchor } else { anchor.min(self.last_seq) };
         book.defined_seq = book.defined_seq.max(as_of);
@@ -151,7 +152,7 @@ impl BookBuilder {
         cx: &mut Context<'_, impl Sink>,
     ) -> Option<usize> {
         let venue_id = frame.instrument_id()?;
-        if Trading::of(instrument) == Trading::Delivered {
+        if is_delivered(instrument) {
             return None;
         }
         self.close_namesake(instrument, venue_id, cx);
@@ -184,7 +185,7 @@ impl BookBuilder {
         let (mut takers, mut last_status) = (Taker::default(), None);
         for message in self.replay_buffer.selected() {
             match message.frame.decode() {
-                _ if is_delivered(&message.frame) => {
+                _ if defines_delivered(&message.frame) => {
                     last_status = Some((InstrumentStatus::Delivered, message.seq, message.times()));
                 }
                 Ok(Message::InstrumentStatusUpdate(update)) => {
@@ -215,11 +216,13 @@ impl BookBuilder {
     }
 }
 
-/// Whether it is the definition of a delivered instrument.
-fn is_delivered(frame: &Frame<'_>) -> bool {
-    let instrument =
-        frame.is_definition().then(|| translate::instrument(frame, InstrumentId::default())).flatten();
-    instrument.is_some_and(|instrument| Trading::of(&instrument) == Trading::Delivered)
+fn is_delivered(instrument: &Instrument) -> bool {
+    Trading::of(instrument) == Trading::Delivered
+}
+
+fn defines_delivered(frame: &Frame<'_>) -> bool {
+    frame.is_definition()
+        && translate::instrument(frame, InstrumentId::default()).is_some_and(|it| is_delivered(&it))
 }
 
 /// The book that a definition is for, if there is one yet, and what it defines.
